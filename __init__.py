@@ -1,0 +1,59 @@
+"""Risk measures of simulations whose inputs are uncertain, with error bars that hold.
+
+The names load on first use, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import NestriskError, NestriskWarning
+    from .estimators.regions import Region
+    from .models.user.marker import replication
+    from .pipeline.analyze import analyze
+    from .pipeline.coverage import coverage
+    from .pipeline.plan import plan
+    from .pipeline.reading import open_replications, open_results
+    from .pipeline.replay import replay
+    from .pipeline.results import region
+    from .pipeline.run import run
+    from .pipeline.study import Study
+
+__version__ = "0.1.0"
+__all__ = [
+    "NestriskError",
+    "NestriskWarning",
+    "Region",
+    "Study",
+    "analyze",
+    "coverage",
+    "open_replications",
+    "open_results",
+    "plan",
+    "region",
+    "replay",
+    "replication",
+    "run",
+]
+
+_HOMES = {
+    "NestriskError": "errors",
+    "NestriskWarning": "errors",
+    "Region": "estimators.regions",
+    "Study": "pipeline.study",
+    "open_replications": "pipeline.reading",
+    "open_results": "pipeline.reading",
+    "region": "pipeline.results",
+    "replication": "models.user.marker",
+    **{name: f"pipeline.{name}" for name in ("analyze", "coverage", "plan", "replay", "run")},
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,60 @@
+"""The errors and the warning that nestrisk raises on purpose."""
+
+import difflib
+import importlib
+import warnings
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class NestriskError(Exception):
+    """Something a user can cause and put right. The message says where, what and how."""
+
+    exit_status = 2
+
+
+class RunError(NestriskError):
+    """The input was sound, but the work failed: a full disk, a lost cluster, a damaged store."""
+
+    exit_status = 1
+
+
+class ModelError(NestriskError):
+    """A model raised, or returned something unusable. `trace` is the model's own traceback."""
+
+    def __init__(self, message: str, trace: str = "") -> None:
+        super().__init__(message)
+        self.trace = trace
+        if trace:
+            self.exit_status = 1
+            self.add_note(trace)
+
+
+class NestriskWarning(UserWarning):
+    """The work goes on, but the result needs reading with care."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, NestriskWarning, stacklevel=3)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """A sentence offering the choice nearest to `word`, or the choices if none is near."""
+    known = list(choices)
+    near = difflib.get_close_matches(str(word).lower(), known, n=1)
+    if near:
+        return f"Did you mean {near[0]!r}?"
+    if not known:
+        return "There is none to choose from."
+    return f"Choose from: {', '.join(known[:30])}{', …' if len(known) > 30 else ''}."
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise NestriskError(
+            f"This needs the package {module.partition('.')[0]}, which did not import ({error}). "
+            f'In the nestrisk checkout, run: pip install ".[{extra}]"'
+        ) from error

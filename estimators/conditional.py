@@ -1,0 +1,35 @@
+"""The levels at which conditional Monte Carlo evaluates a measure's gradient.
+
+Each evaluation reads the whole sample, so one for every order statistic would take O(n²). A
+measure is cut into strata of its own weight instead, finer towards both ends. Each stratum is
+evaluated at its own mean, which is exact where the gradient is linear in the output.
+"""
+
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .measures import Measure
+
+_CUTS = np.concatenate([[0], special.ndtr(np.linspace(-3, 3.5, 22)), [1]])
+
+
+@lru_cache(maxsize=64)
+def strata(measure: Measure) -> tuple[tuple[Measure, ...], Array]:
+    """Measures whose mean, with these weights, is the given measure."""
+    if measure.is_quantile:
+        return (measure,), np.ones(1)
+    pairs = zip(_CUTS[:-1], _CUTS[1:], strict=True)
+    if measure.span is None:
+        parts = [Measure("stratum", distortion=partial(_stratum, measure, *pair)) for pair in pairs]
+    else:
+        low, width = float(measure.span[0]), float(measure.span[1] - measure.span[0])
+        parts = [Measure.between(low + a * width, min(low + b * width, 1)) for a, b in pairs]
+    return tuple(parts), np.diff(_CUTS)
+
+
+def _stratum(measure: Measure, low: float, high: float, survival: Array) -> Array:
+    assert measure.distortion is not None
+    return np.clip((measure.distortion(survival) - (1 - high)) / (high - low), 0.0, 1.0)

@@ -1,0 +1,104 @@
+"""The centre and covariance that each interval method gives, and the thresholds they go with.
+
+Lei, Peng, Alexopoulos and Wilson, "Confidence Intervals and Regions for Quantiles Using
+Conditional Monte Carlo and Generalized Likelihood Ratios".
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .batches import Estimates
+from .measures import Measure
+
+BATCH_METHODS = ("sectioning", "batching", "hybrid")
+
+
+class Spread(NamedTuple):
+    """A centre (..., d), its covariance (..., d, d) and that estimate's degrees of freedom."""
+
+    centre: Array
+    covariance: Array
+    dof: float
+
+    @classmethod
+    def unknown(cls, centre: Array) -> "Spread":
+        return cls(centre, np.full((*centre.shape, centre.shape[-1]), np.nan), math.inf)
+
+    @property
+    def std_error(self) -> Array:
+        return np.asarray(np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1)))
+
+    def widened(self, by: Array) -> "Spread":
+        """Count an error of size `by` as one more independent source of variance."""
+        extra = np.square(by)[..., None] * np.eye(by.shape[-1])
+        return self._replace(covariance=self.covariance + extra)
+
+    def bounds(self, confidence: float) -> tuple[Array, Array]:
+        half_width = math.sqrt(threshold(confidence, self.dof)) * self.std_error
+        return self.centre - half_width, self.centre + half_width
+
+
+def threshold(confidence: float, dof: float, dimensions: int = 1) -> float:
+    """The squared radius of a region: Hotelling's T², or χ² when the covariance is consistent."""
+    if math.isinf(dof):
+        return float(special.chdtri(dimensions, 1 - confidence))
+    rest = dof - dimensions + 1
+    if rest < 1:
+        return math.nan
+    return dimensions * dof / rest * float(special.fdtri(dimensions, rest, confidence))
+
+
+def from_batches(method: str, estimates: Estimates) -> Spread:
+    """Batching, sectioning or their hybrid."""
+    whole, batches = estimates
+    count = batches.shape[-2]
+    deviations = batches - whole[..., None, :]
+    shift = deviations.mean(axis=-2)
+    if method != "sectioning":
+        deviations = deviations - shift[..., None, :]
+    covariance = deviations.swapaxes(-1, -2) @ deviations / (count * (count - 1))
+    centre = np.where(np.isnan(shift), whole, whole + shift) if method == "batching" else whole
+    return Spread(centre, covariance, count - 1)
+
+
+def from_influence(centre: Array, influence: Array, n: int) -> Spread:
+    """The asymptotic covariance of n values, from influences (..., d, some of the values)."""
+    seen = influence.shape[-1]
+    if seen < 2:
+        return Spread.unknown(centre)
+    centred = influence - influence.mean(axis=-1, keepdims=True)
+    return Spread(centre, centred @ centred.swapaxes(-1, -2) / ((seen - 1) * n), n - 1)
+
+
+def from_density(centre: Array, density: Array, measures: Sequence[Measure], n: int) -> Spread:
+    """The covariance of sample quantiles, given the density at each. Other measures get NaN."""
+    levels = np.array([m.levels[0] if m.is_quantile else np.nan for m in measures])
+    bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
+    density = np.where(density > 0, density, np.nan)
+    return Spread(centre, bridge / (n * density[..., :, None] * density[..., None, :]), math.inf)
+
+
+@lru_cache(maxsize=256)
+def bracket(measure: Measure, n: int, confidence: float) -> tuple[Measure, Measure] | None:
+    """The order statistics that enclose a quantile with at least this confidence, if any do.
+
+    The number of values below the quantile is binomial whatever their distribution.
+    """
+    if not measure.is_quantile:
+        return None
+    level, miss = measure.levels[0], (1 - confidence) / 2
+    reach = 10 * math.sqrt(n * level * (1 - level)) + 40
+    counts = np.arange(max(0, int(n * level - reach)), min(n, int(n * level + reach)))
+    at_most = special.betainc(n - counts, counts + 1, 1 - level)
+    low, high = counts[at_most <= miss], counts[at_most >= 1 - miss]
+    if not (low.size and high.size):
+        return None
+    first, last = Fraction(int(low[-1]) + 1, n), Fraction(int(high[0]) + 1, n)
+    return Measure.between(first, first), Measure.between(last, last)

@@ -1,0 +1,106 @@
+"""The two-half jackknife, and an estimate of the bias that it leaves."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from .measures import Measure
+from .sections import Sections
+
+# The terms below are exact for normal means and noise only; this covers other shapes.
+_SAFETY = 2.0
+
+
+def jackknife_factors(replications: int) -> tuple[float, float, float]:
+    """Factors for T(all), T(first half) and T(second half) that cancel a bias in 1/M."""
+    first = replications // 2 / replications
+    return 2.0, -first, first - 1.0
+
+
+def local_scale(ordered: Array, level: float, reach: float) -> tuple[float, slice]:
+    """The slope of the quantile function against normal scores at `level`, and the ranks used.
+
+    For a normal sample this is its standard deviation. The ranks extend `reach` standard errors
+    of the quantile's rank to each side.
+    """
+    n = len(ordered)
+    half = max(reach * math.sqrt(n * level * (1 - level)), 4.0)
+    low, high = max(int(n * level - half), 0), min(int(n * level + half), n - 1)
+    scores = special.ndtri((np.array([low, high]) + 0.5) / n)
+    slope = (ordered[high] - ordered[low]) / (scores[1] - scores[0]) if high > low else 0.0
+    return float(slope), slice(low, high + 1)
+
+
+class RemainingBias:
+    """The likely size of the bias after the jackknife, from the noise near each measure's levels.
+
+    Four things are left by a first-order correction: the square of the noise's variance against
+    the local spread of the means, the noise's skewness, correlation between the halves, and, for
+    a quantile, the spacing of the values that a mean of M discrete outputs can take.
+    """
+
+    def __init__(self, sections: Sections) -> None:
+        order = np.argsort(sections.mean)
+        self.sections = sections[order]
+        self.ordered = self.sections.mean
+
+    def __call__(self, measure: Measure, factor: float = 1.0) -> float:
+        """The bias, or what it would be with `factor` times as many replications."""
+        return max((self._at(measure, level, factor) for level in measure.levels), default=0.0)
+
+    def factor_for(self, measure: Measure, allowed: float) -> float:
+        """How many times more replications would bring the bias down to `allowed`."""
+        factor = 1.5
+        while factor < 1e4 and self(measure, factor) > allowed:
+            factor *= 1.5
+        return factor
+
+    def _at(self, measure: Measure, level: float, factor: float) -> float:
+        narrow, near = local_scale(self.ordered, level, 2.5)
+        wide, around = local_scale(self.ordered, level, 6.0)
+        noise = max(float(self.sections.noise[around].mean()), self._intruders(level))
+        if noise == 0:
+            return 0.0
+        signal = max(min(narrow, wide) ** 2 - noise, 0.0)
+        if factor > 1:
+            # Where noise hides the signal, take it to be small but not nil, or no M would do.
+            signal = max(signal, noise / 20)
+        noise /= factor
+        scale = math.sqrt(signal + noise)
+        share = noise / scale**2
+        height = max(abs(measure.of_normal), 1.0)
+        curvature = height * scale * (2 - math.sqrt(1 + share) - math.sqrt(max(1 - share, 0)))
+        third, missed = self._shape(self.sections.parts[:, around])
+        skewness = height**2 * abs(third) / factor**2 / (3 * scale**2)
+        correlation = height * missed / factor**2 / (2 * scale)
+        lattice = 0.0
+        if measure.is_quantile:
+            values = np.unique(self.ordered[near])
+            if 2 * len(values) <= near.stop - near.start:
+                gap = np.diff(values).min() if len(values) > 1 else math.sqrt(noise * factor)
+                lattice = float(gap) / factor / 2
+        return _SAFETY * (curvature + skewness + correlation) + lattice
+
+    def _intruders(self, level: float) -> float:
+        """Noise in the tail from scenarios that one wild section may have thrown there."""
+        cut = min(int(level * len(self.ordered)), len(self.ordered) - 1)
+        side = slice(cut, None) if level >= 0.5 else slice(0, cut + 1)
+        parts, quantile = self.sections.parts[:, side], self.ordered[cut]
+        straddles = (parts.min(axis=0) <= quantile) & (quantile <= parts.max(axis=0))
+        return float((self.sections.noise[side] * straddles).mean())
+
+    @staticmethod
+    def _shape(parts: Array) -> tuple[float, float]:
+        """The noise's third cumulant, and the variance that correlated halves hide."""
+        if len(parts) < 4 or parts.shape[1] < 2:
+            return 0.0, 0.0
+        third = float(((parts - parts.mean(axis=0)) ** 3).sum(axis=0).mean()) / 24
+        adjacent = np.square(np.diff(parts, axis=0)).mean(axis=0) / 2
+        distant = np.square(parts[2:] - parts[:2]).sum(axis=0) + np.square(parts[3] - parts[0])
+        excess = distant / 6 - adjacent
+        shown = abs(excess.mean()) - 1.5 * excess.std() / math.sqrt(len(excess))
+        if shown <= 0:
+            return third, 0.0
+        return third, float(shown / 4 * (1 + shown / adjacent.mean()) ** 3)
