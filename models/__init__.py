@@ -1,0 +1,1 @@
+"""The model contract, the built-in simulators and the inputs' posteriors."""

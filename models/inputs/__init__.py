@@ -1,0 +1,1 @@
+"""The outer layer: distributions of uncertain inputs, most of them formed from data."""

@@ -1,0 +1,105 @@
+"""Conjugate posteriors. Every default prior is Jeffreys's, or for two parameters 1/σ²."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array
+from ...errors import NestriskError, suggest
+from ..laws import Law
+from . import misfit
+from .source import FromLaw, Source
+
+Prior = Mapping[str, float] | None
+
+
+def _prior(given: Prior, defaults: dict[str, float]) -> list[float]:
+    for key, value in (given or {}).items():
+        if key not in defaults:
+            raise NestriskError(f"The prior has no setting {key!r}. {suggest(key, defaults)}")
+        if key != "mean" and value < 0:
+            raise NestriskError(f"The prior's {key} must be 0 or more, but is {value:g}.")
+    if given and given.keys() != defaults.keys():
+        raise NestriskError(f"The prior needs all of: {', '.join(defaults)}.")
+    return [(given or defaults)[key] for key in defaults]
+
+
+def _gamma(name: str, shape: float, rate: float, contradiction: str) -> Source:
+    if not (shape > 0 and rate > 0):
+        raise NestriskError(
+            f"The posterior would be Gamma(shape {shape:g}, rate {rate:g}), which is no distribution. "
+            "Give data that span some time, or a prior."
+        )
+    fitted = f"Gamma(shape {shape:.9g}, rate {rate:.9g}), mean {shape / rate:.7g}"
+    return FromLaw(name, Law("gamma", (shape,), scale=1 / rate), fitted, contradiction)
+
+
+def exponential_rate(name: str, gaps: Array, prior: Prior) -> Source:
+    shape, rate = _prior(prior, {"shape": 0, "rate": 0})
+    return _gamma(
+        name,
+        shape + len(gaps),
+        rate + float(gaps.sum()),
+        misfit.of_gaps(gaps) if gaps.any() else "",
+    )
+
+
+def poisson_rate(name: str, counts: Array, exposure: Array, prior: Prior) -> Source:
+    shape, rate = _prior(prior, {"shape": 0.5, "rate": 0})
+    return _gamma(
+        name,
+        shape + float(counts.sum()),
+        rate + float(exposure.sum()),
+        misfit.of_counts(counts, exposure),
+    )
+
+
+def bernoulli(name: str, outcomes: Array, prior: Prior) -> Source:
+    a, b = _prior(prior, {"a": 0.5, "b": 0.5})
+    a, b = a + float(outcomes.sum()), b + float((1 - outcomes).sum())
+    if not (a > 0 and b > 0):
+        raise NestriskError(
+            f"The posterior would be Beta({a:g}, {b:g}). Give a prior with a and b above 0."
+        )
+    return FromLaw(
+        name,
+        Law("beta", (a, b)),
+        f"Beta({a:g}, {b:g}), mean {a / (a + b):.7g}",
+        misfit.of_outcomes(outcomes),
+    )
+
+
+class Normal(Source):
+    """The mean and standard deviation of normal data, jointly: normal-inverse-gamma."""
+
+    uniforms = 2
+
+    def __init__(self, name: str, values: Array, prior: Prior, logarithmic: bool) -> None:
+        self.names = (
+            (f"{name}_mu", f"{name}_sigma") if logarithmic else (f"{name}_mean", f"{name}_sd")
+        )
+        values = np.log(values) if logarithmic else values
+        mean, count, shape, scale = _prior(
+            prior, {"mean": 0, "count": 0, "shape": -0.5, "scale": 0}
+        )
+        n, average = len(values), float(values.mean())
+        self.count = count + n
+        self.centre = (count * mean + n * average) / self.count
+        self.shape = shape + n / 2
+        self.scale = (
+            scale + n * (float(values.var()) + count * (average - mean) ** 2 / self.count) / 2
+        )
+        if not (self.shape > 0 and self.scale > 0):
+            raise NestriskError(
+                "A spread needs at least two different values. Add data, or give a prior."
+            )
+        self.fitted = f"{self.names[0]} about {self.centre:.6g}, {self.names[1]} about {(self.scale / self.shape) ** 0.5:.6g}"
+        if values.std() and misfit.departs(
+            special.ndtr((values - average) / values.std()), misfit.BOTH_FITTED
+        ):
+            self.misfit = f"the data are not {'lognormal' if logarithmic else 'normal'}. Consider posterior: bayesian_bootstrap"
+
+    def from_uniform(self, uniforms: Array) -> list[Array]:
+        spread = np.sqrt(self.scale / special.gammainccinv(self.shape, uniforms[1]))
+        return [self.centre + spread / np.sqrt(self.count) * special.ndtri(uniforms[0]), spread]

@@ -1,0 +1,95 @@
+"""scipy.stats distributions, named as a study names them."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..errors import NestriskError, suggest
+
+_OTHER_NAMES = {
+    "normal": "norm",
+    "lognormal": "lognorm",
+    "exponential": "expon",
+    "weibull": "weibull_min",
+    "student_t": "t",
+}
+
+
+def family(name: object) -> Any:
+    """The univariate scipy.stats distribution of this name."""
+    from scipy import stats
+
+    known = {
+        key: value
+        for key, value in vars(stats).items()
+        if isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    }
+    if not isinstance(name, str) or name not in known:
+        hint = _OTHER_NAMES.get(str(name).lower(), name)
+        raise NestriskError(f"scipy.stats has no distribution {name!r}. {suggest(hint, known)}")
+    return known[name]
+
+
+def shape_names(distribution: Any) -> list[str]:
+    return [word.strip() for word in (distribution.shapes or "").split(",") if word.strip()]
+
+
+def is_discrete(distribution: Any) -> bool:
+    return hasattr(distribution, "pmf")
+
+
+def check_argument_names(distribution: Any, given: Collection[str]) -> None:
+    shapes = shape_names(distribution)
+    allowed = [*shapes, "loc", *([] if is_discrete(distribution) else ["scale"])]
+    for key in given:
+        if key not in allowed:
+            raise NestriskError(
+                f"{distribution.name} has no argument {key!r}; it takes {', '.join(allowed)}. "
+                f"{suggest(key, allowed)}"
+            )
+    for key in shapes:
+        if key not in given:
+            raise NestriskError(f"{distribution.name} needs its argument {key!r}. Add it.")
+
+
+@dataclass(frozen=True)
+class Law:
+    """A distribution with its arguments. Gamma posteriors work without importing scipy.stats."""
+
+    name: str
+    shapes: tuple[float, ...]
+    loc: float = 0
+    scale: float = 1
+
+    @classmethod
+    def named(cls, name: str, arguments: Mapping[str, Any]) -> "Law":
+        distribution = family(name)
+        check_argument_names(distribution, arguments)
+        for key, value in arguments.items():
+            if isinstance(value, bool) or not isinstance(value, int | float):
+                raise NestriskError(f"{key} of {name} must be a number, but is {value!r}.")
+        if np.isnan(distribution.support(**arguments)).any() or arguments.get("scale", 1) <= 0:
+            raise NestriskError(
+                f"{name} is not defined for {dict(arguments)}. See the ranges of scipy.stats.{name}."
+            )
+        shapes = tuple(arguments[key] for key in shape_names(distribution))
+        return cls(name, shapes, arguments.get("loc", 0), arguments.get("scale", 1))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        if self.name == "gamma":
+            return self._placed(rng.standard_gamma(self.shapes[0], count))
+        return self._placed(family(self.name).rvs(*self.shapes, size=count, random_state=rng))
+
+    def quantiles(self, levels: Array) -> Array:
+        if self.name == "gamma":
+            return self._placed(special.gammaincinv(self.shapes[0], levels))
+        distribution = family(self.name)
+        values = distribution.ppf(levels, *self.shapes)
+        return self._placed(values.astype(np.int64) if is_discrete(distribution) else values)
+
+    def _placed(self, standard: Array) -> Array:
+        return np.asarray(self.loc + self.scale * standard)

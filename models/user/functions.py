@@ -1,0 +1,185 @@
+"""A function that lives in the user's process: its fingerprint, and its copy for workers."""
+
+import ast
+import functools
+import hashlib
+import inspect
+import sys
+import sysconfig
+import textwrap
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ...errors import NestriskError
+
+_MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear", "insert", "put"}
+_PLAIN = (str, bytes, int, float, complex, type(None), type(...), Path, np.generic)
+_LOCK = threading.Lock()
+
+
+def is_users(module: object) -> bool:
+    """Whether a module is the user's own, which workers may lack, and not an installed one."""
+    name, file = getattr(module, "__name__", ""), getattr(module, "__dict__", {}).get("__file__")
+    if name == "__main__" or module is None:
+        return True
+    if name.partition(".")[0] == "nestrisk" or not str(file).endswith(".py"):
+        return False
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return not (installed or file.startswith(sysconfig.get_path("stdlib")))
+
+
+def pickled_by_value(value: object) -> bytes:
+    """A pickle that carries the code of the user's modules with it."""
+    with _LOCK:
+        already = cloudpickle.list_registry_pickle_by_value()
+        modules = {
+            module
+            for name, module in list(sys.modules.items())
+            if type(module) is ModuleType
+            and name == module.__name__
+            and name not in already
+            and not name.startswith("_nestrisk_model_")
+            and is_users(module)
+        }
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps(value))
+        except Exception as error:
+            raise NestriskError(
+                f"The model cannot be sent to workers: {error}. Open files, locks and connections "
+                "inside the function, or put it in a .py file and name it as file.py:function."
+            ) from error
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def fingerprint(function: object) -> str:
+    """A digest of the function's code and of the user's code and data that it refers to.
+
+    Pickles would not do: they change with line numbers and from one process to the next.
+    """
+    digest = hashlib.sha256()
+    for part in _parts(function, {}):
+        digest.update(part.encode(errors="replace") + b"\0")
+    home = sys.modules.get(getattr(function, "__module__", None) or "")
+    if not is_users(home):
+        digest.update(_source(home).encode())
+    return digest.hexdigest()
+
+
+def _source(thing: Any) -> str:
+    try:
+        return textwrap.dedent(inspect.getsource(thing))
+    except (OSError, TypeError):
+        return ""
+
+
+def _parts(value: Any, seen: dict[int, object]) -> Iterator[str]:
+    if isinstance(value, _PLAIN):
+        yield repr(value)
+        return
+    if id(value) in seen:
+        return
+    seen[id(value)] = value
+    yield type(value).__name__
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    elif isinstance(value, set | frozenset):
+        yield from sorted("".join(_parts(item, {})) for item in value)
+    elif isinstance(value, ModuleType):
+        yield _source(value) if is_users(value) else value.__name__
+    else:
+        for item in _members(value):
+            yield from _parts(item, seen)
+
+
+def _members(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_names, value.co_consts]
+    if isinstance(value, functools.partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, FunctionType | type):
+        if not is_users(sys.modules.get(value.__module__)):
+            return [value.__module__, value.__qualname__]
+        if isinstance(value, FunctionType):
+            return _function_members(value)
+        own = vars(value).items()
+        return [
+            value.__bases__,
+            [x for key, x in own if key[:2] != "__" or isinstance(x, FunctionType)],
+        ]
+    for wrapped in ("py_func", "__wrapped__", "fget"):
+        if isinstance(inner := getattr(value, wrapped, None), FunctionType):
+            return [inner]
+    if hasattr(value, "dist") and hasattr(value, "kwds"):  # A frozen scipy.stats distribution.
+        return [value.dist.name, value.args, value.kwds]
+    if hasattr(value, "to_numpy"):
+        return [value.to_numpy().tolist()]
+    public = {key: x for key, x in getattr(value, "__dict__", {}).items() if key[:1] != "_"}
+    if is_users(sys.modules.get(type(value).__module__)):
+        slots = [getattr(value, key, None) for key in getattr(value, "__slots__", ())]
+        return [type(value), getattr(value, "__dict__", {}), slots]
+    text = repr(value)
+    return [
+        type(value),
+        [x for x in public.values() if isinstance(x, (*_PLAIN, np.ndarray))]
+        if " at 0x" in text
+        else text,
+    ]
+
+
+def _function_members(function: FunctionType) -> list[Any]:
+    code, source = function.__code__, _source(function)
+    names, codes = set(), [code]
+    while codes:
+        inner = codes.pop()
+        names |= set(inner.co_names)
+        codes += [const for const in inner.co_consts if isinstance(const, CodeType)]
+    outer = {
+        name: function.__globals__[name] for name in sorted(names & function.__globals__.keys())
+    }
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        if cell != type(cell)():
+            outer[name] = cell.cell_contents
+    scratch = _changed_names(source)
+    return [
+        # Source outlasts a change of Python, but a lambda's source is its whole line.
+        source if source and function.__name__ != "<lambda>" else code,
+        function.__defaults__,
+        function.__kwdefaults__,
+        {name: value for name, value in outer.items() if name not in scratch},
+    ]
+
+
+def _changed_names(source: str) -> set[str]:
+    """Names that the function itself changes: its counters, logs and caches, not its settings."""
+    try:
+        tree = ast.parse(source)
+    except SyntaxError:
+        return set()
+    changed = set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Global(names=names) | ast.Nonlocal(names=names):
+                changed |= set(names)
+            case ast.Subscript(value=ast.Name(id=name), ctx=ast.Store()):
+                changed.add(name)
+            case ast.Call(func=ast.Attribute(value=ast.Name(id=name), attr=attr)) if (
+                attr in _MUTATORS
+            ):
+                changed.add(name)
+    return changed

@@ -1,0 +1,167 @@
+"""A user's function as a model."""
+
+import hashlib
+import inspect
+import pickle
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError, suggest
+from ..contract import REQUIRED, Arguments, Model, Size
+from .bundle import Bundle
+from .functions import fingerprint, pickled_by_value
+from .marker import is_replication
+
+
+class ReplicationError(Exception):
+    """One replication of a block failed. The model's own error, if any, is the cause."""
+
+    def __init__(self, row: int, column: int, fault: str = "") -> None:
+        super().__init__(fault)
+        self.row, self.column = row, column
+
+
+class PerScenario(NamedTuple):
+    """An uncertain argument of a scalar model, told apart from a fixed one that is an array."""
+
+    values: Array
+
+    def of_scenario(self, row: int) -> Any:
+        return self.values[row, 0].item()
+
+
+class PythonModel(Model):
+    """`function(rng, size, **parameters)`, or `function(rng, **parameters)` for one replication."""
+
+    foreign = True
+
+    def __init__(
+        self, function: Callable[..., Any], origin: tuple[Bundle, str] | None = None
+    ) -> None:
+        self.function, self.origin = function, origin
+        self.name = origin[1] if origin else getattr(function, "__name__", type(function).__name__)
+        self.scalar = is_replication(function)
+        parameters = list(inspect.signature(function).parameters.values())
+        self.open_ended = any(p.kind == p.VAR_KEYWORD for p in parameters)
+        named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+        lead = 1 if self.scalar else 2
+        if len(named) < lead and not any(p.kind == p.VAR_POSITIONAL for p in parameters):
+            raise NestriskError(
+                f"The model {self.name} must take (rng, size, …), or (rng, …) under @nestrisk.replication."
+            )
+        self.leading = [p.name for p in named[:lead]]
+        self.defaults = {
+            p.name: REQUIRED if p.default is p.empty else p.default for p in named[lead:]
+        }
+
+    @classmethod
+    def from_bundle(cls, bundle: Bundle, name: str) -> "PythonModel":
+        module = bundle.load()
+        if not callable(function := getattr(module, name, None)):
+            defined = [
+                key
+                for key, x in vars(module).items()
+                if getattr(x, "__module__", "") == module.__name__
+            ]
+            raise NestriskError(
+                f"{module.__file__} has no function {name!r}. {suggest(name, defined)}"
+            )
+        return cls(function, (bundle, name))
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        if self.origin:
+            return PythonModel.from_bundle, self.origin
+        return _from_pickle, (pickled_by_value(self.function),)
+
+    def identity(self) -> dict[str, str]:
+        if self.origin is None:
+            return {"model": self.name, "model source": fingerprint(self.function)}
+        sources = self.origin[0].sources.values()
+        digests = {
+            f"model source {path}": hashlib.sha256(text.encode()).hexdigest()
+            for path, text in sources
+        }
+        return {"model": self.name, **digests}
+
+    def check_names(self, given: Collection[str]) -> None:
+        if not self.scalar and self.leading[1:] and self.leading[1] in given:
+            raise NestriskError(
+                f"The model {self.name} takes {self.leading[1]!r} second, where the block's size goes. "
+                "Write it as (rng, size, …), or mark it with @nestrisk.replication."
+            )
+        super().check_names(given)
+
+    def simulate(
+        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+    ) -> Mapping[str, Any]:
+        if not self.scalar:
+            return _named(self.function(rng, size, **arguments))
+        seeds, found = replication_seeds(rng, size), {}
+        for row, column in np.ndindex(size):
+            outputs = self.replicate(
+                np.random.default_rng(seeds[row, column]), arguments, row, column
+            )
+            found = found or {name: np.empty(size) for name in outputs}
+            if outputs.keys() != found.keys():
+                raise ReplicationError(
+                    row, column, f"the outputs {list(outputs)} after {list(found)}"
+                )
+            for name, value in outputs.items():
+                found[name][row, column] = value
+        return found
+
+    def call_once(
+        self, rng: np.random.Generator, arguments: Arguments, row: int
+    ) -> Mapping[str, Any]:
+        """A scalar model's outputs, unchecked, for this row of the block's arguments."""
+        return _named(self.function(rng, **{name: _row(x, row) for name, x in arguments.items()}))
+
+    def replicate(
+        self, rng: np.random.Generator, arguments: Arguments, row: int, column: int
+    ) -> dict[str, float]:
+        try:
+            outputs = self.call_once(rng, arguments, row)
+        except (Exception, SystemExit) as error:
+            raise ReplicationError(row, column) from error
+        for name, value in outputs.items():
+            if (
+                np.ndim(value)
+                or np.asarray(value).dtype.kind not in "biuf"
+                or not np.isfinite(value)
+            ):
+                raise ReplicationError(
+                    row, column, f"{value!r:.80} for {name!r}, not a finite number"
+                )
+        return {name: float(value) for name, value in outputs.items()}
+
+    def refusal(self, estimator: str, wrt: Sequence[str], arguments: Arguments) -> str:
+        return "a Python model has no conditional density" if estimator == "cmc" else ""
+
+    def columns(
+        self, estimator: str, wrt: Sequence[str], through: str | None, arguments: Arguments
+    ) -> list[str]:
+        if estimator == "kernel":
+            return [f"pathwise.{name}" for name in wrt]
+        suffix = f".{through}" if through else ""
+        weights = [f"glr.{name}{suffix}" for name in wrt]
+        return [*weights, f"density.{through or 'all'}", *(f"shift.{name}" for name in wrt)]
+
+
+def replication_seeds(rng: np.random.Generator, size: Size) -> Array:
+    """A seed for each replication, so that one can be replayed and sweep points stay in step."""
+    return rng.integers(1 << 32, size=(*size, 4), dtype=np.uint32)
+
+
+def _row(value: Any, row: int) -> Any:
+    return value.of_scenario(row) if hasattr(value, "of_scenario") else value
+
+
+def _named(result: Any) -> Mapping[str, Any]:
+    return result if isinstance(result, Mapping) else {"value": result}
+
+
+def _from_pickle(data: bytes) -> PythonModel:
+    return PythonModel(pickle.loads(data))
