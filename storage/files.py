@@ -1,0 +1,197 @@
+"""Named files under one root, on a disk or in an object store. A write is whole or absent."""
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Protocol
+from urllib.parse import unquote, urlsplit
+
+from ..errors import NestriskError, RunError, import_extra
+
+PARTIAL = ".partial"
+Bytes = bytes | memoryview
+
+
+class Files(Protocol):
+    root: str
+
+    def read(self, name: str) -> bytes | None:
+        """The file's content, or None if there is no such file."""
+
+    def write(self, name: str, *parts: Bytes, durable: bool = True) -> None: ...
+
+    def create(self, name: str, content: bytes) -> bool:
+        """Write a file only if there is none of that name, and say whether it was written."""
+
+    def remove(self, name: str) -> None: ...
+
+    def names(self, folder: str = "") -> list[str]: ...
+
+    def free_bytes(self) -> float: ...
+
+    def sweep(self) -> None:
+        """Delete what killed writers left behind."""
+
+
+def files_at(location: str | os.PathLike[str]) -> Files:
+    text = os.fspath(location)
+    if "://" not in text:
+        return LocalFiles(os.path.abspath(os.path.expanduser(text)))
+    url = urlsplit(text)
+    if url.scheme == "file":
+        return LocalFiles(unquote(url.path))
+    if url.scheme != "s3" or "@" in text or url.query:
+        raise NestriskError(
+            "A store is a folder or s3://bucket/path, with no credentials in it. Put those in the "
+            "environment or in the AWS configuration files."
+        )
+    return S3Files(text.rstrip("/"))
+
+
+@contextlib.contextmanager
+def _reported(action: str, root: str, name: str, kind: type[Exception] = OSError) -> Iterator[None]:
+    try:
+        yield
+    except NestriskError:
+        raise
+    except kind as error:
+        raise RunError(
+            f"Cannot {action} {root}/{name}: {getattr(error, 'strerror', None) or error}. Finished blocks "
+            "are kept: make room or restore access, then run the same command again."
+        ) from None
+
+
+class LocalFiles:
+    def __init__(self, root: str) -> None:
+        self.root = root
+
+    def read(self, name: str) -> bytes | None:
+        with (
+            _reported("read", self.root, name),
+            contextlib.suppress(FileNotFoundError, NotADirectoryError),
+        ):
+            return Path(self.root, name).read_bytes()
+        return None
+
+    def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
+        path = Path(self.root, name)
+        temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+        with _reported("write", self.root, name):
+            _make_folder(path.parent)
+            try:
+                with temporary.open("wb") as file:
+                    file.writelines(parts)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                temporary.replace(path)
+            except BaseException:
+                temporary.unlink(missing_ok=True)
+                raise
+            if durable:
+                _sync_folder(path.parent)
+
+    def create(self, name: str, content: bytes) -> bool:
+        with _reported("write", self.root, name), contextlib.suppress(FileExistsError):
+            _make_folder(Path(self.root))
+            with Path(self.root, name).open("xb") as file:
+                file.write(content)
+            return True
+        return False
+
+    def remove(self, name: str) -> None:
+        path = Path(self.root, name)
+        with _reported("remove", self.root, name):
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def names(self, folder: str = "") -> list[str]:
+        try:
+            with _reported("list", self.root, folder, PermissionError):
+                return os.listdir(Path(self.root, folder))
+        except FileNotFoundError:
+            return []
+        except NotADirectoryError:
+            raise NestriskError(
+                f"{self.root} is a file or lies under one. A store is a folder."
+            ) from None
+
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(
+            next(p for p in [Path(self.root), *Path(self.root).parents] if p.exists())
+        ).free
+
+    def sweep(self) -> None:
+        for path in Path(self.root).rglob(f"*.????????????{PARTIAL}"):
+            path.unlink(missing_ok=True)
+
+
+def _make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        _make_folder(folder.parent)
+        folder.mkdir(exist_ok=True)
+        _sync_folder(folder.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a folder's entries durable, on the systems that have a way to."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class S3Files:
+    """Only the URL is held, so a pickle has no credentials: each process finds its own."""
+
+    def __init__(self, root: str) -> None:
+        self.root = root
+
+    @property
+    def _s3(self) -> Any:
+        return import_extra("s3fs", "s3").S3FileSystem(use_listings_cache=False)
+
+    def read(self, name: str) -> bytes | None:
+        with _reported("read", self.root, name, Exception), contextlib.suppress(FileNotFoundError):
+            return bytes(self._s3.cat_file(f"{self.root}/{name}"))
+        return None
+
+    def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
+        with _reported("write", self.root, name, Exception):
+            self._s3.pipe_file(f"{self.root}/{name}", b"".join(parts))
+
+    def create(self, name: str, content: bytes) -> bool:
+        with _reported("write", self.root, name, Exception), contextlib.suppress(FileExistsError):
+            self._s3.pipe_file(f"{self.root}/{name}", content, mode="create")
+            return True
+        return False
+
+    def remove(self, name: str) -> None:
+        with (
+            _reported("remove", self.root, name, Exception),
+            contextlib.suppress(FileNotFoundError),
+        ):
+            self._s3.rm(f"{self.root}/{name}", recursive=True)
+
+    def names(self, folder: str = "") -> list[str]:
+        with (
+            _reported("list", self.root, folder, Exception),
+            contextlib.suppress(FileNotFoundError),
+        ):
+            return [
+                path.rpartition("/")[2] for path in self._s3.ls(f"{self.root}/{folder}".rstrip("/"))
+            ]
+        return []
+
+    def free_bytes(self) -> float:
+        return float("inf")
+
+    def sweep(self) -> None:
+        """An interrupted upload leaves no object."""

@@ -1,0 +1,76 @@
+"""Numbers as they are typed in different countries."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from .options import AmbiguityError
+
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_DRESSING = re.compile(r"^[=']|\"|[$€£¥]")
+_THOUSANDS_OR_DECIMALS = re.compile(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    mark = f"[{group}{_SPACES}]"
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?<![{decimal}]\d{{3}}))"
+    return re.compile(
+        rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PLAIN = {".": str.maketrans("", "", f",{_SPACES}"), ",": str.maketrans(",", ".", f".{_SPACES}")}
+
+
+def number(cell: str, decimal: str) -> float:
+    """The cell's value with this decimal mark, or NaN."""
+    text = _DRESSING.sub("", cell.strip()).strip().replace("\u2212", "-").replace("\u2013", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1].strip()}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
+    bare = text.removesuffix("%").rstrip()
+    if not _PATTERNS[decimal].fullmatch(bare):
+        return np.nan
+    value = float(bare.translate(_TO_PLAIN[decimal]))
+    return value if bare == text else value / 100
+
+
+def is_number(cell: str) -> bool:
+    return not (np.isnan(number(cell, ".")) and np.isnan(number(cell, ",")))
+
+
+def parse_numbers(cells: Sequence[str], decimal: str | None, continental: bool) -> Array:
+    """A column's values, NaN where a cell is no number. One decimal mark holds for the column.
+
+    `continental` says that the file has semicolons, where 1.234 may well be a thousand and more.
+    """
+    doubtful = continental and decimal is None and any(map(_THOUSANDS_OR_DECIMALS.fullmatch, cells))
+    if decimal != "," and not doubtful:
+        try:
+            return np.array(cells, dtype=np.float64)
+        except ValueError:
+            pass
+    if decimal is not None:
+        return np.array([number(cell, decimal) for cell in cells])
+    point, comma = (np.array([number(cell, mark) for cell in cells]) for mark in ".,")
+    for_point = int((np.isnan(comma) & ~np.isnan(point)).sum())
+    for_comma = int((np.isnan(point) & ~np.isnan(comma)).sum())
+    if for_point or for_comma:
+        chosen, other = (point, comma) if for_point >= for_comma else (comma, point)
+        if min(for_point, for_comma):
+            at = int((np.isnan(chosen) & ~np.isnan(other)).argmax())
+            raise AmbiguityError(
+                at, "has another decimal mark than other cells. Make them agree, or set decimal"
+            )
+        return chosen
+    for at in np.flatnonzero(np.abs(point - comma) > 0).tolist():
+        if continental or "," in cells[at]:
+            raise AmbiguityError(
+                at,
+                f'is ambiguous: {point[at]:g} with a decimal point, {comma[at]:g} with a decimal comma. Set decimal to "." or ","',
+            )
+    return point
