@@ -1,0 +1,1 @@
+"""The flow from a study to a labelled result."""

@@ -1,0 +1,221 @@
+"""A study's model, inputs and random streams: everything that a replication depends on."""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ModelError, NestriskError, warn
+from ..models.contract import REQUIRED, BadArgumentError, Model, Size, nudged
+from ..models.inputs.source import Source
+from ..models.load import load_model, users_trace
+from ..models.user.functions import fingerprint
+from ..models.user.python_model import PerScenario, ReplicationError
+from ..storage.grid import Key
+from .inputs import load_input
+from .progress import watcher
+from .returns import BadReturnError, checked
+from .study import Study, plain
+from .variables import RESERVED
+
+# The first word of a stream's key. A key has five words, so no two can collide.
+INPUTS, MODEL, PROBE, DESIGN = range(4)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`columns` are the extra arrays to simulate. `branch` sets trials and pilots apart."""
+
+    model: Model
+    sources: dict[str, Source]
+    parameters: dict[str, Any]
+    sweep: dict[str, list[Any]]
+    seed: int
+    identity: dict[str, str]
+    summaries: tuple[str, ...]
+    columns: tuple[str, ...] = ()
+    branch: tuple[int, int] = (0, 0)
+
+    @classmethod
+    def of(cls, study: Study, sweep: Mapping[str, list[Any]] | None = None) -> "Experiment":
+        sweep = dict(study.sweep if sweep is None else sweep)
+        with study.at("model"):
+            model = load_model(study.model, study.folder)
+        inputs = {}
+        for name, entry in study.inputs.items():
+            with study.at("inputs", name):
+                inputs[name] = found = load_input(name, entry, study.folder)
+            if found.summary:
+                watcher().note(found.summary)
+            if found.source.misfit:
+                warn(f"The data for {name} contradict their model: {found.source.misfit}.")
+        uncertain = [name for found in inputs.values() for name in found.source.parameters]
+        _check_names(study, model, uncertain, sweep)
+        defaults = {
+            k: x
+            for k, x in model.defaults.items()
+            if x is not REQUIRED and k not in (*sweep, *uncertain)
+        }
+        if model.foreign:
+            defaults = {name: x for name, x in defaults.items() if isinstance(x, int | float)}
+        parameters = {**defaults, **study.parameters}
+        identity = {
+            **model.identity(),
+            **{f"parameters.{name}": _told(value) for name, value in parameters.items()},
+            **{f"sweep.{name}": _told(values) for name, values in sweep.items()},
+            **{key: text for found in inputs.values() for key, text in found.identity.items()},
+            "seed": str(study.seed),
+        }
+        sources = {name: found.source for name, found in inputs.items()}
+        summaries = [
+            f"{i.summary}{f'. Warning: {i.source.misfit}' if i.source.misfit else ''}"
+            for i in inputs.values()
+            if i.summary
+        ]
+        return cls(model, sources, parameters, sweep, study.seed, identity, tuple(summaries))
+
+    @property
+    def sweep_shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.sweep.values()))
+
+    def points(self) -> Iterator[Key]:
+        return np.ndindex(self.sweep_shape)
+
+    def swept(self, point: Key) -> dict[str, Any]:
+        return {
+            name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=True)
+        }
+
+    def fixed(self, point: Key) -> dict[str, Any]:
+        return {**self.parameters, **self.swept(point)}
+
+    def stream(self, purpose: int, first: int, second: int) -> np.random.Generator:
+        key = (purpose, *self.branch, first, second)
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
+        )
+
+    def draw(self, row: int, count: int) -> dict[str, Array]:
+        """The inputs of one row of blocks. Each has a stream that follows from its name."""
+        drawn = {}
+        for name, source in self.sources.items():
+            values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
+            drawn.update(zip(source.names, values, strict=True))
+        for name, column in drawn.items():
+            if not np.isfinite(column).all():
+                raise NestriskError(
+                    f"The input {name} gave a draw that is not finite. Narrow its distribution."
+                )
+        return drawn
+
+    def arguments(self, point: Key, drawn: Mapping[str, Array]) -> dict[str, Any]:
+        arguments = self.fixed(point)
+        for source in self.sources.values():
+            for name, value in source.arguments(drawn).items():
+                arguments[name] = (
+                    PerScenario(value)
+                    if self.model.scalar and isinstance(value, np.ndarray)
+                    else value
+                )
+        return arguments
+
+    def simulate(
+        self,
+        point: Key,
+        stream: tuple[int, int, int],
+        drawn: Mapping[str, Array],
+        size: Size,
+        origin: Key = (0, 0),
+    ) -> dict[str, Array]:
+        """A block's outputs and columns. `origin` is its first scenario and replication."""
+
+        def once(name: str = "", step: float = 0.0) -> dict[str, Array]:
+            arguments = self.arguments(point, drawn)
+            own = [] if name else [c for c in self.columns if not c.startswith("moved.")]
+            rng = self.stream(*stream)
+            try:
+                return checked(
+                    self.model.simulate(
+                        rng, size, nudged(arguments, name, step) if name else arguments, own
+                    ),
+                    size,
+                )
+            except (Exception, SystemExit) as error:
+                raise self.blame(error, point, drawn, size, origin) from None
+
+        found = once()
+        for column in self.columns:
+            if column.startswith("moved."):
+                _, output, name, step = column.split(".", 3)
+                found[column] = once(name, float(step))[output]
+        return found
+
+    def blame(
+        self, error: BaseException, point: Key, drawn: Mapping[str, Array], size: Size, origin: Key
+    ) -> NestriskError:
+        """An error that says in which scenario the model failed, and with which inputs."""
+        row, column = getattr(error, "row", None), getattr(error, "column", None)
+        cause = error.__cause__ if isinstance(error, ReplicationError) else error
+        if not isinstance(error, ReplicationError | BadReturnError | BadArgumentError):
+            row, column = None, None
+        if row is None and size[0] > 1:
+            place = f"scenarios {origin[0]} to {origin[0] + size[0] - 1}"
+            told = [f"{name} from {x.min():.6g} to {x.max():.6g}" for name, x in drawn.items()]
+        else:
+            place = f"scenario {origin[0] + (row or 0)}" + (
+                "" if column is None else f", replication {origin[1] + column}"
+            )
+            told = [f"{name}={x[row or 0]:.9g}" for name, x in drawn.items()]
+        told += [f"{name}={value!r}" for name, value in self.swept(point).items()]
+        place += f" ({', '.join(told)})" if told else ""
+        name = self.model.name
+        if isinstance(error, BadArgumentError):
+            return ModelError(
+                f"In {name}, {error}{f', in {place}' if row is not None else ''}. Change the study to keep it in range."
+            )
+        if cause is None or isinstance(cause, BadReturnError):
+            return ModelError(
+                f"The model {name} returned {error} in {place}. Mend the model, or keep its inputs in range."
+            )
+        if isinstance(cause, NestriskError) and not self.model.foreign:
+            return cause
+        return ModelError(
+            f"The model {name} raised {cause!r} in {place}. Mend the model, or keep its inputs in range.",
+            users_trace(cause),
+        )
+
+
+def _check_names(
+    study: Study, model: Model, uncertain: list[str], sweep: Mapping[str, Any]
+) -> None:
+    given = [*study.parameters, *sweep, *uncertain]
+    for name in given:
+        section = next((s for s in ("parameters", "sweep") if name in getattr(study, s)), "inputs")
+        with study.at(section, name):
+            if given.count(name) > 1:
+                raise NestriskError("it is set twice. Keep one.")
+            if (
+                name in sweep
+                and name in RESERVED
+                or name in uncertain
+                and name in ("scenario", "replication")
+            ):
+                raise NestriskError("results use this name. Give the parameter another.")
+            if name not in model.defaults:
+                model.check_names([name, *model.defaults])
+    with study.at("model"):
+        model.check_names(given)
+
+
+def _told(value: Any) -> str:
+    """A parameter's value for the identity: readable if it is plain, and 4 the same as 4.0."""
+    text = json.dumps(plain(value), sort_keys=True)
+    if '"<' in text:
+        return fingerprint(value)
+    return json.dumps(
+        json.loads(text, parse_float=lambda x: int(float(x)) if float(x).is_integer() else float(x))
+    )

@@ -1,0 +1,94 @@
+"""Running one replication again, for debugging."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import NestriskError, suggest
+from ..models.user.python_model import PythonModel, replication_seeds
+from ..storage.store import Store
+from .blocks import default_block, fitted_block
+from .experiment import MODEL, Experiment
+from .run import StudyLike
+from .session import identity_of
+from .stores import Location
+from .study import Study
+
+
+def replay(
+    study: StudyLike,
+    scenario: int,
+    replication: int = 0,
+    *,
+    at: Mapping[str, Any] | None = None,
+    store: Location | None = None,
+) -> dict[str, Any]:
+    """Simulate one replication again, in this thread, and return its inputs and outputs.
+
+    `at` gives the value of each swept parameter. `store` supplies the sizes and the block shape,
+    which is needed once a study has grown. The model's own exceptions pass through untouched, for
+    a debugger. A vectorised model runs the replication's whole block.
+
+    >>> sorted(replay({"model": "noisy_mean", "scenarios": 100}, 7))
+    ['value']
+    """
+    study = Study.load(study)
+    experiment = Experiment.of(study)
+    if study.strategy == "adaptive" or not (store or (study.scenarios and not study.precision)):
+        raise NestriskError(
+            "A replay needs the study's sizes, so give its store. An adaptive study cannot be replayed."
+        )
+    if store is not None:
+        manifest = Store.open(store).manifest
+        # Editing the model is what debugging is, so only the rest has to match.
+        differences = [
+            text
+            for text in manifest.differences(identity_of(study, experiment))
+            if not text.startswith("model")
+        ]
+        if differences:
+            raise NestriskError(f"The store was made for another study: {'; '.join(differences)}.")
+        sizes, block = manifest.grid.shape[-2:], manifest.grid.chunks[-2:]
+    else:
+        sizes = (study.scenarios or 1, study.replications or 1)
+        block = (
+            fitted_block(study.block, *sizes)
+            if study.block
+            else default_block(experiment.model, *sizes)
+        )
+    for name, index, size in zip(
+        ("scenario", "replication"), (scenario, replication), sizes, strict=True
+    ):
+        if not 0 <= index < size:
+            raise NestriskError(f"{name} must be from 0 to {size - 1}, but is {index}.")
+    (row, inner_row), (column, inner_column) = (
+        divmod(scenario, block[0]),
+        divmod(replication, block[1]),
+    )
+    shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
+    drawn, rng = experiment.draw(row, shape[0]), experiment.stream(MODEL, row, column)
+    model, arguments = experiment.model, experiment.arguments(_point(experiment, at or {}), drawn)
+    if isinstance(model, PythonModel) and model.scalar:
+        own = np.random.default_rng(replication_seeds(rng, shape)[inner_row, inner_column])
+        outputs = dict(model.call_once(own, arguments, inner_row))
+    else:
+        block_outputs = model.simulate(rng, shape, arguments, ())
+        outputs = {
+            name: np.asarray(x)[inner_row, inner_column].item() for name, x in block_outputs.items()
+        }
+    return {name: values[inner_row].item() for name, values in drawn.items()} | outputs
+
+
+def _point(experiment: Experiment, at: Mapping[str, Any]) -> tuple[int, ...]:
+    for name in at.keys() - experiment.sweep.keys():
+        raise NestriskError(f"The study does not sweep {name!r}. {suggest(name, experiment.sweep)}")
+    point = []
+    for name, values in experiment.sweep.items():
+        matches = [
+            index for index, value in enumerate(values) if at.get(name) in (value, str(value))
+        ]
+        if not matches:
+            raise NestriskError(f"Say at which {name} to replay: one of {values}.")
+        point.append(matches[0])
+    return tuple(point)

@@ -1,0 +1,161 @@
+"""Labelled results: building them, storing them, and their joint regions."""
+
+import importlib.metadata
+import itertools
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Array
+from ..errors import NestriskError, suggest
+from ..estimators.intervals import BATCH_METHODS, threshold
+from ..estimators.labels import parse_measures
+from ..estimators.regions import Region, distance
+from .settings import listed
+from .study import Analysis
+from .variables import VARIABLES
+
+
+def labelled(
+    points: Sequence[Mapping[str, Array]],
+    sweep: Mapping[str, list[Any]],
+    analysis: Analysis,
+    *,
+    wrt: Sequence[str] = (),
+    inputs: Sequence[str] = (),
+    table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES,
+) -> xr.Dataset:
+    """A Dataset from each sweep point's variables, whose leading trial axis has length one."""
+    shape = tuple(map(len, sweep.values()))
+    variables = {}
+    for name, (dims, meaning) in table.items():
+        if name in points[0]:
+            values = np.concatenate([point[name] for point in points])
+            variables[name] = (
+                (*sweep, *dims),
+                values.reshape(*shape, *values.shape[1:]),
+                {"long_name": meaning},
+            )
+    measures = [measure.label for measure in analysis.parsed]
+    labels = {
+        **sweep,
+        "method": analysis.methods,
+        "measure": measures,
+        "measure_other": measures,
+        "wrt": list(wrt),
+        "wrt_other": list(wrt),
+        "source": [*inputs, "interactions", "inner noise"],
+        "batch": list(range(analysis.batches)),
+    }
+    used = {dim for dims, _, _ in variables.values() for dim in dims}
+    attrs = {
+        "confidence": analysis.confidence,
+        "batches": analysis.batches,
+        "debias": analysis.debias,
+        "tail": analysis.tail,
+    }
+    return xr.Dataset(
+        variables,
+        {dim: as_coordinate(values) for dim, values in labels.items() if dim in used},
+        {**attrs, "nestrisk": importlib.metadata.version("nestrisk")},
+    )
+
+
+def as_coordinate(values: Sequence[Any]) -> Array:
+    """Text as objects, which Zarr and netCDF both store as plain strings."""
+    array = np.array(values)
+    return array.astype(object) if array.dtype.kind == "U" else array
+
+
+def to_record(result: xr.Dataset) -> dict[str, Any]:
+    record = result.to_dict(data="list")
+    for section in ("coords", "data_vars"):
+        for name, entry in record[section].items():
+            entry["dtype"] = (
+                "object" if result[name].dtype.kind not in "biuf" else str(result[name].dtype)
+            )
+    return record
+
+
+def from_record(record: dict[str, Any]) -> xr.Dataset:
+    for section in ("coords", "data_vars"):
+        for entry in record[section].values():
+            entry["data"] = np.array(entry["data"], dtype=entry.pop("dtype"))
+    return xr.Dataset.from_dict(record)
+
+
+def region(
+    result: xr.Dataset, *, measures: Any = None, method: str | None = None, wrt: Any = None
+) -> Region:
+    """The joint confidence region of some measures or, with `wrt`, of their gradients.
+
+    By default it takes every measure and the first method, at the result's confidence. Select one
+    point of a sweep first. Batch methods use Hotelling's threshold and the others χ², as in Lei,
+    Peng, Alexopoulos and Wilson, "Confidence Intervals and Regions for Quantiles Using
+    Conditional Monte Carlo and Generalized Likelihood Ratios".
+
+    >>> import nestrisk
+    >>> result = nestrisk.analyze(np.random.default_rng(0).normal(size=10_000), ["mean", "var(0.9)"])
+    >>> region(result).contains({"mean": 1.0, "var(0.9)": 1.28})
+    False
+    """
+    prefix = "" if wrt is None else "gradient_"
+    if f"{prefix}covariance" not in getattr(result, "data_vars", ()):
+        raise NestriskError(
+            f"This result has no {prefix}covariance. Pass a result of run or analyze{prefix and ', with gradients'}."
+        )
+    for dim in ("method", "measure"):
+        if dim not in result.dims:
+            result = result.expand_dims(dim)
+    method = _chosen(result, "method", method and [method])[0]
+    result = result.sel(method=method)
+    if swept := [dim for dim in result["reliable"].dims if dim != "measure"]:
+        raise NestriskError(f"Select one point of the sweep first, as in result.sel({swept[0]}=…).")
+    if method == "order_statistic":
+        raise NestriskError("order_statistic has no joint region. Use sectioning.")
+    known = list(result["measure"].values)
+    names = _chosen(
+        result,
+        "measure",
+        measures and [m if m in known else parse_measures(m)[0].label for m in listed(measures)],
+    )
+    picked = result.sel(measure=names, measure_other=names)
+    labels: Sequence[Hashable] = names
+    if wrt is not None:
+        parameters = _chosen(result, "wrt", listed(wrt))
+        picked, labels = (
+            picked.sel(wrt=parameters, wrt_other=parameters),
+            list(itertools.product(names, parameters)),
+        )
+    centre = picked["gradient" if prefix else "estimate"].values.ravel()
+    covariance = picked[f"{prefix}covariance"].values.reshape(len(labels), len(labels))
+    dof = float(picked["dof"]) if method in BATCH_METHODS else math.inf
+    if len(labels) > dof:
+        raise NestriskError(
+            f"A region of {len(labels)} dimensions needs more batches than that, and there are {dof + 1:.0f}. "
+            f"Raise batches to {2 * len(labels)} or so, or choose fewer measures. The marginal intervals still hold."
+        )
+    if np.isnan(distance(centre, covariance)):
+        raise NestriskError(
+            f"The covariance from {method} is singular or missing, so there is no region. Two measures may fall on the "
+            "same order statistic in each batch, or one may not vary or have no interval. Choose fewer measures, or "
+            "raise the scenarios in a batch. The marginal intervals still hold."
+        )
+    limit = threshold(result.attrs["confidence"], dof, len(labels))
+    return Region(tuple(labels), centre, covariance, limit, bool(picked[f"{prefix}reliable"].all()))
+
+
+def _chosen(result: xr.Dataset, dim: str, wanted: Sequence[str] | None) -> list[str]:
+    """The labels asked for, or all. A list parameter's name stands for its elements."""
+    known = [str(label) for label in result[dim].values]
+    found = []
+    for name in wanted or known:
+        if not (
+            matches := [label for label in known if label == name or label.startswith(f"{name}[")]
+        ):
+            raise NestriskError(f"The result has no {dim} {name!r}. {suggest(name, known)}")
+        found += matches
+    return found

@@ -1,0 +1,53 @@
+"""Checking what a model returns."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..models.contract import Size
+
+_NAME = re.compile(r"\w[\w -]*|(glr|shift|density|pathwise|draw)\.[\w.\[\]]+")
+
+
+class BadReturnError(Exception):
+    """The message completes "the model returned …". The place is within the block."""
+
+    def __init__(self, message: str, row: int | None = None, column: int | None = None) -> None:
+        super().__init__(message)
+        self.row, self.column = row, column
+
+
+def checked(outputs: Mapping[Any, Any], size: Size) -> dict[str, Array]:
+    """Arrays of the block's shape, as flags or as finite float64."""
+    arrays = {}
+    for name, value in outputs.items():
+        if not (isinstance(name, str) and _NAME.fullmatch(name)):
+            raise BadReturnError(
+                f"the output name {name!r}, where letters, digits and underscores are allowed,"
+            )
+        which = "" if name == "value" else f" for {name!r}"
+        array = np.asarray(
+            value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value
+        )
+        if array.dtype.kind not in "biuf":
+            raise BadReturnError(
+                f"{type(value).__name__ if array.ndim == 0 else array.dtype} values{which}, not real numbers,"
+            )
+        if array.shape != size:
+            raise BadReturnError(f"the shape {array.shape}{which}, not size = {size},")
+        if array.dtype != np.bool_:
+            array = np.ascontiguousarray(array, dtype=np.float64)
+            if (at := first_not_finite(array)) is not None:
+                raise BadReturnError(f"{'NaN' if np.isnan(array[at]) else 'infinity'}{which}", *at)
+        arrays[name] = array
+    if all("." in name for name in arrays):
+        raise BadReturnError("no output")
+    return arrays
+
+
+def first_not_finite(array: Array) -> tuple[int, ...] | None:
+    finite = np.isfinite(array)
+    return None if finite.all() else tuple(map(int, np.unravel_index(finite.argmin(), array.shape)))

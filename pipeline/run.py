@@ -1,0 +1,106 @@
+"""Running a study."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from ..errors import NestriskError
+from ..storage.files import files_at
+from ..storage.manifest import PILOT
+from .adaptive import run_adaptive
+from .budget import run_on_budget
+from .clusters import open_runner
+from .experiment import Experiment
+from .outcome import Outcome
+from .precision import run_to_precision
+from .results import labelled, to_record
+from .session import KIND, Session, Setup, identity_of
+from .stores import Location, claimed, coordinates, existing
+from .study import Study
+
+StudyLike = Study | Mapping[str, Any] | Location
+
+
+def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None) -> xr.Dataset:
+    """Run a study, or resume it from its store, and return the labelled result.
+
+    `study` is a YAML file, a dict or a Study. Without `store`, nothing is kept. `cluster` is a
+    cluster file or a `distributed.Client`; without it, the study runs here on all cores.
+
+    >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
+    >>> result = run({**study, "scenarios": 4000, "replications": 50, "measures": ["cvar(0.95)"]})
+    >>> round(result.estimate.item())
+    2
+    """
+    study = Study.load(study)
+    with open_session(study, store, cluster) as session:
+        outcome, setup = conduct(session), session.setup
+        experiment, gradient = setup.experiment, setup.derivatives.gradient
+        points = [findings.variables for findings in outcome.findings]
+        result = labelled(
+            points,
+            coordinates(experiment.sweep),
+            study,
+            wrt=setup.derivatives.wrt,
+            inputs=list(experiment.sources),
+        )
+        result = result.assign(outcome.extra)
+        result.attrs |= {
+            "model": experiment.model.name,
+            "output": setup.output,
+            "scenarios": outcome.scenarios,
+            "replications": outcome.replications,
+            "replications_used": outcome.spent,
+            "inputs": "\n".join(experiment.summaries),
+            "study": json.dumps(study.record()),
+            **({"gradient_estimator": gradient.estimator} if gradient else {}),
+            **outcome.attrs,
+        }
+        if session.store is not None:
+            session.store.write_results(to_record(result))
+    return result
+
+
+def is_nested(study: Study) -> bool:
+    """Whether there is an inner layer. A study that leaves both sizes open has one if it has inputs."""
+    return (study.replications or 1) > 1 or (
+        study.scenarios is None and study.replications is None and bool(study.inputs)
+    )
+
+
+@contextlib.contextmanager
+def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator[Session]:
+    with study.at("sweep"):
+        if "scenarios" in study.sweep:
+            raise NestriskError(
+                "only a coverage study can sweep scenarios. Set it at the top level."
+            )
+    study.check_sized()
+    experiment = Experiment.of(study)
+    identity = identity_of(study, experiment)
+    with (
+        claimed(store, KIND, identity) as files,
+        open_runner(cluster, experiment.model.scalar) as runner,
+    ):
+        old = files and (
+            existing(files, KIND, identity)
+            or existing(files_at(f"{files.root}/{PILOT}"), KIND, identity)
+        )
+        yield Session(
+            study, Setup.of(study, experiment, runner, is_nested(study), old), runner, files
+        )
+
+
+def conduct(session: Session) -> Outcome:
+    """Carry out the study by whichever of its sizes, budget or precision it gives."""
+    study = session.study
+    if study.precision is not None:
+        return run_to_precision(session, is_nested(study))
+    if study.budget is not None:
+        return (run_adaptive if study.strategy == "adaptive" else run_on_budget)(session)
+    assert study.scenarios is not None
+    sizes = study.scenarios, study.replications or 1
+    return Outcome(session.estimate(*sizes), *sizes, spent=sizes[0] * sizes[1] * session.setup.runs)

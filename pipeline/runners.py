@@ -1,0 +1,106 @@
+"""Where tasks run: in this thread, or on a pool of threads. `remote` adds Dask workers."""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from ..storage.store import Store
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_TASK_SECONDS = 0.25
+_MOST_IN_A_TASK = 64
+
+
+class Runner:
+    """Runs everything in the calling thread, as a trial inside a task does."""
+
+    def map(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        """Each item with its result, as they finish. Items are taken only a little ahead of need."""
+        return ((item, job(item)) for item in items)
+
+    def compute(self, collection: Any) -> Any:
+        """The value of a Dask collection."""
+        return collection.compute(scheduler="synchronous")
+
+    def sealed(self, job: Callable[..., Result]) -> Callable[..., Result]:
+        """The job in a form that is safe to put in a Dask graph."""
+        return job
+
+    def check_store(self, store: Store) -> None:
+        """Make sure that the workers can write the store that this process sees."""
+
+    def call(self, job: Callable[[None], Result]) -> Result:
+        ((_, result),) = self.map(job, [None])
+        return result
+
+    def map_grouped(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        """As `map`, with quick items put together so that the cost of a task stays small."""
+        size, pending = 1, iter(items)
+
+        def groups() -> Iterator[list[Item]]:
+            while group := list(itertools.islice(pending, size)):
+                yield group
+
+        for group, (results, seconds) in self.map(_Several(job), groups()):
+            size = max(
+                1,
+                min(2 * size, _MOST_IN_A_TASK, int(_TASK_SECONDS * len(group) / (seconds + 1e-9))),
+            )
+            yield from zip(group, results, strict=True)
+
+
+@dataclass(frozen=True)
+class _Several(Generic[Item, Result]):
+    job: Callable[[Item], Result]
+
+    def __call__(self, items: list[Item]) -> tuple[list[Result], float]:
+        start = time.perf_counter()
+        return [self.job(item) for item in items], time.perf_counter() - start
+
+
+class Threads(Runner):
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def map(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        pool, pending = ThreadPoolExecutor(self.workers, "nestrisk"), iter(items)
+        running: dict[Future[Result], Item] = {}
+        try:
+            while True:
+                for item in itertools.islice(pending, self.workers + 1 - len(running)):
+                    running[pool.submit(job, item)] = item
+                if not running:
+                    return
+                done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+                if any(future.exception() for future in done):
+                    # Let the blocks in hand be stored, then report the earliest failure.
+                    pool.shutdown(cancel_futures=True)
+                    done = {future for future in running if not future.cancelled()}
+                for future in [future for future in running if future in done]:
+                    yield running.pop(future), future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def compute(self, collection: Any) -> Any:
+        return collection.compute(scheduler="threads", num_workers=self.workers)
+
+
+@contextlib.contextmanager
+def single_threaded_libraries() -> Iterator[None]:
+    """Keep BLAS from starting threads that would fight the workers, or change a sum's order."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield

@@ -1,0 +1,143 @@
+"""A table as the estimators read it: whole in memory, or in passes over Dask chunks."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import dask.array as da
+import numpy as np
+
+from ..arrays import Array
+from ..estimators.batches import BatchMap, Estimates, Statistic, batch_edges, by_batch, with_batches
+from ..estimators.groups import Groups
+from ..estimators.measures import Measure, evaluate
+from ..estimators.sections import Sections
+from .runners import Runner
+from .study import Analysis
+from .table import Layout, Table
+
+IN_MEMORY_BYTES = 1 << 26
+
+# From outputs (…, node, 1) and a part of the table (row, …, 1, n) to terms (term, …, node, n).
+Terms = Callable[[Array, Array], Array]
+
+
+class Sample:
+    """`n` scenarios for each of some trials, with large values made the bad ones.
+
+    `rows`, (row, trial, scenario), is the whole table here, and an evenly spaced part of it in
+    a subclass that streams. Diagnostics read `rows`; estimates use every scenario either way.
+    """
+
+    def __init__(
+        self, layout: Layout, rows: Array, analysis: Analysis, batch_map: BatchMap = by_batch
+    ) -> None:
+        self.layout, self.rows, self.batch_map = layout, rows, batch_map
+        self.sign, self.batches = analysis.sign, analysis.batches
+        self.n = int(rows.shape[-1])
+        #: A bound on the error of the latest `measure`, where it was not exact.
+        self.error: Array | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.rows.shape[-1] == self.n)
+
+    def column(self, name: str) -> Array:
+        return np.asarray(self.layout.column(self.rows, name, self.sign)[0])
+
+    def sections(self, name: str) -> Sections:
+        return self.layout.sections_of(self.rows, name, self.sign)
+
+    @cached_property
+    def ordered(self) -> Array:
+        """The scenario means of `rows`, sorted."""
+        return np.sort(self.sections(self.layout.summed[0]).mean, axis=-1)
+
+    def measure(self, name: str, measures: Sequence[Measure]) -> list[Estimates]:
+        """The measures of each of `Sections.views`."""
+
+        def statistic(values: Array) -> Array:
+            return evaluate(np.sort(values, axis=-1), measures)
+
+        views = self.sections(name).views
+        wholes = [
+            evaluate(self.ordered, measures)
+            if name == self.layout.summed[0]
+            else statistic(views[0])
+        ]
+        wholes += map(statistic, views[1:])
+        return [
+            with_batches(whole, statistic, view, self.batches, self.batch_map)
+            for whole, view in zip(wholes, views, strict=True)
+        ]
+
+    def grouped(
+        self, names: Sequence[str], estimator: Callable[[Groups], Array], at: Sequence[Measure]
+    ) -> Estimates:
+        """Apply an estimator to the output's groups. It reads them only at the measures `at`."""
+        table = np.stack([self.column(name) for name in (self.layout.summed[0], *names)])
+        return with_batches(
+            estimator(Groups.of(table)),
+            lambda part: estimator(Groups.of(part)),
+            table,
+            self.batches,
+            self.batch_map,
+        )
+
+    def averaged(self, terms: Terms, nodes: Estimates) -> Estimates:
+        """The mean of each term at the whole's nodes, and within each batch at the batch's own."""
+        edges = batch_edges(self.n, self.batches)
+        parts = [
+            self.rows[..., start:stop] for start, stop in zip(edges[:-1], edges[1:], strict=True)
+        ]
+        whole = term_sums(terms, nodes.whole, self.rows) / self.n
+        if self.n < self.batches:
+            return Estimates(whole, np.stack([whole * np.nan] * self.batches, axis=-2))
+        means = [
+            term_sums(terms, nodes.batches[:, at], part) / part.shape[-1]
+            for at, part in enumerate(parts)
+        ]
+        return Estimates(whole, np.stack(means, axis=-2))
+
+
+def term_sums(terms: Terms, nodes: Array, rows: Array) -> Array:
+    """(term, …, node), summed over the scenarios a cache-sized stretch at a time."""
+    step = max((1 << 16) // nodes.size, 64)
+    stretches = (rows[..., None, start : start + step] for start in range(0, rows.shape[-1], step))
+    return np.asarray(sum(terms(nodes[..., None], stretch).sum(axis=-1) for stretch in stretches))
+
+
+def map_batches(statistic: Statistic, sample: Array, batches: int) -> Array:
+    """`by_batch` as a Dask graph: the sample is chunked by batch, and each block gives one row."""
+    sizes = tuple(np.diff(batch_edges(sample.shape[-1], batches)).tolist())
+    chunked = da.from_array(sample, chunks=(*sample.shape[:-1], sizes), name=False)
+
+    def estimate(block: Array) -> Array:
+        return boxed(statistic(block), block.ndim)
+
+    meta = np.empty((0,) * sample.ndim, dtype=object)
+    rows = chunked.map_blocks(
+        estimate, chunks=(1,) * sample.ndim, meta=meta, name=f"batch-{chunked.name}"
+    )
+    return np.stack(list(rows.compute(scheduler="synchronous", optimize_graph=False).flat), axis=-2)
+
+
+def boxed(value: object, ndim: int) -> Array:
+    """Any value as the one element of a block."""
+    box = np.empty((1,) * ndim, dtype=object)
+    box[(0,) * ndim] = value
+    return box
+
+
+def in_memory(table: Table, runner: Runner) -> Array:
+    return (
+        table.data if isinstance(table.data, np.ndarray) else np.asarray(runner.compute(table.data))
+    )
+
+
+def sample_of(table: Table, analysis: Analysis, runner: Runner) -> Sample:
+    from .streaming import Streamed
+
+    data = table.data
+    if data.nbytes > IN_MEMORY_BYTES and data.shape[1] > 1000 * analysis.batches:
+        return Streamed(table, analysis, runner)
+    return Sample(table.layout, in_memory(table, runner)[:, None], analysis, map_batches)

@@ -1,0 +1,285 @@
+"""One study, bound to a runner and perhaps a store: the way from sizes to tables and results."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import NestriskError, suggest, warn
+from ..estimators.sections import Sections
+from ..storage.chunks import ArraySpec
+from ..storage.files import Files, files_at
+from ..storage.grid import Grid, Key
+from ..storage.manifest import PILOT, Manifest
+from ..storage.store import Store
+from .assess import Findings, assess
+from .blocks import BlockJob, default_block, fitted_block
+from .derivatives import Derivatives, plan_derivatives
+from .experiment import Experiment
+from .probe import Probe
+from .runners import Runner
+from .samples import in_memory, sample_of
+from .stores import check_size, coordinates, environment, existing, prepare
+from .study import Study
+from .table import Layout, Table, lazy_rows
+
+KIND = "study"
+_GATHERED_BYTES = 1 << 27
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a study needs before any block: its outputs, their types, and what to derive.
+
+    `probed` is the number of replications that finding out took.
+    """
+
+    experiment: Experiment
+    outputs: dict[str, str]
+    inputs: dict[str, str]
+    output: str
+    derivatives: Derivatives
+    probed: int
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        experiment: Experiment,
+        runner: Runner,
+        nested: bool,
+        old: Manifest | None,
+    ) -> "Setup":
+        if old is None:
+            outputs, inputs, probed, warning = runner.call(Probe(experiment, nested))
+            if warning:
+                warn(warning)
+        else:
+            outputs, inputs, probed = (old.notes[key] for key in ("outputs", "inputs", "probed"))
+        named = [name for name in outputs if "." not in name]
+        for name in named:
+            if name in (*inputs, *experiment.sweep, "scenario", "replication"):
+                raise NestriskError(
+                    f"The output {name!r} has the name of an input or a dimension. Rename one of them."
+                )
+        with study.at("output"):
+            output = pick_output(study.output, named)
+        derivatives = plan_derivatives(study, experiment, outputs, output, nested)
+        # Once stored, a column is kept up, so that no array is left with holes.
+        kept = old.notes.get("columns", []) if old else []
+        columns = tuple(
+            dict.fromkeys([*kept, *(c for c in derivatives.columns if c not in outputs)])
+        )
+        return cls(
+            dataclasses.replace(experiment, columns=columns),
+            outputs,
+            inputs,
+            output,
+            derivatives,
+            probed,
+        )
+
+    def layout(self, replications: int) -> Layout:
+        needed = replications > 1 or any(
+            name.startswith("draw.") for name in self.derivatives.columns
+        )
+        features = {
+            name: source.features for name, source in self.experiment.sources.items() if needed
+        }
+        return Layout((self.output, *self.derivatives.columns), replications, features)
+
+    @property
+    def types(self) -> dict[str, str]:
+        moved = {
+            c: self.outputs[c.split(".")[1]]
+            for c in self.experiment.columns
+            if c.startswith("moved.")
+        }
+        return {**self.outputs, **dict.fromkeys(self.experiment.columns, "float64"), **moved}
+
+    @property
+    def runs(self) -> int:
+        """How often the model runs for each scenario and replication."""
+        moved = sum(name.startswith("moved.") for name in self.experiment.columns)
+        return math.prod(self.experiment.sweep_shape) * (1 + moved)
+
+    def notes(self) -> dict[str, Any]:
+        features = {name: list(source.features) for name, source in self.experiment.sources.items()}
+        columns = list(self.experiment.columns)
+        return {
+            "outputs": self.outputs,
+            "inputs": self.inputs,
+            "probed": self.probed,
+            "columns": columns,
+            "features": features,
+        }
+
+
+def pick_output(wanted: str | None, names: list[str]) -> str:
+    if wanted is None and len(names) > 1:
+        warn(
+            f"There are the outputs {', '.join(names)}. Analysing {names[0]}; set output to choose."
+        )
+    if wanted is not None and wanted not in names:
+        raise NestriskError(f"There is no output {wanted!r}. {suggest(wanted, names)}")
+    return wanted or names[0]
+
+
+def identity_of(study: Study, experiment: Experiment) -> dict[str, str]:
+    adaptive = (
+        {"strategy": "adaptive", "budget": str(study.budget)}
+        if study.strategy == "adaptive"
+        else {}
+    )
+    return {**experiment.identity, "sweep order": ", ".join(experiment.sweep) or "none", **adaptive}
+
+
+@dataclass
+class Session:
+    """`store` is the store of the latest simulation, if there is one."""
+
+    study: Study
+    setup: Setup
+    runner: Runner
+    files: Files | None = None
+    store: Store | None = field(default=None, init=False)
+    block: tuple[int, int] | None = field(default=None, init=False)
+
+    def pilot(self) -> "Session":
+        """A session on other random numbers, in a store of its own within this one."""
+        experiment = self.setup.experiment
+        aside = dataclasses.replace(experiment, branch=(experiment.branch[0], 1), columns=())
+        setup = dataclasses.replace(self.setup, experiment=aside, derivatives=Derivatives())
+        return Session(
+            self.study, setup, self.runner, self.files and files_at(f"{self.files.root}/{PILOT}")
+        )
+
+    def stored(self) -> Manifest | None:
+        return self.files and existing(
+            self.files, KIND, identity_of(self.study, self.setup.experiment)
+        )
+
+    def block_shape(self, scenarios: int, replications: int) -> tuple[int, int]:
+        """The study's shape, or the store's, or a default. It stays as it is while a study grows."""
+        asked, old = self.study.block, self.stored()
+        if old is not None:
+            self.block = old.grid.chunks[-2], old.grid.chunks[-1]
+            if asked and list(asked) not in (old.notes["block"], list(self.block)):
+                raise NestriskError(
+                    f"The store was made for another study: block was {list(self.block)} and is now {list(asked)}. "
+                    "The store is untouched. Remove block from the study, or use a new store."
+                )
+        elif self.block is None:
+            self.block = default_block(self.setup.experiment.model, scenarios, replications)
+            if asked:
+                self.block = fitted_block(asked, scenarios, replications)
+        return self.block
+
+    def manifest(self, grid: Grid, notes: Mapping[str, Any]) -> Manifest:
+        setup = self.setup
+        arrays = {
+            name: ArraySpec(grid.dims, grid.shape, grid.chunks, dtype)
+            for name, dtype in setup.types.items()
+        }
+        for name, dtype in setup.inputs.items():
+            arrays[name] = ArraySpec(("scenario",), grid.shape[-2:-1], grid.chunks[-2:-1], dtype)
+        notes = {**setup.notes(), "block": self.study.block and list(self.study.block), **notes}
+        identity, coords = (
+            identity_of(self.study, setup.experiment),
+            coordinates(setup.experiment.sweep),
+        )
+        return Manifest(
+            KIND, identity, grid, arrays, coords, self.study.record(), notes, [environment()]
+        )
+
+    def grid(self, scenarios: int, replications: int) -> Grid:
+        sweep = self.setup.experiment.sweep
+        return Grid(
+            (*sweep, "scenario", "replication"),
+            (*self.setup.experiment.sweep_shape, scenarios, replications),
+            (*(1 for _ in sweep), *self.block_shape(scenarios, replications)),
+        )
+
+    def simulate(
+        self,
+        scenarios: int,
+        replications: int,
+        chosen: dict[str, Array] | None = None,
+        **notes: Any,
+    ) -> dict[Key, Table]:
+        """The table of every sweep point. `chosen` are inputs to use in place of fresh draws.
+
+        Small tables are gathered from the blocks as they finish. Large ones stay lazy: they read
+        the store, or simulate again if there is none.
+        """
+        setup, grid = self.setup, self.grid(scenarios, replications)
+        if self.files is not None:
+            self.store = prepare(self.files, self.manifest(grid, notes))
+        check_size(grid.size)
+        store = (
+            self.store
+            if self.store and self.store.manifest.arrays.keys() >= setup.types.keys()
+            else None
+        )
+        layout, points = setup.layout(replications), list(setup.experiment.points())
+        height = layout.height + len(layout.summed) * (grid.counts[-1] - 1)
+        gather = 8 * height * scenarios * len(points) <= _GATHERED_BYTES
+        job = BlockJob(grid, store, setup.experiment, layout, setup.types, chosen, gather)
+        if gather or store:
+            summaries = dict(job.run(self.runner, "replications", order=lambda key: key[-2:]))
+        if not gather:
+            job = dataclasses.replace(job, gather=True, _recent={})
+            rows = {point: self.runner.sealed(partial(job.table_rows, point)) for point in points}
+            return {
+                point: Table(layout, lazy_rows(rows[point], layout.height, grid.pieces(-2)))
+                for point in points
+            }
+        across = [
+            [(row, column) for column in range(grid.counts[-1])] for row in range(grid.counts[-2])
+        ]
+        return {
+            point: Table(
+                layout,
+                np.concatenate(
+                    [
+                        layout.assemble([summaries.pop((*point, *at)) for at in row])
+                        for row in across
+                    ],
+                    axis=1,
+                ),
+            )
+            for point in points
+        }
+
+    def sections(
+        self,
+        scenarios: int,
+        replications: int,
+        chosen: dict[str, Array] | None = None,
+        **notes: Any,
+    ) -> list[Sections]:
+        """The output's sections at every sweep point, for a stage that is small enough for memory."""
+        return [
+            table.layout.sections_of(
+                in_memory(table, self.runner), self.setup.output, self.study.sign
+            )
+            for table in self.simulate(scenarios, replications, chosen, **notes).values()
+        ]
+
+    def estimate(self, scenarios: int, replications: int, **notes: Any) -> list[Findings]:
+        """The findings at every sweep point, from a study of these sizes."""
+        tables = self.simulate(scenarios, replications, **notes)
+        return [
+            assess(
+                sample_of(tables.pop(point), self.study, self.runner),
+                self.study,
+                self.setup.derivatives,
+                point,
+            )
+            for point in list(tables)
+        ]

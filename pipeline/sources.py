@@ -1,0 +1,274 @@
+"""Whatever `analyze` is given, as per-scenario tables."""
+
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..arrays import Array
+from ..errors import NestriskError, suggest, warn
+from ..storage.files import files_at
+from ..storage.foreign import Foreign, open_foreign
+from ..storage.manifest import NAME, PILOT
+from ..storage.store import Store
+from .inputs import Reading
+from .reading import unfinished
+from .returns import first_not_finite
+from .samples import IN_MEMORY_BYTES, boxed
+from .session import KIND, pick_output
+from .stores import coordinates
+from .table import Layout, Table, lazy_rows, views_of
+
+_CHUNK_VALUES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A table for each point of `sweep`, and attributes for the result."""
+
+    tables: list[Table]
+    sweep: dict[str, list[Any]] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+def open_source(
+    source: Any,
+    output: str | None,
+    reading: Reading,
+    partial: bool,
+    scenario_axis: int | str | None,
+) -> Opened:
+    column = reading.column if output is None else output
+    if isinstance(source, str | os.PathLike):
+        location = os.fspath(source)
+        files = files_at(location)
+        if not os.path.isfile(files.root) and {NAME, PILOT} & set(files.names()):
+            return _from_store(
+                Store.open(location), None if column is None else str(column), partial
+            )
+        source = open_foreign(location, column, reading.options())
+    if (
+        isinstance(source, pd.DataFrame)
+        and column is None
+        and source.shape[1] > 1
+        and not isinstance(source.columns, pd.RangeIndex)
+    ):
+        raise NestriskError(
+            f"The DataFrame has the columns {', '.join(map(str, source.columns[:30]))}. Set column, or pass "
+            ".to_numpy() if each row is a scenario's replications."
+        )
+    if isinstance(source, xr.Dataset) or (isinstance(source, pd.DataFrame) and column is not None):
+        names = [name for name in source if isinstance(source, pd.DataFrame) or source[name].ndim]
+        nested = [
+            name for name in names if "replication" in getattr(source[name], "dims", ())
+        ] or names
+        if column not in names and (column is not None or len(nested) != 1):
+            raise NestriskError(
+                f"Set column to the variable to analyse. {suggest(column, map(str, names))}"
+            )
+        source = source[nested[0] if column is None else column]
+    if isinstance(source, xr.DataArray):
+        return _from_labelled(source, scenario_axis)
+    foreign = source if isinstance(source, Foreign) else Foreign(_as_array(source))
+    if foreign.array.ndim > 2 and "scenario" in foreign.dims:
+        return _from_labelled(xr.DataArray(_chunked(foreign), dims=foreign.dims), scenario_axis)
+    return Opened([_table(foreign, scenario_axis)])
+
+
+def _as_array(source: Any) -> Any:
+    if hasattr(source, "to_dask_array"):
+        return source.to_dask_array(lengths=True)
+    if isinstance(source, da.Array):
+        return source.compute_chunk_sizes() if math.isnan(source.size) else source
+    try:
+        if (
+            isinstance(source, pd.Series | pd.DataFrame)
+            and source.to_numpy().dtype.kind not in "mM"
+        ):
+            return source.to_numpy(dtype=float, na_value=np.nan)
+        if np.ma.isMaskedArray(source):
+            return source.astype(float).filled(np.nan)
+        array = np.asarray(source)
+        return array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise NestriskError(f"The sample is not an array of numbers: {error}.") from None
+
+
+def _from_labelled(array: xr.DataArray, scenario_axis: int | str | None) -> Opened:
+    dims = [str(dim) for dim in array.dims]
+    named = str(scenario_axis) if scenario_axis in dims else "scenario"
+    swept = (
+        [dim for dim in dims if dim not in (named, "replication")]
+        if named in dims and len(dims) > 2
+        else []
+    )
+    lazy = array.chunks is None and array.nbytes > IN_MEMORY_BYTES
+    tables = []
+    for point in np.ndindex(*(array.sizes[dim] for dim in swept)):
+        part = array.isel(dict(zip(swept, point, strict=True)))
+        own = part.encoding.get("chunksizes") or part.encoding.get("chunks")
+        foreign = Foreign(
+            part.variable if lazy else part.data,
+            tuple(map(str, part.dims)),
+            own if own and len(own) == part.ndim else None,
+        )
+        tables.append(_table(foreign, scenario_axis))
+    return Opened(tables, coordinates({dim: array[dim].values.tolist() for dim in swept}))
+
+
+def _chunked(foreign: Foreign) -> Any:
+    """A Dask array whose chunks are a few megabytes, and whole multiples of the source's own."""
+    array = foreign.array
+    if isinstance(array, da.Array):
+        return array
+    if foreign.chunks and isinstance(foreign.chunks[0], tuple):
+        return views_of(array, foreign.chunks)
+    chunks = list(foreign.chunks or (1,) * array.ndim)
+    for axis in reversed(range(array.ndim)):
+        chunks[axis] = min(
+            array.shape[axis], chunks[axis] * max(_CHUNK_VALUES // math.prod(chunks), 1)
+        )
+    return views_of(array, tuple(chunks))
+
+
+def _table(foreign: Foreign, scenario_axis: int | str | None) -> Table:
+    array = foreign.array
+    if array.dtype.kind not in "biuf":
+        raise NestriskError(f"The sample holds {array.dtype} values. Convert them to real numbers.")
+    if array.ndim not in (1, 2) or not math.prod(array.shape):
+        raise NestriskError(
+            f"The sample has the shape {array.shape}. Give values as 1-D, or as (scenario, replication)."
+        )
+    if scenario_axis is None:
+        scenario_axis = int(
+            "scenario" in foreign.dims[1:] or "replication" in foreign.dims[:1] and array.ndim == 2
+        )
+    axis = (
+        foreign.dims.index(str(scenario_axis)) if scenario_axis in foreign.dims else scenario_axis
+    )
+    if str(axis) not in "01"[: array.ndim]:
+        raise NestriskError(
+            f"scenario_axis is {scenario_axis!r}; it must be 0, 1 or one of {list(foreign.dims)}."
+        )
+    if not (isinstance(array, np.ndarray) and array.nbytes <= IN_MEMORY_BYTES):
+        array = _chunked(foreign)
+    array = array[:, None] if array.ndim == 1 else array.T if int(axis) else array
+    layout = Layout(("value",), array.shape[1])
+    if isinstance(array, np.ndarray):
+        return Table(layout, layout.assemble([_summary(layout, array, 0, 0)]))
+    starts = [np.cumsum([0, *sizes]) for sizes in array.chunks]
+    meta, token = np.empty((0, 0), dtype=object), uuid.uuid4().hex
+    boxes = array.map_blocks(
+        partial(_boxed_summary, layout, starts), chunks=(1, 1), meta=meta, name=f"summary-{token}"
+    )
+    rows = boxes.rechunk({1: -1}, method="tasks").map_blocks(
+        partial(_assembled, layout),
+        chunks=(array.chunks[0], (layout.height,)),
+        meta=np.empty((0, 0)),
+        name=f"rows-{token}",
+    )
+    return Table(layout, rows.T)
+
+
+def _summary(layout: Layout, block: Array, row: int, column: int) -> Any:
+    block = (
+        np.ma.filled(block.astype(float), np.nan)
+        if np.ma.isMaskedArray(block)
+        else np.ascontiguousarray(block)
+    )
+    if block.dtype.kind == "f" and (at := first_not_finite(block)) is not None:
+        place = (
+            f"index {row + at[0]}"
+            if layout.replications == 1
+            else f"scenario {row + at[0]}, replication {column + at[1]}"
+        )
+        kind = "NaN" if np.isnan(block[at]) else "infinity"
+        raise NestriskError(
+            f"The sample has {kind} at {place} (counting from 0). Correct or remove such values; none is dropped unasked."
+        )
+    return layout.summarise({"value": block}, column)
+
+
+def _boxed_summary(
+    layout: Layout, starts: list[Array], block: Array, block_id: Any = None
+) -> Array:
+    if not block.size:
+        return boxed({"value": (0, np.zeros((1, len(block))))}, 2)
+    return boxed(
+        _summary(layout, block, int(starts[0][block_id[0]]), int(starts[1][block_id[1]])), 2
+    )
+
+
+def _assembled(layout: Layout, boxes: Array) -> Array:
+    return layout.assemble(list(boxes.flat)).T
+
+
+def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Opened:
+    manifest, grid, finished = store.manifest, store.manifest.grid, store.finished()
+    if manifest.kind != KIND or "aim" in manifest.notes:
+        raise NestriskError(
+            f"{store.files.root} holds {'an adaptive study' if manifest.kind == KIND else 'trials'}, not a random sample of "
+            "scenarios. Change the measures in its study and run that again."
+        )
+    points = list(np.ndindex(grid.shape[:-2]))
+    rows = [
+        row
+        for row in range(grid.counts[-2])
+        if all((*p, row, c) in finished for p in points for c in range(grid.counts[-1]))
+    ]
+    attrs = {"model": manifest.identity["model"], "tail": manifest.study.get("tail", "upper")}
+    if len(finished) < grid.size:
+        if not (partial_allowed and rows):
+            raise NestriskError(
+                f"{unfinished(store, len(finished))}{', or ask for a partial result' if rows else ''}."
+            )
+        attrs["partial"] = (
+            f"{sum(grid.pieces(-2)[row] for row in rows):,} of {grid.shape[-2]:,} scenarios"
+        )
+        warn(
+            f"Partial result, from {attrs['partial']}. It is biased if the blocks that finished differ from the rest."
+        )
+    names = [name for name in manifest.notes["outputs"] if "." not in name]
+    attrs["output"] = pick_output(output or manifest.study.get("output"), names)
+    layout = Layout(
+        (attrs["output"],), grid.shape[-1], manifest.notes["features"] if grid.shape[-1] > 1 else {}
+    )
+    sizes = grid.pieces(-2)
+    pieces = tuple(sizes[row] for row in rows)
+    tables = [
+        Table(
+            layout,
+            lazy_rows(
+                partial(_stored_rows, store, layout, point, np.array(rows)), layout.height, pieces
+            ),
+        )
+        for point in points
+    ]
+    return Opened(tables, manifest.coords, attrs)
+
+
+def _stored_rows(
+    store: Store, layout: Layout, point: tuple[int, ...], rows: Array, index: int
+) -> Array:
+    grid, row = store.manifest.grid, int(rows[index])
+
+    def summaries() -> Iterator[Any]:
+        inputs = (
+            store.read_block((*(0 for _ in point), row, 0), layout.inputs) if layout.inputs else {}
+        )
+        for column in range(grid.counts[-1]):
+            block = store.read_block(key := (*point, row, column), layout.summed)
+            yield layout.summarise(
+                {n: x.reshape(x.shape[-2:]) for n, x in block.items()} | inputs,
+                grid.origin(key)[-1],
+            )
+
+    return layout.assemble(list(summaries()))

@@ -1,0 +1,63 @@
+"""Every result variable: its dimensions, after the sweep's, and its meaning."""
+
+_INTERVAL = ("method", "measure")
+_GRADIENT = ("method", "measure", "wrt")
+
+VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
+    "estimate": (_INTERVAL, "the estimate, after debiasing"),
+    "lower": (_INTERVAL, "lower confidence bound"),
+    "upper": (_INTERVAL, "upper confidence bound"),
+    "std_error": (_INTERVAL, "standard error, with any allowance for remaining bias"),
+    "reliable": (_INTERVAL, "False where the interval should not be trusted"),
+    "reason": (_INTERVAL, "why it should not be trusted, and what to change"),
+    "bias": (("measure",), "what debiasing took off"),
+    "batch_estimate": (("batch", "measure"), "the estimate from each batch alone"),
+    "covariance": (("method", "measure", "measure_other"), "covariance of the estimates"),
+    "dof": (("method",), "degrees of freedom of the covariance"),
+    "wider_half_width": (_INTERVAL, "half-width plus the size of the bias, under debias: plugin"),
+    "error_bound": (("measure",), "bound on the error from reading a large sample in cells"),
+    "gradient": (_GRADIENT, "derivative of the measure in the parameter"),
+    "gradient_lower": (_GRADIENT, "lower confidence bound of the gradient"),
+    "gradient_upper": (_GRADIENT, "upper confidence bound of the gradient"),
+    "gradient_std_error": (_GRADIENT, "standard error of the gradient"),
+    "gradient_covariance": (
+        (*_GRADIENT, "measure_other", "wrt_other"),
+        "covariance of the gradients",
+    ),
+    "gradient_reliable": (_INTERVAL, "False where the gradient's intervals should not be trusted"),
+    "gradient_reason": (_INTERVAL, "why the gradient's intervals should not be trusted"),
+    "variance_share": (("source",), "share of the scenario means' variance"),
+    "histogram": (("bin",), "share of the scenario means in each bin"),
+    "histogram_centre": (("bin",), "centre of each bin"),
+}
+
+COVERAGE: dict[str, tuple[tuple[str, ...], str]] = {
+    "coverage": (_INTERVAL, "share of trials whose interval holds the truth"),
+    "coverage_se": (_INTERVAL, "standard error of the coverage"),
+    "half_width": (_INTERVAL, "mean half-width of the intervals that exist"),
+    "bias": (_INTERVAL, "mean error of the estimate"),
+    "rmse": (_INTERVAL, "root mean squared error of the estimate"),
+    "flagged": (_INTERVAL, "share of trials marked unreliable"),
+    "missed_unflagged": (_INTERVAL, "share of trials that miss while marked reliable"),
+    "region_coverage": (("method",), "share of trials whose joint region holds the truth"),
+    "region_coverage_se": (("method",), "standard error of the region's coverage"),
+    "truth": (("measure",), "the value taken as true"),
+    "truth_se": (("measure",), "standard error of the truth, if it is from a reference run"),
+    "gradient_coverage": (_GRADIENT, "share of trials whose interval holds the true gradient"),
+    "gradient_coverage_se": (_GRADIENT, "standard error of the gradient's coverage"),
+    "gradient_bias": (_GRADIENT, "mean error of the gradient"),
+    "gradient_rmse": (_GRADIENT, "root mean squared error of the gradient"),
+    "gradient_region_coverage": (
+        ("method",),
+        "share of trials whose region holds all true gradients",
+    ),
+    "gradient_region_coverage_se": (("method",), "standard error of that region's coverage"),
+    "gradient_truth": (("measure", "wrt"), "the gradient taken as true"),
+    "gradient_truth_se": (("measure", "wrt"), "standard error of the true gradient"),
+}
+
+_ALL = [*VARIABLES.items(), *COVERAGE.items()]
+RESERVED = frozenset(
+    {"scenario", "replication", "trial", "design"}
+    | {word for name, (dims, _) in _ALL for word in (name, *dims)}
+)
