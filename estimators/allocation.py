@@ -17,9 +17,7 @@ from .plugin import Projection
 from .sections import Sections
 
 
-def designs(
-    budget: float, costs: tuple[float, float], least: tuple[int, int]
-) -> tuple[Array, Array]:
+def designs(budget: float, costs: tuple[float, float], least: Sequence[int]) -> tuple[Array, Array]:
     """Pairs (N, M), each with as many scenarios as c₁N + c₂NM ≤ budget allows; N ascends."""
     per_scenario, per_replication = costs
     most = math.floor((budget / least[0] - per_scenario) / per_replication)

@@ -67,7 +67,7 @@ def heavy_tail(ordered: Array, measure: Measure, n: int) -> list[Doubt]:
         top = min(max(2 * len(weights), 400), size // 5)
         index = np.max([_tail_index(end[..., -top - 1 :]) for end in ends], axis=0)
         # Weights that keep growing towards the extreme make the tail count as heavier.
-        index += _weight_growth(weights)
+        index += 0.7 * _weight_growth(weights)
         doubts.append(
             Doubt(
                 index > _index_limit(count),
@@ -131,6 +131,20 @@ def _tail_index(top: Array) -> Array:
         index = np.array(index)
         index[tied > 0] = again
     return np.asarray(np.nan_to_num(index, nan=-1.0))
+
+
+def in_order(values: Array, median: Array, batches: int | None) -> Array:
+    """Whether values (..., n) stay on one side of their median longer than chance allows.
+
+    Batch methods bear dependence that dies out within a batch, so for them only values a fifth of
+    a batch apart are compared. Other methods need neighbours to be independent.
+    """
+    step = 1 if batches is None else max(values.shape[-1] // (5 * batches), 1)
+    high = values[..., ::step] > median
+    share, pairs = high.mean(axis=-1), max(high.shape[-1] - 1, 1)
+    changes = (high[..., 1:] != high[..., :-1]).sum(axis=-1)
+    expected = 2 * share * (1 - share) * pairs
+    return np.asarray(expected - changes > 4.5 * expected / math.sqrt(pairs) + 2)
 
 
 def atom_near(ordered: Array, measure: Measure) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -87,7 +87,7 @@ def _number(word: str, text: str) -> Decimal:
     word = word.strip()
     try:
         number = Decimal(word.removesuffix("%").strip()) / (100 if word.endswith("%") else 1)
-    except (InvalidOperation, OverflowError):
+    except ArithmeticError:
         number = Decimal("nan")
     if not number.is_finite() or abs(number.adjusted()) > 15:
         raise NestriskError(f"In {text!r}, {word!r} is not a number like 0.95 or 95%.")

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..estimators import intervals
 from ..estimators.batches import Estimates
 from ..estimators.debias import Debiased
-from ..estimators.doubts import Doubt, about, atom_near, heavy_tail, thin_tail
+from ..estimators.doubts import Doubt, about, atom_near, heavy_tail, in_order, thin_tail
 from ..estimators.glr import density_at
 from ..estimators.influence import influence
 from ..estimators.intervals import BATCH_METHODS, Spread
@@ -194,7 +194,15 @@ class _Reduction:
         return spread.bounds(self.analysis.confidence)
 
     def doubts(self, method: str, bounds: tuple[Array, Array]) -> list[list[Doubt]]:
-        doubts = []
+        doubts, ordered = [], self.sample.ordered
+        dependent = Doubt(
+            in_order(
+                self.sample.means,
+                ordered[:, ordered.shape[-1] // 2, None],
+                self.analysis.batches if method in BATCH_METHODS else None,
+            ),
+            "the values are not in random order; shuffle them if they were sorted, or use sectioning with fewer batches if they form a series",
+        )
         for row, measure in enumerate(self.measures):
             if why := self.no_interval(method, measure):
                 doubts.append(always(why))
@@ -207,6 +215,7 @@ class _Reduction:
                 [
                     *always(thin_tail(method, measure, self.sample.n, self.analysis.batches)),
                     *self.shared[row],
+                    dependent,
                     Doubt(
                         self.atoms[row] & ((least < lower) | (upper < most)),
                         "an atom (many equal values) lies at this quantile; use the method order_statistic, which allows for it",

@@ -63,7 +63,7 @@ class Curve:
 
 
 def affordable(
-    budget: float, costs: tuple[float, float], least: tuple[int, int]
+    budget: float, costs: tuple[float, float], least: Sequence[int]
 ) -> tuple[Array, Array]:
     sizes = designs(budget, costs, least)
     if not len(sizes[0]):
@@ -97,18 +97,23 @@ def run_on_budget(session: Session) -> Outcome:
     wanted = math.ceil(
         max(max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed)
     )
-    least = max(study.batches, min(wanted, (study.budget - spent) // (16 * setup.runs))), 4
-    if (old := session.stored()) is not None:
-        least = old.grid.shape[-2], old.grid.shape[-1]
+    least: tuple[int, ...] = (
+        max(study.batches, min(wanted, (study.budget - spent) // (16 * setup.runs))),
+        4,
+    )
+    old = session.stored()
+    resumed = old is not None and old.notes.get("budget") == study.budget
+    if old is not None:
+        least = tuple(old.notes["least"]) if resumed else old.grid.shape[-2:]
     with study.at("budget"):
         choices = affordable(study.budget - spent, (0.0, setup.runs), least)
     curve = Curve.of(
         pilot_terms(session, sizes), choices, study, study.debias in ("auto", "jackknife")
     )
     scenarios, replications = int(curve.scenarios[curve.best]), int(curve.replications[curve.best])
-    if old is not None and old.notes.get("budget") == study.budget:
-        scenarios, replications = least
+    if old is not None and resumed:
+        scenarios, replications = old.grid.shape[-2:]
     watcher().note(f"The pilot chose {scenarios:,} scenarios of {replications:,} replications.")
-    findings = session.estimate(scenarios, replications, budget=study.budget)
+    findings = session.estimate(scenarios, replications, budget=study.budget, least=list(least))
     spent += scenarios * replications * setup.runs
     return Outcome(findings, scenarios, replications, spent, curve.variables())

@@ -44,8 +44,8 @@ _KEYS = {
 }
 _REQUIRED = {"ssh": ("hosts",), **dict.fromkeys(_BATCH_SYSTEMS, ("cores", "memory", "walltime"))}
 _LOOPBACK = "127.0.0.1:0"
-# Ctrl-C reaches the whole process group, and it is the driver's to act on.
-_WORKER_PRELOAD = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
+# Ctrl-C reaches the whole process group, and it is the driver's to act on. So is standard output.
+_WORKER_PRELOAD = "import os, signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\nos.dup2(2, 1)\n"
 # A model that holds the GIL for minutes is slow, not dead.
 _OWN_CLUSTER = {"distributed.scheduler.worker-ttl": None, "distributed.admin.tick.limit": "1 day"}
 
@@ -125,6 +125,13 @@ class Cluster(Settings):
             for part, path in (("cert", cert), ("key", key))
         }
         return Security(require_encryption=True, tls_ca_file=str(ca_file), **pairs)
+
+
+def is_local(given: Any) -> bool:
+    """Whether the workers are sure to see this machine's files."""
+    return given is None or (
+        not hasattr(given, "run_on_scheduler") and Cluster.load(given).kind in ("threads", "local")
+    )
 
 
 @contextlib.contextmanager

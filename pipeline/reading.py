@@ -92,8 +92,13 @@ def status(location: Location) -> dict[str, Any]:
         "store": store.files.root,
         "kind": manifest.kind,
         "model": manifest.identity["model"],
-        "shape": dict(zip(manifest.grid.dims, manifest.grid.shape, strict=True)),
-        "block": list(manifest.grid.chunks[-2 if manifest.kind == "study" else -1 :]),
+        "shape": " x ".join(
+            f"{size:,} {dim}"
+            for dim, size in zip(manifest.grid.dims, manifest.grid.shape, strict=True)
+        ),
+        "block": " x ".join(
+            map(str, manifest.grid.chunks[-2 if manifest.kind == "study" else -1 :])
+        ),
         "blocks": manifest.grid.size,
         "blocks_done": len(finished),
         "share_done": sum(math.prod(manifest.grid.extent(key)) for key in finished)

@@ -14,9 +14,12 @@ from ..errors import NestriskError, suggest
 from ..estimators.intervals import BATCH_METHODS, threshold
 from ..estimators.labels import parse_measures
 from ..estimators.regions import Region, distance
+from .selecting import allow_selection_by_method
 from .settings import listed
 from .study import Analysis
 from .variables import VARIABLES
+
+allow_selection_by_method()
 
 
 def labelled(

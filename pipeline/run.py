@@ -2,17 +2,18 @@
 
 import contextlib
 import json
+import tempfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 
-from ..errors import NestriskError
+from ..errors import NestriskError, warn
 from ..storage.files import files_at
 from ..storage.manifest import PILOT
 from .adaptive import run_adaptive
 from .budget import run_on_budget
-from .clusters import open_runner
+from .clusters import is_local, job_script, open_runner
 from .experiment import Experiment
 from .outcome import Outcome
 from .precision import run_to_precision
@@ -64,6 +65,15 @@ def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None)
     return result
 
 
+def rehearse(study: StudyLike, cluster: Any) -> str:
+    """Check a study and a cluster file without running either. Returns the job script, if any."""
+    study = Study.load(study)
+    study.check_sized()
+    Experiment.of(study)
+    script = None if cluster is None else job_script(cluster)
+    return script or "The study is valid. There is no job script, as no batch system is named."
+
+
 def is_nested(study: Study) -> bool:
     """Whether there is an inner layer. A study that leaves both sizes open has one if it has inputs."""
     return (study.replications or 1) > 1 or (
@@ -82,7 +92,8 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
     experiment = Experiment.of(study)
     identity = identity_of(study, experiment)
     with (
-        claimed(store, KIND, identity) as files,
+        _scratch_if_needed(study, store, cluster) as location,
+        claimed(location, KIND, identity) as files,
         open_runner(cluster, experiment.model.scalar) as runner,
     ):
         old = files and (
@@ -92,6 +103,19 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
         yield Session(
             study, Setup.of(study, experiment, runner, is_nested(study), old), runner, files
         )
+
+
+def _scratch_if_needed(
+    study: Study, store: Location | None, cluster: Any
+) -> contextlib.AbstractContextManager[Location | None]:
+    """A study that grows reads its earlier blocks again, so without a store it borrows one."""
+    if store is None and study.precision is not None:
+        if is_local(cluster):
+            return tempfile.TemporaryDirectory(prefix="nestrisk-", ignore_cleanup_errors=True)
+        warn(
+            "Without a store, each step towards the precision simulates all the earlier blocks again."
+        )
+    return contextlib.nullcontext(store)
 
 
 def conduct(session: Session) -> Outcome:

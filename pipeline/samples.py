@@ -48,9 +48,13 @@ class Sample:
         return self.layout.sections_of(self.rows, name, self.sign)
 
     @cached_property
+    def means(self) -> Array:
+        return self.sections(self.layout.summed[0]).mean
+
+    @cached_property
     def ordered(self) -> Array:
         """The scenario means of `rows`, sorted."""
-        return np.sort(self.sections(self.layout.summed[0]).mean, axis=-1)
+        return np.sort(self.means, axis=-1)
 
     def measure(self, name: str, measures: Sequence[Measure]) -> list[Estimates]:
         """The measures of each of `Sections.views`."""

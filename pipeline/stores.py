@@ -89,7 +89,7 @@ def prepare(files: Files, wanted: Manifest) -> Store:
     need = disk_bytes(wanted) - held
     if need > (free := files.free_bytes()):
         raise NestriskError(
-            f"This study needs about {need / 1e9:,.3g} GB more at {files.root}, and {free / 1e9:,.3g} GB of disk "
+            f"This study needs about {need / 1e9:,.2f} GB more at {files.root}, and {free / 1e9:,.2f} GB of disk "
             "space is free. Make room, lower scenarios or replications, or run it without a store."
         )
     check_size(wanted.grid.size)

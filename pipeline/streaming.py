@@ -40,6 +40,7 @@ class Streamed(Sample):
         self.pilot = runner.compute(data.blocks[:, spread][:, ::step])
         super().__init__(table.layout, np.empty((table.layout.height, 1, 0)), analysis)
         self.n = data.shape[1]
+        self.exact: dict[object, Array] = {}
         self.edges = batch_edges(self.n, self.batches)
 
     def _scan(self, reducer: Reducer, wave: int = _WAVE) -> Iterator[tuple[int, Any]]:
@@ -83,18 +84,22 @@ class Streamed(Sample):
         # The jackknife takes twice the first view, and at most once each of the others.
         errors = [selection.error for selection in selections]
         self.error = np.sum([errors[0], *errors] if len(errors) > 1 else errors, axis=0)
-        self.exact = dict(
-            zip(measures, np.vstack([found[0].whole, found[0].batches[0]]).T, strict=True)
-        )
+        if name == self.layout.summed[0]:
+            values = np.vstack([found[0].whole, found[0].batches[0]]).T
+            self.exact |= {measure.span: x for measure, x in zip(measures, values, strict=True)}
         return [found[at] for at in sorted(found)]
 
     def grouped(
         self, names: Sequence[str], estimator: Callable[[Groups], Array], at: Sequence[Measure]
     ) -> Estimates:
-        edges = [
-            self.exact[measure] for measure in at if measure.is_quantile and measure in self.exact
-        ]
-        if len(edges) < len(at):
+        # With an edge at every exact quantile where a weight changes, only smooth weights see cells.
+        ends = {end for measure in at for end in measure.span or () if 0 < end < 1}
+        if unknown := [
+            Measure.between(end, end) for end in sorted(ends) if (end, end) not in self.exact
+        ]:
+            self.measure(self.layout.summed[0], unknown)
+        edges = [self.exact[end, end] for end in ends]
+        if not all(measure.is_quantile for measure in at):
             edges.append(quantile_grid(self.ordered[0], _GRADIENT_CELLS))
         cuts = np.unique(np.concatenate(edges))
         totals = np.zeros((self.batches, 2 * len(names) + 2, 2 * len(cuts) + 1))

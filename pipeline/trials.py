@@ -141,6 +141,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
                     "flagged": ~block["reliable"],
                     "missed_unflagged": block["reliable"] & ~covered,
                 }
+                terms["half_width_se"] = np.square(terms["half_width"])
             sums |= {
                 prefix + name: values.sum(axis=0, dtype=float) for name, values in terms.items()
             }

@@ -35,6 +35,7 @@ COVERAGE: dict[str, tuple[tuple[str, ...], str]] = {
     "coverage": (_INTERVAL, "share of trials whose interval holds the truth"),
     "coverage_se": (_INTERVAL, "standard error of the coverage"),
     "half_width": (_INTERVAL, "mean half-width of the intervals that exist"),
+    "half_width_se": (_INTERVAL, "standard error of the mean half-width"),
     "bias": (_INTERVAL, "mean error of the estimate"),
     "rmse": (_INTERVAL, "root mean squared error of the estimate"),
     "flagged": (_INTERVAL, "share of trials marked unreliable"),

@@ -24,7 +24,7 @@ class Foreign(NamedTuple):
 
 
 def open_foreign(location: str, column: Key, options: ReadOptions) -> Any:
-    """A Foreign, or an xarray Dataset for the formats that hold several labelled arrays."""
+    """A Foreign, or an xarray object for the formats that hold labelled arrays."""
     path = Path(files_at(location).root)
     if "://" in files_at(location).root or path.is_dir():
         if "://" not in location and any(path.glob("*.parquet")):
@@ -86,7 +86,7 @@ def _netcdf(path: Path, classic: bool) -> Any:
         ) from None
 
 
-def _zarr(root: str, column: Key) -> Foreign:
+def _zarr(root: str, column: Key) -> Any:
     import zarr
 
     try:
@@ -111,15 +111,12 @@ def _zarr(root: str, column: Key) -> Foreign:
             f"{root} has no data for {missing:,} of its {node.nchunks:,} chunks, which read as the fill value "
             f"{node.fill_value}. That is right only if those chunks held nothing else."
         )
-    coding = {
-        key: node.attrs[key]
-        for key in ("scale_factor", "add_offset", "missing_value")
-        if key in node.attrs
-    }
-    if coding or ("_FillValue" in node.attrs and node.dtype.kind != "f"):
+    if node.path and _dims(node):
+        # xarray wrote this, and knows how it marks missing values and packs numbers.
         import xarray as xr
 
-        return xr.open_zarr(root, consolidated=False, chunks=None)[node.basename]  # type: ignore[no-any-return]
+        group, _, name = node.path.rpartition("/")
+        return xr.open_zarr(root, group or None, consolidated=False, chunks=None)[name]
     return Foreign(node, _dims(node), node.chunks)
 
 

@@ -49,13 +49,14 @@ class SharingEconomy(Builtin):
         require(start in ("stationary", "empty"), "start", start, "stationary or empty")
         scenarios, buyers = size
         seeds = rng.integers(1 << 32, size=(scenarios, 4), dtype=np.uint32)
-        # Both counts are geometric, drawn by inversion: P(k or more) is ρ^k for the sellers who
-        # wait at the start, and (ρ / (1 + ρ))^k for those who arrive between two buyers.
+        # Both counts are geometric, drawn by inversion: P(k or more) is ρ^k for the sellers whom
+        # a buyer finds, and (ρ / (1 + ρ))^k for those who arrive between two buyers.
         with np.errstate(divide="ignore", invalid="ignore"):
             rho = np.broadcast_to(seller_ratio(arguments), (scenarios, 1))[:, 0]
             waiting = np.where(rho < 1, rng.standard_exponential(scenarios) / -np.log(rho), np.inf)
             scales = np.minimum(np.log(2) / np.log1p(1 / rho), 1 << 21).astype(np.float32)
-        waiting = np.minimum(waiting, _NEVER_EMPTY * (start == "stationary")).astype(np.int32)
+        # A block begins just after a buyer, who took one of them.
+        waiting = np.clip(waiting - 1, 0, _NEVER_EMPTY * (start == "stationary")).astype(np.int32)
         words = np.empty((scenarios, -(-buyers // 8)), dtype=np.uint64)
         serve_buyers(seeds, waiting, scales, words)
         return {"lost": words.view(np.bool_)[:, :buyers]}

@@ -20,7 +20,7 @@ from ...errors import NestriskError
 
 _MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear", "insert", "put"}
 _PLAIN = (str, bytes, int, float, complex, type(None), type(...), Path, np.generic)
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 
 
 def is_users(module: object) -> bool:
@@ -30,8 +30,13 @@ def is_users(module: object) -> bool:
         return True
     if name.partition(".")[0] == "nestrisk" or not str(file).endswith(".py"):
         return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not (installed or file.startswith(sysconfig.get_path("stdlib")))
+    return not _is_installed(str(file))
+
+
+@functools.cache
+def _is_installed(file: str) -> bool:
+    folders = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return bool(folders) or file.startswith(sysconfig.get_path("stdlib"))
 
 
 def pickled_by_value(value: object) -> bytes:

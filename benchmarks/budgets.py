@@ -1,0 +1,141 @@
+"""Error for each replication spent: planning, precision and the adaptive strategy."""
+
+import argparse
+import sys
+
+import numpy as np
+import study_models as models
+from scipy import stats
+
+import nestrisk
+
+CVAR = {"measures": ["cvar(0.95)"]}
+
+
+def true_terms(quantiles, inner_variance, measure):
+    """The paper's σ and μ at 0.95, from the quantile function and τ² as a function of the mean."""
+
+    def weighted(level):
+        return inner_variance(quantiles(level)) / (2 * slope(level))
+
+    def slope(level):
+        return (quantiles(level + 1e-5) - quantiles(level - 1e-5)) / 2e-5
+
+    if measure == "var(0.95)":
+        return np.sqrt(0.95 * 0.05) * slope(0.95), (weighted(0.9499) - weighted(0.9501)) / 2e-4
+    excess = np.maximum(quantiles((np.arange(10**6) + 0.5) / 10**6) - quantiles(0.95), 0)
+    return excess.std() / 0.05, weighted(0.95) / 0.05
+
+
+def planning(trials):
+    rho = 0.4 * (1 + np.exp(0.8)) / (1 + np.exp(-0.4))
+    cases = [
+        (
+            {"model": "noisy_mean", "inputs": {"location": models.NORMAL}},
+            1e6,
+            stats.norm.ppf,
+            lambda mean: 1,
+        ),
+        (
+            models.sharing_economy(4, 100),
+            5e6,
+            lambda u: 1 - rho * stats.f.isf(u, 200, 200),
+            lambda mean: (1 - mean) * (2 - mean),
+        ),
+    ]
+    for study, budget, quantiles, inner_variance in cases:
+        for measure in ("var(0.95)", "cvar(0.95)"):
+            terms = true_terms(quantiles, inner_variance, measure)
+            best = nestrisk.plan(
+                {**study, "measures": measure}, budget=budget, terms={measure: terms}
+            )
+            widths = best.curve_width[0].assign_coords(design=best.curve_scenarios.values)
+            plans = [
+                nestrisk.plan({**study, "measures": measure, "seed": seed}, budget=budget)
+                for seed in range(trials // 20)
+            ]
+            ratio = np.median([widths.sel(design=plan.scenarios) / best.width for plan in plans])
+            print(
+                f"plan, {study['model']}, {measure}: true width / best {ratio:.3f}, median of {len(plans)} pilots",
+                flush=True,
+            )
+            yield ratio <= 1.1
+
+
+def precision(trials):
+    cases = [
+        {"model": "noisy_mean", "inputs": {"location": models.NORMAL}, "precision": 0.05},
+        models.sharing_economy(4, 100, precision={"relative": 0.02}),
+    ]
+    for study in cases:
+        found = nestrisk.coverage(
+            {**study, "measures": ["var(0.95)", "cvar(0.95)"]}, trials=trials
+        ).isel(method=0)
+        print(
+            f"precision, {study['model']}: coverage {found.coverage.values} ± {found.coverage_se.max():.3f}, flagged {found.flagged.values}",
+            flush=True,
+        )
+        yield bool((found.coverage + 2 * found.coverage_se >= 0.925).all())
+
+
+def best_uniform(study, truth, budget, trials):
+    """The least mean squared error of uniform nesting, debiased or not, over a grid of designs."""
+    errors = {}
+    for debias, sizes in (
+        ("jackknife", (50, 100, 200, 400, 800)),
+        ("none", (200, 400, 800, 1600, 3200)),
+    ):
+        for m in sizes if budget > 1e6 else np.array(sizes) // 2:
+            design = {**study, "scenarios": budget // m, "replications": m, "debias": debias}
+            errors[debias, int(m)] = (
+                nestrisk.coverage(design, trials=trials // 10, truth=truth).rmse.item() ** 2
+            )
+    debias, m = min(errors, key=errors.get)
+    design = {**study, "scenarios": budget // m, "replications": m, "debias": debias, "seed": 1}
+    return nestrisk.coverage(
+        design, trials=trials, truth=truth
+    ).rmse.item() ** 2, f"M={m}, debias: {debias}"
+
+
+def adaptive(trials):
+    cases = [
+        ("straddle", models.straddle(measures=["var(0.99)"]), None, 9534, 0.517),
+        ("sharing economy", models.sharing_economy(4, 100, **CVAR), None, 5_000_000, "uniform"),
+        ("plant, six inputs", *models.own_study(models.plant, **CVAR), 1_000_000, "uniform"),
+        ("jump", *models.own_study(models.jump, ["var(0.95)", "cvar(0.95)"]), 100_000, None),
+    ]
+    for name, study, truth, budget, rival in cases:
+        found = nestrisk.coverage(
+            {**study, "budget": budget, "strategy": "adaptive"}, trials=trials, truth=truth
+        ).isel(method=0)
+        error = found.rmse.values**2
+        line = f"adaptive, {name}: MSE {error}, bias {found.bias.values}, half-width {found.half_width.values}"
+        line += f", missed while reliable {found.missed_unflagged.values}, flagged {found.flagged.values}"
+        if rival == "uniform":
+            uniform, design = best_uniform(study, truth, budget, trials)
+            line, rival = (
+                f"{line}; uniform ({design}) {uniform:.3g}, ratio {error[0] / uniform:.3f}",
+                uniform / 5,
+            )
+        print(line, flush=True)
+        yield bool((found.missed_unflagged <= 0.075).all() and (rival is None or error[0] < rival))
+
+
+def main():
+    parts = {part.__name__: part for part in (planning, precision, adaptive)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--only", choices=parts)
+    options = parser.parse_args()
+    np.set_printoptions(precision=4)
+    met = [
+        met
+        for name, part in parts.items()
+        if options.only in (None, name)
+        for met in part(options.trials)
+    ]
+    sys.exit(0 if all(met) else "A target was missed.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""What every command does around its work: warnings, interrupts, errors and exit statuses."""
+
+import contextlib
+import logging
+import os
+import shlex
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import typer
+
+from ..errors import ModelError, NestriskError, NestriskWarning
+from .terminal import say
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def _show_warning(message: Any, category: type[Warning], filename: str, line: int, *_: Any) -> None:
+    where = "" if issubclass(category, NestriskWarning) else f"{filename}, line {line}: "
+    say(f"Warning: {where}{message}", "yellow")
+
+
+@contextlib.contextmanager
+def guarded(debug: bool, store: str | None = None, resumable: bool = False) -> Iterator[None]:
+    """A batch system's SIGTERM at walltime is taken as Ctrl-C is."""
+    previous = {
+        number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    if debug:
+        logging.getLogger("nestrisk").setLevel(logging.DEBUG)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
+            yield
+    except KeyboardInterrupt:
+        advice = " Nothing was kept; add --store DIR to make a run resumable." if resumable else ""
+        if store:
+            advice = f" Finished blocks are kept. To resume, run:\n  {shlex.join(['nestrisk', *sys.argv[1:]])}"
+        say(f"Interrupted.{advice}", "yellow")
+        sys.stdout.flush()
+        # A normal exit would wait for the threads that are still inside a model.
+        os._exit(130)
+    except (typer.Exit, BrokenPipeError):
+        raise
+    except Exception as error:
+        if debug:
+            traceback.print_exc()
+        elif isinstance(error, ModelError) and error.trace:
+            say(error.trace.rstrip())
+        if isinstance(error, NestriskError):
+            say(f"Error: {error}", "red")
+        else:
+            say(
+                f"Error: {type(error).__name__}: {error}. Run again with --debug to see where.",
+                "red",
+            )
+        raise typer.Exit(getattr(error, "exit_status", 1)) from None
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

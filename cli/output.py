@@ -1,0 +1,33 @@
+"""Results on standard output, and in files."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ..report.export import export
+from ..report.rows import flat_rows, readable_tables
+from .terminal import results, say, show, show_table
+
+
+def emit_json(rows: Sequence[Mapping[str, Any]]) -> None:
+    print(json.dumps(rows, indent=1, allow_nan=False), file=results())
+
+
+def emit(result: xr.Dataset, as_json: bool, destination: Path | None) -> None:
+    if as_json:
+        emit_json(flat_rows(result))
+        if "reliable" in result and (doubts := int((~result["reliable"]).sum())):
+            say(
+                f"Warning: {doubts} of the intervals should not be trusted; see reliable and reason.",
+                "yellow",
+            )
+    else:
+        for at, table in enumerate(readable_tables(result)):
+            show(f"\n{table.title}" if at else table.title)
+            show_table(table.header, table.rows)
+    if destination is not None:
+        export(result, destination)
+        say(f"Wrote {destination}")

@@ -1,0 +1,221 @@
+"""The plots. All but `plot_sweep` and `plot_coverage` show one point of a sweep."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import NestriskError, import_extra
+from ..estimators.intervals import threshold
+from .rows import sweep_dims
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _literal(label: object) -> str:
+    """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
+    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+
+
+def _axes(ax: "Axes | None", result: xr.Dataset, needs: str) -> "Axes":
+    if needs not in result:
+        raise NestriskError(f"This plot needs {needs}, which the result does not have.")
+    return import_extra("matplotlib.pyplot", "report").subplots()[1] if ax is None else ax
+
+
+def _one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
+    """The first method, at the one sweep point that the result holds."""
+    if swept := [dim for dim in sweep_dims(result) if dim != keep]:
+        if any(result.sizes[dim] > 1 for dim in swept):
+            raise NestriskError(
+                f"Select one point of the sweep first, as in result.sel({swept[0]}=…)."
+            )
+        result = result.squeeze(swept)
+    return result.isel(method=0) if "method" in result.dims else result
+
+
+def _quantity(result: xr.Dataset) -> str:
+    output = _literal(result.attrs.get("output", "value"))
+    return f"{output}, mean of a scenario" if result.attrs.get("replications", 1) > 1 else output
+
+
+def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """The histogram of scenario means, with each measure and its interval marked."""
+    ax, point = _axes(ax, result, "histogram"), _one_point(result)
+    centres = point["histogram_centre"].values
+    ax.bar(centres, point["histogram"].values, centres[1] - centres[0], color="0.8")
+    for at, label in enumerate(point["measure"].values):
+        row = point.isel(measure=at)
+        ax.axvline(
+            row["estimate"].item(),
+            color=f"C{at}",
+            label=_literal(label),
+            linestyle="-" if row["reliable"] else ":",
+        )
+        if np.isfinite(row["lower"]):
+            ax.axvspan(
+                row["lower"].item(), row["upper"].item(), color=f"C{at}", alpha=0.2, linewidth=0
+            )
+    ax.set(xlabel=_quantity(result), ylabel="share of scenarios")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_sweep(result: xr.Dataset, ax: "Axes | None" = None, *, along: str | None = None) -> "Axes":
+    """Each measure against a swept parameter, with intervals. Crosses mark unreliable ones."""
+    swept = sweep_dims(result)
+    if not swept or along not in (None, *swept):
+        raise NestriskError(
+            f"This plot needs a swept parameter, and the result has {swept or 'none'}."
+        )
+    along = along or swept[0]
+    ax, line = _axes(ax, result, "estimate"), _one_point(result, along)
+    numeric = line[along].dtype.kind in "if"
+    line = line.sortby(along) if numeric else line
+    x = (
+        line[along].values
+        if numeric
+        else np.array([_literal(label) for label in line[along].values])
+    )
+    for at, label in enumerate(line["measure"].values):
+        row = line.isel(measure=at)
+        ax.errorbar(
+            x,
+            row["estimate"],
+            _arms(row, "estimate", ""),
+            marker=".",
+            capsize=3,
+            color=f"C{at}",
+            label=_literal(label),
+        )
+        ax.plot(
+            x[~row["reliable"].values],
+            row["estimate"].values[~row["reliable"].values],
+            "x",
+            color="black",
+        )
+    ax.set(xlabel=_literal(along), ylabel=_quantity(result))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _arms(row: xr.Dataset, centre: str, prefix: str) -> Any:
+    return np.abs(
+        [
+            np.ravel(row[centre] - row[f"{prefix}lower"]),
+            np.ravel(row[f"{prefix}upper"] - row[centre]),
+        ]
+    )
+
+
+def plot_region(
+    result: xr.Dataset, ax: "Axes | None" = None, *, measures: tuple[str, str] | None = None
+) -> "Axes":
+    """The joint confidence ellipse of two measures, by default the last two."""
+    ax, point = _axes(ax, result, "covariance"), _one_point(result)
+    pair = list(measures or point["measure"].values[-2:])
+    if len(set(pair) & set(point["measure"].values)) != 2:
+        raise NestriskError(
+            f"An ellipse needs two of the result's measures: {', '.join(point['measure'].values)}."
+        )
+    point = point.sel(measure=pair, measure_other=pair)
+    radius = np.sqrt(threshold(result.attrs["confidence"], point["dof"].item(), 2))
+    if not (np.isfinite(point["covariance"] * radius).all() and point["std_error"].all()):
+        raise NestriskError(
+            "These measures have no joint region. Use sectioning, with at least three batches."
+        )
+    variances, directions = np.linalg.eigh(point["covariance"].values)
+    angles, centre = np.linspace(0, 2 * np.pi, 200), point["estimate"].values
+    outline = centre[:, None] + radius * directions * np.sqrt(variances.clip(0)) @ np.array(
+        [np.cos(angles), np.sin(angles)]
+    )
+    ax.fill(*outline, alpha=0.25, label=f"{result.attrs['confidence'] * 100:g}% joint region")
+    x_arms, y_arms = _arms(point, "estimate", "").T[:, :, None]
+    ax.errorbar(centre[0], centre[1], y_arms, x_arms, "o", capsize=3, label="separate intervals")
+    ax.set(xlabel=_literal(pair[0]), ylabel=_literal(pair[1]))
+    ax.locator_params(nbins=5)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_gradients(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """Each measure's gradient in each parameter, with intervals."""
+    ax, point = _axes(ax, result, "gradient"), _one_point(result)
+    rows, count = np.arange(point.sizes["wrt"]), point.sizes["measure"]
+    for at, label in enumerate(point["measure"].values):
+        row = point.isel(measure=at)
+        place = rows + 0.6 * ((at + 0.5) / count - 0.5)
+        ax.errorbar(
+            row["gradient"],
+            place,
+            xerr=_arms(row, "gradient", "gradient_"),
+            fmt="o",
+            capsize=3,
+            label=_literal(label),
+        )
+    ax.axvline(0, color="0.6", linewidth=1)
+    ax.set_yticks(rows, [_literal(name) for name in point["wrt"].values])
+    ax.set(xlabel="change in the measure for a unit of the parameter", ylim=(len(rows) - 0.5, -0.5))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_shares(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """The shares of the scenario means' variance that come from each input and from inner noise."""
+    ax, shares = _axes(ax, result, "variance_share"), _one_point(result)["variance_share"]
+    bars = ax.barh(
+        range(len(shares)), 100 * shares.values, color=["C0"] * (len(shares) - 2) + ["0.6"] * 2
+    )
+    ax.bar_label(bars, fmt="%.0f%%", padding=3)
+    ax.set_yticks(range(len(shares)), [_literal(name) for name in shares["source"].values])
+    ax.set(xlabel="% of the variance", xlim=(0, 110), ylim=(len(shares) - 0.5, -0.5))
+    return ax
+
+
+def plot_coverage(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """Coverage, with two standard errors, against the nominal level."""
+    ax, dims = _axes(ax, result, "coverage"), [*sweep_dims(result), "measure"]
+    labels = [
+        ", ".join(
+            f"{dim}={result[dim].values[at]}".removeprefix("measure=")
+            for dim, at in zip(dims, index, strict=True)
+        )
+        for index in np.ndindex(*(result.sizes[dim] for dim in dims))
+    ]
+    for at, method in enumerate(result["method"].values):
+        row = result.isel(method=at)
+        place = np.arange(len(labels)) + 0.6 * ((at + 0.5) / result.sizes["method"] - 0.5)
+        ax.errorbar(
+            row["coverage"].values.ravel(),
+            place,
+            xerr=2 * row["coverage_se"].values.ravel(),
+            fmt="o",
+            capsize=3,
+            label=_literal(method),
+        )
+    ax.axvline(result.attrs["confidence"], color="black", linestyle="--", label="nominal")
+    step = len(labels) // 24 + 1
+    ax.set_yticks(
+        range(0, len(labels), step), [_literal(label) for label in labels[::step]], fontsize="small"
+    )
+    ax.set(xlabel="coverage", ylim=(len(labels) - 0.5, -0.5))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_budget(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """Predicted width against the number of scenarios, for a plan or a study run on a budget."""
+    ax = _axes(ax, result, "curve_width")
+    for label, widths in zip(result["measure"].values, result["curve_width"].values, strict=True):
+        ax.plot(result["curve_scenarios"], widths, label=_literal(label))
+    chosen = result["scenarios"].item() if "scenarios" in result else result.attrs["scenarios"]
+    ax.axvline(chosen, color="black", linestyle="--", label=f"chosen: {chosen:,}")
+    ax.set(
+        xscale="log",
+        yscale="log" if result["curve_width"].min() > 0 else "linear",
+        xlabel="scenarios",
+        ylabel="predicted wider half-width",
+    )
+    ax.legend(fontsize="small")
+    return ax

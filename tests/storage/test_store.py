@@ -1,0 +1,175 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from numcodecs import blosc
+from support import ROOT, digests, logged_study, market, take_calls
+
+import nestrisk
+from nestrisk.storage import lock
+from nestrisk.storage.chunks import ArraySpec
+from nestrisk.storage.files import files_at
+
+
+@pytest.mark.parametrize("size", [1, 8, 65_536, 65_544, 65_536 + 256, 200_000, 200_001, 1 << 20])
+@pytest.mark.parametrize("chance", [0, 0.3, 1])
+def test_blosc_reads_the_frames_of_flags(size, chance):
+    flags = np.random.default_rng(size).random(size) < chance
+    content, _ = ArraySpec(("x",), (size,), (size,), "bool").encode(flags)
+    assert blosc.decompress(content) == flags.tobytes()
+
+
+def test_xarray_opens_a_store_without_nestrisk():
+    study = market(
+        scenarios=300,
+        replications=1001,
+        block=[128, 600],
+        sweep={"start": ["empty", "stationary"], "buyer_sensitivity": [0.2, 0.9]},
+    )
+    result = nestrisk.run(study, store="store")
+    plain = xr.open_zarr("store/data.zarr", consolidated=False)
+    assert plain.lost.dims == ("start", "buyer_sensitivity", "scenario", "replication")
+    xr.testing.assert_equal(plain, nestrisk.open_replications("store"))
+    np.testing.assert_allclose(
+        plain.lost.mean(["scenario", "replication"]), result.estimate.sel(measure="mean").squeeze()
+    )
+
+
+def flip(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 4
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("data.zarr/value/c.3.1", flip),
+        ("data.zarr/value/c.3.1", Path.unlink),
+        ("data.zarr/value/c.3.1", lambda path: path.write_bytes(path.read_bytes()[:100])),
+        ("data.zarr/value/c.3.1", lambda path: shutil.copy(path.with_name("c.0.0"), path)),
+        ("data.zarr/x/c.3", flip),
+        ("done/3.1-50x10-2", lambda path: path.write_bytes(b"")),
+    ],
+)
+def test_damage_is_never_read_and_costs_one_block(name, damage, tmp_path, cli):
+    study = logged_study(tmp_path)
+    result, sound = nestrisk.run(study, store="store"), digests("store")
+    cli("verify", "store")
+    damage(tmp_path / "store" / name)
+    assert "scenario 150 to 199" in cli("verify", "store", status=1).stdout
+    for read in (
+        lambda: nestrisk.open_replications("store").load(),
+        lambda: nestrisk.analyze("store", "mean"),
+    ):
+        with pytest.raises(nestrisk.NestriskError, match="damaged"):
+            read()
+    take_calls(tmp_path)
+    with pytest.warns(nestrisk.NestriskWarning, match="recomputed"):
+        assert nestrisk.run(study, store="store").identical(result)
+    assert len(take_calls(tmp_path)) == 1
+    assert digests("store") == sound
+
+
+@pytest.mark.parametrize(
+    "name", ["data.zarr/value/zarr.json", "data.zarr/zarr.json", "results.json"]
+)
+def test_damaged_bookkeeping_is_found_and_rewritten(name, tmp_path, cli):
+    study = logged_study(tmp_path)
+    nestrisk.run(study, store="store")
+    sound = digests("store")
+    flip(tmp_path / "store" / name)
+    assert name in cli("verify", "store", status=1).stdout
+    nestrisk.run(study, store="store")
+    assert digests("store") == sound
+
+
+def test_data_is_durable_before_its_record(tmp_path, monkeypatch):
+    import os
+
+    synced, fsync, replace = set(), os.fsync, os.replace
+    records = []
+
+    def checked_replace(source, target):
+        if Path(target).parent.name == "done":
+            chunk = tmp_path / "store/data.zarr/value" / f"c.{Path(target).name.partition('-')[0]}"
+            records.append({chunk.stat().st_ino, chunk.parent.stat().st_ino} <= synced)
+        replace(source, target)
+
+    monkeypatch.setattr(
+        os, "fsync", lambda descriptor: (fsync(descriptor), synced.add(os.fstat(descriptor).st_ino))
+    )
+    monkeypatch.setattr(os, "replace", checked_replace)
+    nestrisk.run(logged_study(tmp_path), store="store")
+    assert records == [True] * 16
+
+
+def test_a_folder_that_is_no_store_is_never_written(tmp_path):
+    study, before = logged_study(tmp_path), digests(tmp_path)
+    for store, message in (
+        (tmp_path, "not empty"),
+        (study, "is a file"),
+        ("s3://key:secret@bucket/x", "no credentials"),
+    ):
+        with pytest.raises(nestrisk.NestriskError, match=message) as refusal:
+            nestrisk.run(study, store=store)
+        assert "secret" not in str(refusal.value)
+    assert digests(tmp_path) == before
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    study = logged_study(tmp_path)
+    nestrisk.run(study, store=(tmp_path / "store").as_uri())
+    manifest = tmp_path / "store/nestrisk.json"
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format": 2}))
+    for use in (
+        nestrisk.open_results,
+        nestrisk.open_replications,
+        lambda store: nestrisk.run(study, store=store),
+    ):
+        with pytest.raises(nestrisk.NestriskError, match=r"format 2.*Upgrade"):
+            use("store")
+
+
+@pytest.mark.filterwarnings("ignore:.*was written with")
+def test_a_store_of_format_1_opens_whole_and_resumes(cli):
+    shutil.copytree(ROOT / "tests/storage/format_1", "old")
+    cli("verify", "old/store")
+    stored, result = (
+        nestrisk.open_replications("old/store").load(),
+        nestrisk.open_results("old/store"),
+    )
+    assert dict(stored.sizes) == {"price": 2, "scenario": 40, "replication": 24}
+    np.testing.assert_allclose(
+        stored.lost.mean(["scenario", "replication"]), result.estimate.sel(measure="mean").squeeze()
+    )
+    chunks = digests("old/store/data.zarr")
+    np.testing.assert_allclose(
+        nestrisk.run("old/study.yaml", store="old/store").estimate.sel(measure="mean"),
+        result.estimate.sel(measure="mean"),
+    )
+    assert digests("old/store/data.zarr") == chunks
+
+
+def test_a_lease_from_another_host_is_watched(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "EXPIRE_SECONDS", 1.0)
+    monkeypatch.setattr(lock, "RENEW_SECONDS", 0.1)
+    files, hosts = files_at("store"), iter(["elsewhere"])
+    monkeypatch.setattr("socket.gethostname", lambda: next(hosts, "here"))
+    with pytest.warns(nestrisk.NestriskWarning, match="Watching"):
+        with lock.locked(files):
+            lease = files.read("nestrisk.lock.1")
+            with (
+                pytest.raises(
+                    nestrisk.NestriskError, match=r"being written by process \d+ .* on elsewhere"
+                ),
+                lock.locked(files),
+            ):
+                pass
+        files.write("nestrisk.lock.1", lease)
+        with lock.locked(files):
+            assert files.names() == ["nestrisk.lock.2"]
+    assert files.names() == []
