@@ -3,11 +3,12 @@
 A large pool of scenarios stands for the inputs' distribution and costs no simulation. The first
 stage simulates a spread of them and fits a response surface. The second simulates those that the
 surface puts near each measure's tail. The estimate is the measure of the refitted surface over the
-pool, plus the importance-weighted residuals in that tail, so it does not rest on the fit alone.
+pool. The importance-weighted residuals in that tail check the fit, correct it where they are
+clearly not zero, and always count in the interval.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,59 +17,64 @@ from scipy import special
 from ..arrays import Array
 from .batches import Estimates, by_batch
 from .measures import Measure, evaluate
-from .ranked import misfit_bias, misfit_products
+from .ranked import mean_and_error, misfit_bias, misfit_products
 from .sections import Sections
 from .surface import basis, fit_surface
 
 _WIDENING = 1.8
-_DEFENSIVE = 0.05
-_WINDOW = 0.8
+_DEFENSIVE = 0.03
+_WINDOW = 0.5
+_PLAUSIBLE_FITS = 6
+_SCORES = np.linspace(-5, 5, 201)
 
 
 def spread_chances(scores: Array) -> Array:
-    """First-stage chances for the pool, (input, scenario): the inputs, about twice as wide."""
+    """First-stage chances for the pool, (input, scenario): the inputs, made wider."""
     squares = np.square(scores).sum(axis=0)
-    chances = np.exp(
-        np.minimum(squares, np.quantile(squares, 0.999))
-        * (1 - _WIDENING ** (-2 / np.sqrt(len(scores))))
-        / 2
-    )
+    tilt = (1 - _WIDENING ** (-2 / np.sqrt(len(scores)))) / 2
+    chances = np.exp(tilt * np.minimum(squares, np.quantile(squares, 0.999)))
     return np.asarray(chances / chances.sum())
 
 
 def aimed_chances(
-    scores: Array, picked: Array, sections: Sections, measures: Sequence[Measure]
+    scores: Array,
+    picked: Array,
+    sections: Sections,
+    measures: Sequence[Measure],
+    rng: np.random.Generator,
 ) -> tuple[Array, Array]:
     """Second-stage chances for the pool, and the first fit's predictions.
 
-    They follow each measure's weights, blurred by how unsure the fit is of a scenario's rank.
+    They are each measure's weights on the ranks, averaged over fits that the data allow, and
+    blurred by as much misfit as the data prove.
     """
-    surface = fit_surface(scores[:, picked], sections.mean, _precisions(sections))
-    predicted = surface(scores)
-    order = np.argsort(predicted)
-    error = np.sqrt(
-        np.square(sections.mean - surface.held_out).mean() * len(surface.powers) / len(picked)
+    surface = fit_surface(scores[:, picked], sections.mean)
+    terms = basis(scores[:, picked], surface.powers)
+    signs = rng.choice([-1.0, 1.0], (_PLAUSIBLE_FITS // 2, len(picked)))
+    moves = (signs * (sections.mean - surface.held_out)) @ terms.T @ surface.inverse_gram
+    predicted, *plausible = replace(
+        surface, coefficients=surface.coefficients + np.vstack([0 * moves[0], moves, -moves])
+    )(scores)
+    misfit, error = mean_and_error(
+        misfit_products(sections, surface.held_out), np.ones(len(picked))
     )
-    misfit = np.sqrt(max(float(misfit_products(sections, surface.held_out).mean()), 0.0))
-    blur = float(np.clip(np.hypot(error, misfit) / (predicted.std() or 1.0), 0.08, 0.6))
-    # In normal scores of the rank, on a grid, a blur is one small matrix.
-    n, edges = len(order), np.linspace(-5, 5, 201)
-    ranks = np.round(special.ndtr(edges) * n)
-    middles = (edges[1:] + edges[:-1]) / 2
-    kernel = np.exp(-0.5 * np.square((middles[:, None] - middles) / blur))
-    kernel /= kernel.sum(axis=1, keepdims=True)
-    at = special.ndtri((np.arange(n) + 0.5) / n)
-    chances = np.full(n, _DEFENSIVE / n)
-    for measure in measures:
-        heights = np.diff(measure.windowed(_WINDOW).cumulative(ranks, n)) / np.maximum(
-            np.diff(ranks), 1
-        )
-        heights[np.diff(ranks) == 0] = np.interp(
-            middles, middles[np.diff(ranks) > 0], heights[np.diff(ranks) > 0]
-        )[np.diff(ranks) == 0]
-        aim = np.interp(at, middles, kernel @ heights)
-        chances[order] += (1 - _DEFENSIVE) * aim / aim.sum() / len(measures)
+    blur = np.clip(np.sqrt(max(misfit - 2 * error, 0.0)) / (predicted.std() or 1.0), 0.05, 0.6)
+    aim = sum(_blurred(measure, len(predicted), blur) for measure in measures) / len(measures)
+    chances = np.full(len(predicted), _DEFENSIVE / len(predicted))
+    for fit in (predicted, *plausible):
+        chances[np.argsort(fit)] += (1 - _DEFENSIVE) * aim / (1 + len(plausible))
     return chances, predicted
+
+
+def _blurred(measure: Measure, n: int, blur: float) -> Array:
+    """The measure's weights on n ranks, smoothed along their normal scores."""
+    levels, middles = special.ndtr(_SCORES), (_SCORES[1:] + _SCORES[:-1]) / 2
+    heights = np.diff(measure.windowed(_WINDOW).cumulative(levels * n, n)) / np.diff(levels)
+    kernel = np.exp(-0.5 * np.square((middles[:, None] - middles) / blur))
+    weights = np.interp(
+        special.ndtri((np.arange(n) + 0.5) / n), middles, kernel @ heights / kernel.sum(axis=1)
+    )
+    return np.asarray(weights / weights.sum())
 
 
 def pick(chances: Array, along: Array, count: int, rng: np.random.Generator) -> Array:
@@ -79,14 +85,14 @@ def pick(chances: Array, along: Array, count: int, rng: np.random.Generator) -> 
     return rng.permutation(order[np.searchsorted(cumulative / cumulative[-1], marks)])
 
 
-def _precisions(sections: Sections, along: Array | None = None) -> Array:
-    """Weights for the fit: one over the noise, smoothed along predictions that do not contain it."""
-    if along is None or not sections.noise.any():
-        return np.ones(len(sections.mean))
-    groups = np.array_split(np.argsort(along), 6)
-    levels = np.array([sections.noise[group].mean() for group in groups])
+def _precisions(sections: Sections, along: Array) -> Array:
+    """Weights for the fit: one over the noise, smoothed along earlier predictions."""
+    if not sections.noise.any():
+        return np.ones(len(along))
+    groups = np.array_split(np.argsort(along), [len(along) // 20, len(along) // 8, len(along) // 2])
+    levels = [sections.noise[group].mean() for group in groups]
     smooth = np.interp(along, [np.median(along[group]) for group in groups], levels)
-    return np.asarray(1 / np.maximum(smooth, sections.noise.mean() / 10))
+    return np.asarray(1 / np.maximum(smooth, sections.noise.mean() / 4))
 
 
 class Aimed(NamedTuple):
@@ -128,17 +134,18 @@ class Stages:
         misfits = []
         for row, measure in enumerate(measures):
             weights = measure.windowed(_WINDOW).weights(n)
-            local = weights[ranks] / self.chances[self.picked]
-            local = local / local.sum() if local.any() else local
-            # The estimate is linear in the means, through the fit and through the residuals.
-            near = measure.windowed(0.2).weights(n)
-            marks = np.searchsorted(np.cumsum(near), (np.arange(2048) + 0.5) / 2048)
-            slope = basis(self.scores[:, order[marks]], surface.powers).mean(axis=1)
-            errors = (local + (slope - terms @ local) @ pull) * residuals
-            correction = local @ residuals
-            whole[row] += correction
+            local = (weights[ranks] + 1e-12 / n) / self.chances[self.picked]
+            local /= local.sum()
+            # Both parts of the estimate are linear in the means, so each mean's share is known.
+            marks = np.searchsorted(np.cumsum(weights), (np.arange(2048) + 0.5) / 2048)
+            through_fit = basis(self.scores[:, order[marks]], surface.powers).mean(axis=1) @ pull
+            through_residuals = local - (terms @ local) @ pull
+            correction, doubt = local @ residuals, np.square(through_residuals * residuals).sum()
+            correction *= max(1 - 4 * doubt / correction**2, 0) if correction else 0
+            errors = (through_fit + through_residuals) * residuals
             deviations = np.bincount(np.arange(len(errors)) % batches, errors) * batches
+            whole[row] += correction
             parts[:, row] += correction + deviations - deviations.mean()
-            misfits.append(misfit_bias(measure, ordered, products, local + 1e-300))
+            misfits.append(misfit_bias(measure, ordered, products, local))
         possible, proven = np.transpose(misfits)
         return Aimed(Estimates(whole, parts), possible, proven, ordered)

@@ -15,6 +15,7 @@ from ..arrays import Array
 from .measures import Measure
 from .plugin import Projection
 from .sections import Sections
+from .surface import fit_surface, normal_scores
 
 
 def designs(budget: float, costs: tuple[float, float], least: Sequence[int]) -> tuple[Array, Array]:
@@ -43,15 +44,25 @@ class Terms:
     noise_ratio: Array
 
     @classmethod
-    def from_pilot(cls, sections: Sections, measures: Sequence[Measure]) -> "Terms":
-        """The paper's projection, less the part of the pilot's spread that is its own noise."""
+    def from_pilot(cls, sections: Sections, inputs: Array, measures: Sequence[Measure]) -> "Terms":
+        """The paper's projection, less the part of the pilot's spread that is its own noise.
+
+        A pilot's sections are short, and understate the noise of correlated replications. The
+        scatter about a surface in the `inputs`, (input, scenario), shows the rest. That scatter may
+        be misfit instead, so it is believed only up to a limit.
+        """
         noisy = Projection.fit(sections)
         if noisy.scale == 0:
             return cls(*np.zeros((3, len(measures))))
-        signal = max(1 - float(sections.noise.mean()) / noisy.scale**2, 0.1)
+        noise = float(sections.noise.mean())
+        scatter = np.square(
+            sections.mean - fit_surface(normal_scores(inputs), sections.mean).held_out
+        ).mean()
+        hidden = float(np.clip(scatter / (noise or 1.0), 1.0, 3.0))
+        signal = max(1 - hidden * noise / noisy.scale**2, 0.1)
         # A pilot is small, and its cubic swings in the tails, where it is needed. So its values
         # there are drawn towards the mean inner variance, by how well they are known.
-        variance = sections.noise * sections.replications
+        variance = hidden * sections.noise * sections.replications
         typical = float(variance.mean())
         heights = np.array([max(abs(m.of_normal), 1.0) * (not m.is_mean) for m in measures])
         tail = np.array([np.mean(special.ndtri(m.levels or 0.5)) for m in measures])
@@ -59,7 +70,7 @@ class Terms:
         trust = (typical**2 / 4) / (typical**2 / 4 + doubt + 1e-300)
         scale = noisy.scale * math.sqrt(signal)
         flat = typical * np.array([m.of_normal for m in measures]) / (2 * scale)
-        fitted = noisy.bias_terms(measures) / math.sqrt(signal)
+        fitted = hidden * noisy.bias_terms(measures) / math.sqrt(signal)
         # A bias term may vanish by chance while the next order does not, so it has a floor.
         bias = np.maximum(np.abs(flat + trust * (fitted - flat)), typical * heights / (8 * scale))
         return cls(

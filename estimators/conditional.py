@@ -6,6 +6,7 @@ evaluated at its own mean, which is exact where the gradient is linear in the ou
 """
 
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -21,7 +22,7 @@ def strata(measure: Measure) -> tuple[tuple[Measure, ...], Array]:
     """Measures whose mean, with these weights, is the given measure."""
     if measure.is_quantile:
         return (measure,), np.ones(1)
-    pairs = zip(_CUTS[:-1], _CUTS[1:], strict=True)
+    pairs = pairwise(_CUTS)
     if measure.span is None:
         parts = [Measure("stratum", distortion=partial(_stratum, measure, *pair)) for pair in pairs]
     else:

@@ -34,9 +34,9 @@ def lower_means(groups: Groups, centre: bool) -> Array:
     return below
 
 
-def density_at(groups: Groups, measures: Sequence[Measure]) -> Array:
-    """The density at each quantile from the first column, uncentred as in the papers; else NaN."""
-    below = lower_means(groups, centre=False)[0]
+def density_at(groups: Groups, measures: Sequence[Measure], centre: bool) -> Array:
+    """The density at each quantile, from the first column; NaN for other measures."""
+    below = lower_means(groups, centre)[0]
     picked = [below[..., groups.weights(measure)[0].start] for measure in measures]
     return np.where([m.is_quantile for m in measures], np.stack(picked, axis=-1), np.nan)
 

@@ -38,7 +38,7 @@ class Measure:
 
     @property
     def is_mean(self) -> bool:
-        return self.span == (0, 1)
+        return self.span == (Fraction(0), Fraction(1))
 
     def cumulative(self, ranks: Array, n: int) -> Array:
         """The weight on the lowest `ranks` of n values: 1 - g(1 - ranks / n)."""

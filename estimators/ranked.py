@@ -58,8 +58,8 @@ def misfit_bias(measure: Measure, ordered: Array, products: Array, emphasis: Arr
 
     `ordered` is the sorted predictions of a sample of the inputs.
     """
-    overall, overall_error = _mean_and_error(products, np.ones(len(products)))
-    local, local_error = _mean_and_error(products, emphasis)
+    overall, overall_error = mean_and_error(products, np.ones(len(products)))
+    local, local_error = mean_and_error(products, emphasis)
     possible = max(max(overall, 0.0) + overall_error, local - local_error / 2)
     proven = max(overall - 3 * overall_error, local - 3 * local_error, 0.0)
     scale = min((local_scale(ordered, level, 6.0)[0] for level in measure.levels), default=0.0)
@@ -67,7 +67,7 @@ def misfit_bias(measure: Measure, ordered: Array, products: Array, emphasis: Arr
     return Misfit(*(height * (math.sqrt(scale**2 + s) - scale) for s in (possible, proven)))
 
 
-def _mean_and_error(values: Array, weights: Array) -> tuple[float, float]:
+def mean_and_error(values: Array, weights: Array) -> tuple[float, float]:
     shares = weights / weights.sum()
     mean = float((shares * values).sum())
     return mean, float(np.sqrt(np.square(shares * (values - mean)).sum()))

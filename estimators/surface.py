@@ -73,7 +73,9 @@ class Surface:
     inverse_gram: Array
 
     def __call__(self, scores: Array) -> Array:
-        return np.concatenate([self.coefficients @ x for _, x in _pieces(scores, self.powers)])
+        return np.concatenate(
+            [self.coefficients @ x for _, x in _pieces(scores, self.powers)], axis=-1
+        )
 
 
 def fit_surface(scores: Array, means: Array, weights: Array | None = None) -> Surface:

@@ -37,7 +37,7 @@ def run_adaptive(session: Session) -> Outcome:
             raise NestriskError(
                 f"strategy: adaptive needs a budget of at least {1100 * session.setup.runs:,}."
             )
-    replications = max(room // min(max(room // 32, _LEAST_SCENARIOS), _MOST_SCENARIOS), 4)
+    replications = max(room // min(max(2 * math.isqrt(room), _LEAST_SCENARIOS), _MOST_SCENARIOS), 4)
     total = room // replications
     counts = int(_FIRST_STAGE * total), total - int(_FIRST_STAGE * total)
 
@@ -70,15 +70,16 @@ def run_adaptive(session: Session) -> Outcome:
     rng = experiment.stream(DESIGN, 0, 0)
 
     def simulate(stage: Session, picked: Array) -> list[Sections]:
-        return stage.sections(
-            len(picked), replications, {name: x[picked] for name, x in pool.items()}, aim=aim
-        )
+        chosen = {name: values[picked] for name, values in pool.items()}
+        return [
+            sections for sections, _ in stage.sections(len(picked), replications, chosen, aim=aim)
+        ]
 
     spread = aimed.spread_chances(scores)
     first = aimed.pick(spread, scores[0], counts[0], rng)
     early = simulate(pilot, first)
     fits = [
-        aimed.aimed_chances(scores, first, sections, parse_measures(aim["measures"]))
+        aimed.aimed_chances(scores, first, sections, parse_measures(aim["measures"]), rng)
         for sections in early
     ]
     chances = np.mean([point for point, _ in fits], axis=0)

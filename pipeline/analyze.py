@@ -48,7 +48,7 @@ def analyze(
         "methods": methods,
         "debias": debias,
     }
-    analysis = Analysis(**settings, tail=tail or "upper", output=output)
+    analysis = Analysis.load(settings, tail=tail or "upper", output=output)
     for method in analysis.methods:
         if split_method(method)[0] in ("cmc", "glr"):
             raise NestriskError(

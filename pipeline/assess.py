@@ -24,6 +24,9 @@ from .nested import debiased, stacked
 from .samples import Sample
 from .study import Analysis, split_method
 
+# A width that is itself this uncertain costs a 95% interval about one point of coverage.
+_MOST_DENSITY_ERROR = 0.15
+
 
 @dataclass
 class Findings:
@@ -112,6 +115,7 @@ class _Reduction:
     def __init__(self, sample: Sample, analysis: Analysis, plan: Derivatives, point: Key) -> None:
         self.sample, self.analysis, self.plan, self.point = sample, analysis, plan, point
         self.measures, self.output = analysis.parsed, sample.layout.summed[0]
+        self.unsteady: dict[str, Array] = {}
         count = len(self.measures)
         brackets = [
             intervals.bracket(measure, sample.n, analysis.confidence) for measure in self.measures
@@ -176,17 +180,16 @@ class _Reduction:
             return Spread.unknown(whole)
         recipe = self.plan.densities[method]
         if recipe.estimator == "cmc":
-            density = sample.averaged(
-                conditional_terms(sample, recipe, self.point), self.plain
-            ).whole[0]
+            means = sample.averaged(conditional_terms(sample, recipe, self.point), self.plain)
+            density = Estimates(means.whole[0], means.batches[0])
         else:
+            # A named input's weight is used as the papers use it, without centring.
+            estimator = partial(density_at, measures=self.measures, centre=method == "glr")
             quantiles = [measure for measure in self.measures if measure.is_quantile]
-            density = sample.grouped(
-                recipe.columns,
-                partial(density_at, measures=self.measures),
-                quantiles or self.measures,
-            ).whole
-        return intervals.from_density(whole, density, self.measures, sample.n)
+            density = sample.grouped(recipe.columns, estimator, quantiles or self.measures)
+        error = intervals.from_batches("hybrid", density).std_error
+        self.unsteady[method] = error > _MOST_DENSITY_ERROR * density.whole
+        return intervals.from_density(whole, density.whole, self.measures, sample.n)
 
     def bounds(self, method: str, spread: Spread) -> tuple[Array, Array]:
         if method == "order_statistic" and not self.trials:
@@ -216,6 +219,10 @@ class _Reduction:
                     *always(thin_tail(method, measure, self.sample.n, self.analysis.batches)),
                     *self.shared[row],
                     dependent,
+                    Doubt(
+                        self.unsteady.get(method, np.zeros((1, row + 1), dtype=bool))[:, row],
+                        f"the density from {method} is too noisy to set the width; use sectioning",
+                    ),
                     Doubt(
                         self.atoms[row] & ((least < lower) | (upper < most)),
                         "an atom (many equal values) lies at this quantile; use the method order_statistic, which allows for it",
@@ -269,7 +276,7 @@ def _add_gradients(findings: Findings, gradient: Gradient, reduction: _Reduction
         findings.variables[name] = values.reshape(
             *values.shape[:2], *by_measure * (values.ndim - 2)
         )
-    missing = ~np.isfinite(findings.variables["gradient_lower"]).all(axis=-1)
+    missing = np.asarray(~np.isfinite(findings.variables["gradient_lower"]).all(axis=-1))
     findings.add_doubts(
         [
             [

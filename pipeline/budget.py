@@ -77,9 +77,7 @@ def affordable(
 def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
     study = session.study
-    return [
-        Terms.from_pilot(sections, study.parsed) for sections in session.pilot().sections(*sizes)
-    ]
+    return [Terms.from_pilot(*point, study.parsed) for point in session.pilot().sections(*sizes)]
 
 
 def run_on_budget(session: Session) -> Outcome:

@@ -191,7 +191,7 @@ def _quiet() -> Iterator[None]:
 def _main_hidden() -> Iterator[None]:
     """Stop new processes from running the user's script again. Models reach them by value."""
     main = vars(sys.modules["__main__"])
-    saved = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    saved: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
     main.pop("__file__", None)
     main["__spec__"] = None
     try:
@@ -218,7 +218,7 @@ def _connect(cluster: Cluster, stack: contextlib.ExitStack, cores: int) -> Any:
         else:
             target = _ssh(cluster) if cluster.kind == "ssh" else _batch(cluster)
         stack.callback(_close, target)
-    client = distributed.Client(target, **settings)
+    client: Any = distributed.Client(target, **settings)
     stack.callback(_close, client)
     if cluster.adapt:
         client.cluster.adapt(minimum=cluster.adapt.minimum, maximum=cluster.adapt.maximum)

@@ -81,7 +81,7 @@ def coverage(
         claimed(store, KIND, identity) as files,
         open_runner(cluster, experiment.model.scalar) as runner,
     ):
-        old = files and existing(files, KIND, identity)
+        old = existing(files, KIND, identity)
         setup = Setup.of(study, experiment, runner, is_nested(largest), old)
         if old:
             known, origin = (
@@ -181,7 +181,7 @@ def _arrays(
         dims, sizes = list(labels)[:count], list(map(len, labels.values()))[:count]
         return ArraySpec((*grid.dims, *dims), (*grid.shape, *sizes), (*grid.chunks, *sizes), dtype)
 
-    arrays = {}
+    arrays: dict[str, ArraySpec] = {}
     for prefix, count in [("", 2), ("gradient_", 3)][: len(labels) - 1]:
         arrays |= dict.fromkeys(
             (prefix.rstrip("_") or "estimate", f"{prefix}lower", f"{prefix}upper"), spec(count)

@@ -101,7 +101,7 @@ class Experiment:
 
     def draw(self, row: int, count: int) -> dict[str, Array]:
         """The inputs of one row of blocks. Each has a stream that follows from its name."""
-        drawn = {}
+        drawn: dict[str, Array] = {}
         for name, source in self.sources.items():
             values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
             drawn.update(zip(source.names, values, strict=True))
@@ -199,10 +199,10 @@ def _check_names(
             if given.count(name) > 1:
                 raise NestriskError("it is set twice. Keep one.")
             if (
-                name in sweep
-                and name in RESERVED
-                or name in uncertain
-                and name in ("scenario", "replication")
+                (name in sweep
+                and name in RESERVED)
+                or (name in uncertain
+                and name in ("scenario", "replication"))
             ):
                 raise NestriskError("results use this name. Give the parameter another.")
             if name not in model.defaults:

@@ -29,7 +29,7 @@ class _Options(Settings):
     min_scenarios: Annotated[Count, Field(ge=2)]
     min_replications: Count
     min_tail: Annotated[float, Field(ge=0)]
-    terms: dict[str, tuple[float, float]] | None
+    terms: Mapping[str, tuple[float, float]] | None
 
 
 def plan(

@@ -30,7 +30,7 @@ def checked(outputs: Mapping[Any, Any], size: Size) -> dict[str, Array]:
             )
         which = "" if name == "value" else f" for {name!r}"
         array = np.asarray(
-            value.astype(float).filled(np.nan) if np.ma.isMaskedArray(value) else value
+            np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value
         )
         if array.dtype.kind not in "biuf":
             raise BadReturnError(

@@ -96,10 +96,8 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
         claimed(location, KIND, identity) as files,
         open_runner(cluster, experiment.model.scalar) as runner,
     ):
-        old = files and (
-            existing(files, KIND, identity)
-            or existing(files_at(f"{files.root}/{PILOT}"), KIND, identity)
-        )
+        pilot = files and files_at(f"{files.root}/{PILOT}")
+        old = existing(files, KIND, identity) or existing(pilot, KIND, identity)
         yield Session(
             study, Setup.of(study, experiment, runner, is_nested(study), old), runner, files
         )

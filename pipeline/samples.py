@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 
 import dask.array as da
 import numpy as np
@@ -91,7 +92,7 @@ class Sample:
         """The mean of each term at the whole's nodes, and within each batch at the batch's own."""
         edges = batch_edges(self.n, self.batches)
         parts = [
-            self.rows[..., start:stop] for start, stop in zip(edges[:-1], edges[1:], strict=True)
+            self.rows[..., start:stop] for start, stop in pairwise(edges)
         ]
         whole = term_sums(terms, nodes.whole, self.rows) / self.n
         if self.n < self.batches:

@@ -160,8 +160,7 @@ class Session:
         )
 
     def stored(self) -> Manifest | None:
-        return self.files and existing(
-            self.files, KIND, identity_of(self.study, self.setup.experiment)
+        return existing(self.files, KIND, identity_of(self.study, self.setup.experiment)
         )
 
     def block_shape(self, scenarios: int, replications: int) -> tuple[int, int]:
@@ -262,14 +261,14 @@ class Session:
         replications: int,
         chosen: dict[str, Array] | None = None,
         **notes: Any,
-    ) -> list[Sections]:
-        """The output's sections at every sweep point, for a stage that is small enough for memory."""
-        return [
-            table.layout.sections_of(
-                in_memory(table, self.runner), self.setup.output, self.study.sign
-            )
-            for table in self.simulate(scenarios, replications, chosen, **notes).values()
-        ]
+    ) -> list[tuple[Sections, Array]]:
+        """The output's sections and the inputs at each sweep point, for a stage that fits memory."""
+        found = []
+        for table in self.simulate(scenarios, replications, chosen, **notes).values():
+            rows = in_memory(table, self.runner)
+            sections = table.layout.sections_of(rows, self.setup.output, self.study.sign)
+            found.append((sections, rows[-len(table.layout.inputs) :]))
+        return found
 
     def estimate(self, scenarios: int, replications: int, **notes: Any) -> list[Findings]:
         """The findings at every sweep point, from a study of these sizes."""

@@ -95,7 +95,7 @@ def _as_array(source: Any) -> Any:
         ):
             return source.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(source):
-            return source.astype(float).filled(np.nan)
+            return np.ma.filled(source.astype(float), np.nan)
         array = np.asarray(source)
         return array.astype(float) if array.dtype == object else array
     except (TypeError, ValueError) as error:
@@ -149,7 +149,7 @@ def _table(foreign: Foreign, scenario_axis: int | str | None) -> Table:
         )
     if scenario_axis is None:
         scenario_axis = int(
-            "scenario" in foreign.dims[1:] or "replication" in foreign.dims[:1] and array.ndim == 2
+            "scenario" in foreign.dims[1:] or ("replication" in foreign.dims[:1] and array.ndim == 2)
         )
     axis = (
         foreign.dims.index(str(scenario_axis)) if scenario_axis in foreign.dims else scenario_axis

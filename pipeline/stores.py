@@ -40,10 +40,9 @@ def coordinates(sweep: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     }
 
 
-def existing(files: Files, kind: str, identity: dict[str, str]) -> Manifest | None:
+def existing(files: Files | None, kind: str, identity: dict[str, str]) -> Manifest | None:
     """The manifest of a store that this study may continue, or None if one is to be made."""
-    manifest = Manifest.read(files)
-    if manifest is None:
+    if files is None or (manifest := Manifest.read(files)) is None:
         return None
     differences = manifest.differences(identity)
     if manifest.kind != kind:

@@ -117,7 +117,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
 
     def digest(self, key: Key, block: Mapping[str, Array]) -> dict[str, Array]:
         block = {name: values[(0,) * (len(key) - 1)] for name, values in block.items()}
-        sums = {}
+        sums: dict[str, Array] = {}
         for prefix in ("", "gradient_") if self.setup.derivatives.wrt else ("",):
             truth = self.truth[f"{prefix}truth"][self._model_point(key)]
             lower, upper = block[f"{prefix}lower"], block[f"{prefix}upper"]

@@ -95,7 +95,7 @@ def _from_model(study: Study, setup: Setup, point: Key, nested: bool) -> Array:
     experiment, wrt = setup.experiment, setup.derivatives.wrt
     laws = {name: source.law for name, source in experiment.sources.items()}
 
-    def exact(arguments: Mapping[str, Any]) -> Array:
+    def exact(arguments: Mapping[str, Any]) -> Any:
         quantiles = experiment.model.quantile_function(arguments, laws, nested)
         if quantiles is None:
             return np.full(len(study.parsed), np.nan)

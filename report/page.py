@@ -81,7 +81,7 @@ def _sentences(result: xr.Dataset, rows: list[dict[str, Any]]) -> list[str]:
         phrase = f"in the worst {share}, {subject} " + (
             "averages" if match[1] == "cvar" else f"is at or {'below' if lower else 'above'}"
         )
-    sentences = {}
+    sentences: dict[str, None] = {}
     for row in rows:
         if (row["method"], row["measure"]) == (method, label):
             error = None if row["lower"] is None else (row["upper"] - row["lower"]) / 4

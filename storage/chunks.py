@@ -75,7 +75,7 @@ class ArraySpec:
         dtype = np.dtype(self.dtype).newbyteorder("<")
         if values.size != math.prod(self.chunks):
             padded = np.full(self.chunks, np.nan if self.dtype == "float64" else 0, dtype)
-            padded[(..., *map(slice, values.shape))] = values
+            padded[(0,) * (padded.ndim - values.ndim) + tuple(map(slice, values.shape))] = values
             values = padded
         return np.ascontiguousarray(values, dtype)
 

@@ -125,7 +125,7 @@ class Calculus:
                 draws[name] = random.distribution.rvs(*shapes, size=size, random_state=rng)
         return draws
 
-    def at_scores(self, name: str, scores: Array, values: Values) -> Array:
+    def at_scores(self, name: str, scores: Array, values: Values) -> Any:
         """The input's values at these normal scores, accurately in both tails."""
         distribution, shapes = self.random[name].distribution, self.shapes(name, values)
         tail = special.ndtr(-np.abs(scores))
@@ -176,7 +176,7 @@ class Calculus:
             law, x, shapes = self.random[name].distribution, values[name], self.shapes(name, values)
             low = law.cdf(x, *shapes) < 0.5
 
-            def mass(moved: list[Any], law: Any = law, x: Array = x, low: Array = low) -> Array:
+            def mass(moved: list[Any], law: Any = law, x: Array = x, low: Array = low) -> Any:
                 return np.where(low, law.cdf(x, *moved), -law.sf(x, *moved))
 
             with np.errstate(all="ignore"):

@@ -113,7 +113,7 @@ def _installed(name: str, folder: str) -> bool:
 
 def _beside(folder: Path, parts: list[str]) -> list[tuple[str, Path]]:
     """The packages and the module along a dotted name, as far as they lie in the folder."""
-    found = []
+    found: list[tuple[str, Path]] = []
     for depth in range(1, len(parts) + 1):
         name, place = ".".join(parts[:depth]), folder.joinpath(*parts[:depth])
         module, package = place.with_name(f"{place.name}.py"), place / "__init__.py"

@@ -99,7 +99,8 @@ class PythonModel(Model):
     ) -> Mapping[str, Any]:
         if not self.scalar:
             return _named(self.function(rng, size, **arguments))
-        seeds, found = replication_seeds(rng, size), {}
+        seeds = replication_seeds(rng, size)
+        found: dict[str, Array] = {}
         for row, column in np.ndindex(size):
             outputs = self.replicate(
                 np.random.default_rng(seeds[row, column]), arguments, row, column

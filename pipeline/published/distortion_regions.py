@@ -129,9 +129,7 @@ def table_2(effort: Effort) -> Iterator[Cell]:
             }
             with tempfile.TemporaryDirectory() as store:
                 truth = effort.coverage(study, 1000, store=store)["gradient_truth"]
-                errors = np.abs(
-                    open_replications(store)["gradient"].sel(method="hybrid") - truth
-                ).values
+                errors = abs(open_replications(store)["gradient"].isel(method=1) - truth).values
             medians = [np.median(part) for part in np.array_split(errors, min(10, len(errors)))]
             yield Cell(
                 setting,

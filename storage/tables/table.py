@@ -233,7 +233,7 @@ class Table:
     def complete(self, *columns: Array) -> list[Array]:
         """The parsed columns, once every row is readable or the bad ones may be skipped."""
         unreadable = ~np.isfinite(columns)
-        bad = unreadable.any(axis=0)
+        bad = np.asarray(unreadable.any(axis=0))
         bad[list(self.faults)] = True
         if not bad.any():
             return list(columns)

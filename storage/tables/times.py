@@ -122,7 +122,7 @@ def parse_times(cells: Sequence[str], options: ReadOptions) -> Array:
     naive = [at for at, moment in enumerate(moments) if moment and moment.tzinfo is None]
     if naive and len(naive) < sum(map(bool, moments)) and not options.timezone:
         raise AmbiguityError(naive[0], "has no time zone, while other cells have one. Set timezone")
-    since = [m and (m if m.tzinfo else m.replace(tzinfo=zone)) - _EPOCH for m in moments]
+    since = [m.replace(tzinfo=m.tzinfo or zone) - _EPOCH if m else None for m in moments]
     first = min(delta for delta in since if delta is not None)
     return np.array(
         [np.nan if delta is None else (delta - first) / timedelta(seconds=1) for delta in since]

@@ -1,0 +1,54 @@
+# Every target sets up what it needs, in a virtual environment of its own.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# A strict editable install links each file, so it is made again whenever the set of files changes.
+SOURCES := $(wildcard *.py examples/sharing_economy/*.*) $(shell find cli estimators models pipeline report storage -name '*.py' -o -name '*.html')
+STATE := $(firstword $(shell (echo $(sort $(SOURCES)); cat pyproject.toml) | cksum))
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict --editable
+USER_READY := $(VENV)/.user-$(STATE)
+DEV_READY := $(VENV)/.dev-$(STATE)
+TABLES := quantile-regions-1 quantile-regions-2 quantile-regions-4 distortion-regions-1 distortion-regions-2 \
+	distortion-regions-3 nested-risk-1 nested-risk-2 nested-risk-3 quantile-sensitivities-1
+
+.PHONY: demo test lint validate bench bench-budgets soak test-systems
+
+demo: $(USER_READY)
+	$(BIN)/nestrisk run examples/sharing_economy/study.yaml --store examples/sharing_economy/store
+
+test: $(DEV_READY)
+	$(BIN)/pytest --quiet --numprocesses=auto --maxprocesses=4
+
+lint: $(DEV_READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd $(VENV) && bin/mypy --config-file $(CURDIR)/pyproject.toml -p nestrisk
+	$(BIN)/lint-imports --no-cache
+
+validate: $(USER_READY)
+	failed=0; for table in $(TABLES); do $(BIN)/nestrisk reproduce $$table || failed=1; done; \
+	$(BIN)/python benchmarks/nested_grid.py && exit $$failed
+
+bench: $(DEV_READY)
+	$(BIN)/python benchmarks/speed.py
+
+bench-budgets: $(USER_READY)
+	$(BIN)/python benchmarks/budgets.py
+
+soak: $(USER_READY)
+	$(BIN)/python benchmarks/soak.py
+
+# As root, with Debian's slurmctld, slurmd, slurm-client, munge and openssh-server installed.
+test-systems: $(DEV_READY)
+	$(BIN)/pytest --quiet -m system
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(USER_READY): | $(BIN)/python
+	$(INSTALL) .
+	rm -f $(VENV)/.user-* && touch $@
+
+$(DEV_READY): | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	rm -f $(VENV)/.user-* $(VENV)/.dev-* && touch $@ $(USER_READY)
