@@ -292,7 +292,7 @@ def status(store: StoreFolder, as_json: Json = False, debug: Debug = False) -> N
 
 @app.command()
 def verify(store: StoreFolder, cluster: Cluster = None, debug: Debug = False) -> None:
-    """Check every stored chunk. Exits with 1 if any is damaged or missing."""
+    """Check every stored chunk. Exits with 1 if a finished block is damaged."""
     with _working(debug):
         from ..pipeline import reading
 
@@ -301,7 +301,7 @@ def verify(store: StoreFolder, cluster: Cluster = None, debug: Debug = False) ->
             show(fault)
         if faults:
             raise RunError(f"{store} failed verification.")
-        show(f"All {count:,} blocks are sound.")
+        show(f"All {count:,} finished blocks are sound.")
 
 
 @app.command()

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from .batches import Estimates
 from .groups import Groups
 from .kernel import mean_along, window_for
 from .measures import Measure
@@ -68,19 +69,35 @@ class Glr:
         return measure if self.by_ratio(measure) else window_for(measure, self.n)
 
     def __call__(self, groups: Groups) -> Array:
-        """The gradients, (..., measure × parameter)."""
+        """The gradients, (..., measure × parameter), then each measure's density for `steadied`."""
         k = self.parameters
         below = lower_means(groups, self.centre)
-        columns = []
-        for measure in map(self.smoothed, self.measures):
-            if self.by_ratio(measure) and (measure.is_quantile or self.form == "ratio"):
+        columns, densities = [], np.full((len(self.measures), *groups.values.shape[:-1]), np.nan)
+        for row, measure in enumerate(self.measures):
+            if self.by_ratio(measure):
                 gradient = self._ratio(groups, below[:k], below[k], measure)
             else:
-                gradient = self._integral(groups, below[:k], measure)
+                gradient = self._integral(groups, below[:k], self.smoothed(measure))
             if self.has_shift:
-                gradient = gradient + mean_along(groups, measure)[-k:]
+                gradient = gradient + mean_along(groups, self.smoothed(measure))[-k:]
+            if self.form == "auto" and self.centre and self.by_ratio(measure):
+                at = groups.weights(measure)[0].start
+                densities[row] = np.where(groups.atom[..., at], np.nan, below[k, ..., at])
             columns.append(gradient)
-        return np.moveaxis(np.concatenate(columns), 0, -1)
+        return np.moveaxis(np.concatenate([*columns, densities]), 0, -1)
+
+    def steadied(self, found: Estimates) -> Estimates:
+        """The gradients, with each batch's ratio linearised about the whole's.
+
+        A small batch's own density can be near zero, and dividing by it would widen the intervals
+        far beyond the whole's error. The papers' plain forms are left as they are.
+        """
+        count = len(self.measures)
+        (whole, batches), density = found.take(slice(-count)), found.take(slice(-count, None))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            factors = np.repeat(density.batches / density.whole[..., None, :], self.parameters, axis=-1)
+            linear = whole[..., None, :] + (batches - whole[..., None, :]) * factors
+        return Estimates(whole, np.where(np.isfinite(linear), linear, batches))
 
     def _kept(self, groups: Groups, ranks: Array) -> Array:
         return np.asarray(np.abs(ranks / groups.n - 0.5) <= 0.5 - self.truncate)

@@ -40,11 +40,14 @@ def load_model(entry: object, folder: Path) -> Model:
     if not colon:
         return builtin(name)
     file = (folder / Path(place).expanduser()).resolve()
+    beside = folder.resolve() / f"{place.replace('.', '/')}.py"
     if place.endswith(".py") and not file.is_file():
         raise NestriskError(f"There is no file {file}. Paths are relative to the study file.")
     try:
         if place.endswith(".py"):
-            return PythonModel.from_bundle(Bundle.read(file), name)
+            return PythonModel.from_bundle(Bundle.read(file.parent, file.stem.replace(".", "_"), file), name)
+        if beside.is_file():
+            return PythonModel.from_bundle(Bundle.read(folder.resolve(), place, beside), name)
         return _from_module(place, name)
     except NestriskError:
         raise

@@ -38,9 +38,9 @@ def default_block(model: Model, scenarios: int, replications: int) -> tuple[int,
 
 
 def fitted_block(asked: tuple[int, int], scenarios: int, replications: int) -> tuple[int, int]:
-    """The shape that was asked for, cut to the study only where a chunk would be mostly padding."""
+    """The shape that was asked for, cut to the study only where a chunk would be huge."""
     rows, columns = asked
-    if columns > 16 * replications:
+    if replications == 1 or (columns > replications and rows * columns > 1 << 24):
         columns = replications
     if rows > scenarios and rows * columns > 1 << 24:
         rows = scenarios

@@ -96,7 +96,7 @@ def run_on_budget(session: Session) -> Outcome:
         max(max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed)
     )
     least: tuple[int, ...] = (
-        max(study.batches, min(wanted, (study.budget - spent) // (16 * setup.runs))),
+        max(study.batches, min(wanted, (study.budget - spent) // (17 * setup.runs))),
         4,
     )
     old = session.stored()
@@ -104,7 +104,7 @@ def run_on_budget(session: Session) -> Outcome:
     if old is not None:
         least = tuple(old.notes["least"]) if resumed else old.grid.shape[-2:]
     with study.at("budget"):
-        choices = affordable(study.budget - spent, (0.0, setup.runs), least)
+        choices = affordable(study.budget - spent, (1.0, setup.runs), least)
     curve = Curve.of(
         pilot_terms(session, sizes), choices, study, study.debias in ("auto", "jackknife")
     )

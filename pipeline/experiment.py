@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +24,8 @@ from .variables import RESERVED
 
 # The first word of a stream's key. A key has five words, so no two can collide.
 INPUTS, MODEL, PROBE, DESIGN = range(4)
+# Errors that know their row, or that no one row causes.
+_LOCATED = (ReplicationError, BadReturnError, BadArgumentError)
 
 
 @dataclass(frozen=True)
@@ -133,19 +135,21 @@ class Experiment:
     ) -> dict[str, Array]:
         """A block's outputs and columns. `origin` is its first scenario and replication."""
 
-        def once(name: str = "", step: float = 0.0) -> dict[str, Array]:
-            arguments = self.arguments(point, drawn)
+        def attempt(rows: slice, name: str, step: float) -> dict[str, Array]:
+            arguments = self.arguments(point, {key: x[rows] for key, x in drawn.items()})
+            arguments = nudged(arguments, name, step) if name else arguments
             own = [] if name else [c for c in self.columns if not c.startswith("moved.")]
-            rng = self.stream(*stream)
+            shape = rows.stop - rows.start, size[1]
+            return checked(self.model.simulate(self.stream(*stream), shape, arguments, own), shape)
+
+        def once(name: str = "", step: float = 0.0) -> dict[str, Array]:
             try:
-                return checked(
-                    self.model.simulate(
-                        rng, size, nudged(arguments, name, step) if name else arguments, own
-                    ),
-                    size,
-                )
+                return attempt(slice(0, size[0]), name, step)
             except (Exception, SystemExit) as error:
-                raise self.blame(error, point, drawn, size, origin) from None
+                rows = slice(0, size[0])
+                if drawn and not isinstance(error, _LOCATED):
+                    rows = _narrowed(rows, lambda part: attempt(part, name, step), type(error))
+                raise self.blame(error, point, drawn, rows, origin) from None
 
         found = once()
         for column in self.columns:
@@ -154,22 +158,18 @@ class Experiment:
                 found[column] = once(name, float(step))[output]
         return found
 
-    def blame(
-        self, error: BaseException, point: Key, drawn: Mapping[str, Array], size: Size, origin: Key
-    ) -> NestriskError:
-        """An error that says in which scenario the model failed, and with which inputs."""
-        row, column = getattr(error, "row", None), getattr(error, "column", None)
+    def blame(self, error: BaseException, point: Key, drawn: Mapping[str, Array], rows: slice, origin: Key) -> NestriskError:
+        """An error that says in which of a block's `rows` the model failed, and with what inputs."""
         cause = error.__cause__ if isinstance(error, ReplicationError) else error
-        if not isinstance(error, ReplicationError | BadReturnError | BadArgumentError):
-            row, column = None, None
-        if row is None and size[0] > 1:
-            place = f"scenarios {origin[0]} to {origin[0] + size[0] - 1}"
-            told = [f"{name} from {x.min():.6g} to {x.max():.6g}" for name, x in drawn.items()]
+        row = error.row if isinstance(error, _LOCATED) else None
+        first, last = (rows.start, rows.stop - 1) if row is None else (row, row)
+        if first < last:
+            place = f"scenarios {origin[0] + first} to {origin[0] + last}"
+            told = [f"{name} from {x[rows].min():.6g} to {x[rows].max():.6g}" for name, x in drawn.items()]
         else:
-            place = f"scenario {origin[0] + (row or 0)}" + (
-                "" if column is None else f", replication {origin[1] + column}"
-            )
-            told = [f"{name}={x[row or 0]:.9g}" for name, x in drawn.items()]
+            place, told = f"scenario {origin[0] + first}", [f"{name}={x[first]:.9g}" for name, x in drawn.items()]
+        if isinstance(error, ReplicationError | BadReturnError) and error.column is not None:
+            place += f", replication {origin[1] + error.column}"
         told += [f"{name}={value!r}" for name, value in self.swept(point).items()]
         place += f" ({', '.join(told)})" if told else ""
         name = self.model.name
@@ -187,6 +187,22 @@ class Experiment:
             f"The model {name} raised {cause!r} in {place}. Mend the model, or keep its inputs in range.",
             users_trace(cause),
         )
+
+
+def _narrowed(rows: slice, attempt: Callable[[slice], object], kind: type[BaseException]) -> slice:
+    """The fewest of a block's rows that raise this kind of error by themselves, by bisection."""
+
+    def fails(part: slice) -> bool:
+        try:
+            attempt(part)
+        except (Exception, SystemExit) as error:
+            return type(error) is kind
+        return False
+
+    middle = (rows.start + rows.stop) // 2
+    halves = (slice(rows.start, middle), slice(middle, rows.stop)) if middle > rows.start else ()
+    culprit = next(filter(fails, halves), None)
+    return rows if culprit is None else _narrowed(culprit, attempt, kind)
 
 
 def _check_names(

@@ -83,9 +83,8 @@ class Gradient:
         sample, measures = self.sample, self.analysis.parsed
         if self.recipe.estimator == "glr":
             glr = self._glr()
-            return sample.grouped(
-                self.recipe.columns, glr, [glr.smoothed(measure) for measure in measures]
-            )
+            read_at = [glr.smoothed(measure) for measure in measures]
+            return glr.steadied(sample.grouped(self.recipe.columns, glr, read_at))
         if self.recipe.estimator == "kernel":
             kernel = partial(
                 kernel_gradient, measures=measures, n=sample.n, bandwidth=self.bandwidth

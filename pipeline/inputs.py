@@ -210,15 +210,8 @@ def _gaps(spec: _FromData, table: Table) -> Array:
             raise NestriskError(f"{table.path} holds dates, not gaps. Set kind: timestamps.")
     else:
         values = table.numbers()
-        if (
-            stamped
-            and not written_in
-            and spec.unit not in (None, "second")
-            and (values > 9e8).all()
-        ):
-            raise NestriskError(
-                f"{table.path} looks like Unix times, while unit is {spec.unit}. Set stamp_unit to what the numbers count."
-            )
+        if stamped and not written_in and spec.unit is not None:
+            _check_not_dates(values, spec.unit, table)
     if written_in and spec.unit is None:
         raise NestriskError(
             f"{table.path} holds times, so set unit to say what the rate is per: {', '.join(SECONDS)}."
@@ -230,3 +223,12 @@ def _gaps(spec: _FromData, table: Table) -> Array:
         raise NestriskError(f"{table.path} has one timestamp, and a rate needs at least two.")
     gaps = np.diff(np.sort(values)) if stamped else values
     return gaps * SECONDS[written_in] / SECONDS[spec.unit] if written_in and spec.unit else gaps
+
+
+def _check_not_dates(values: Array, unit: str, table: Table) -> None:
+    """Numbers are taken to count `unit`, unless they look like dates that count something else."""
+    for kind, counts, low, high in (("Unix times", "second", 9e8, np.inf), ("spreadsheet dates", "day", 3e4, 6e4)):
+        if unit != counts and not ((values < low) | (values > high)).any():
+            raise NestriskError(
+                f"{table.path} looks like {kind}, while unit is {unit}. Set stamp_unit to what the numbers count."
+            )

@@ -79,7 +79,7 @@ class Probe:
             else:
                 model.simulate(rng, size, arguments, ())
         except (Exception, SystemExit) as error:
-            raise self.experiment.blame(error, point, drawn, size, (0, 0)) from None
+            raise self.experiment.blame(error, point, drawn, slice(0, 1), (0, 0)) from None
         return _position(rng) != before
 
 

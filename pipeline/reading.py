@@ -129,7 +129,7 @@ def verify(location: Location, cluster: Any = None) -> tuple[int, list[str]]:
                 if fault
             ]
             if len(finished) < store.manifest.grid.size:
-                faults.append(f"{unfinished(store, len(finished))}.")
+                warn(f"{unfinished(store, len(finished))}.")
             try:
                 store.read_results()
             except RunError as error:

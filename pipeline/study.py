@@ -72,9 +72,6 @@ class Analysis(Settings):
         """The factor that makes large values the bad ones."""
         return -1.0 if self.tail == "lower" else 1.0
 
-    def analysis(self) -> "Analysis":
-        return Analysis(**{key: getattr(self, key) for key in Analysis.model_fields})
-
 
 class Gradients(Section):
     wrt: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]

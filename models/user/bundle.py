@@ -44,21 +44,21 @@ class Bundle(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     sources: dict[str, tuple[str, str]]
 
     @classmethod
-    def read(cls, file: Path) -> "Bundle":
-        main = file.stem.replace(".", "_")
+    def read(cls, folder: Path, main: str, file: Path) -> "Bundle":
+        """From the module named `main`, which is in `file`, under `folder`."""
         sources: dict[str, tuple[str, str]] = {}
-        pending = [(main, file)]
+        pending = [*_beside(folder, main.split(".")[:-1]), (main, file)]
         while pending:
             name, path = pending.pop()
             if name in sources:
                 continue
             text = importlib.util.decode_source(path.read_bytes()) if path.is_file() else ""
-            sources[name] = path.relative_to(file.parent).as_posix(), text
+            sources[name] = path.relative_to(folder).as_posix(), text
             compile(text, str(path), "exec")
             package = name if path.name == "__init__.py" else name.rpartition(".")[0]
             for dotted in _imported(text, package):
-                pending += _beside(file.parent, dotted.split("."))
-        return cls(str(file.parent), main, sources)
+                pending += _beside(folder, dotted.split("."))
+        return cls(str(folder), main, sources)
 
     @cached_property
     def package(self) -> str:

@@ -86,6 +86,8 @@ def table_1(effort: Effort) -> Iterator[Cell]:
                     else ""
                 )
                 wild = _CENTRED if method == "glr" else wild
+                if width == 0.024:
+                    wild = "the printed figure is cut short; the exact limit is 0.02456"
                 errors = (
                     row["half_width_se"].item(),
                     row["half_width_se"].item() * math.sqrt(trials / _PAPER_TRIALS),

@@ -159,6 +159,7 @@ def test_the_run_says_what_it_read(tmp_path):
         ("at\n2026-01-01\n2026-01-02\n", {}, "kind: timestamps"),
         ("at\n2026-01-01\n2026-01-02\n", {"kind": "timestamps"}, "set unit"),
         ("at\n1767225600\n1767225660\n", {"kind": "timestamps", "unit": "minute"}, "stamp_unit"),
+        ("at\n46083.375\n46083.4\n", {"kind": "timestamps", "unit": "hour"}, "spreadsheet dates"),
         ("n\n1.5\n", {"posterior": "poisson_rate"}, "not a count"),
         ("n\n1\n0\n", {"posterior": "lognormal"}, "row 3.*not above 0"),
     ],

@@ -19,7 +19,9 @@ THREADS = {"kind": "threads"}
 
 
 def raises(rng, size, x):
-    raise KeyError("oops")
+    if (x > 1.5).any():
+        raise KeyError("oops")
+    return rng.random(size)
 
 
 @nestrisk.replication
@@ -30,7 +32,7 @@ def one_raises(rng, x):
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (raises, r"raised KeyError\('oops'\) in scenarios 0 to"),
+        (raises, r"raised KeyError\('oops'\) in scenario \d+ \(x=[123]\."),
         (lambda rng, size, x: sys.exit(3), "raised SystemExit"),
         (
             lambda rng, size, x: np.where(x > 1.5, np.nan, rng.random(size)),
@@ -110,6 +112,12 @@ def test_two_studies_keep_their_own_helpers(tmp_path):
     write_module(folder, "parts/scale.py", "FACTOR = 1")
     with pytest.raises(nestrisk.NestriskError, match=r"parts/scale.py has changed"):
         nestrisk.run({**STUDY, "model": f"{folder}/models.py:model"}, store=folder / "store")
+
+
+def test_a_package_beside_the_study_can_be_named_with_dots(tmp_path):
+    write_module(tmp_path, "shop/costs.py", "UNIT = 3")
+    write_module(tmp_path, "shop/day.py", "from .costs import UNIT\ndef model(rng, size, x): return UNIT + 0 * rng.random(size)")
+    assert nestrisk.run({**STUDY, "model": "shop.day:model"}).estimate == 3
 
 
 def test_a_fingerprint_follows_settings_and_ignores_scratch():

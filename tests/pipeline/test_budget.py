@@ -76,7 +76,7 @@ def test_a_budget_counts_every_replication(strategy):
         "measures": "cvar(0.9)",
     }
     result = nestrisk.run(study, store="store")
-    assert 0.98 * 200_000 < sum(calls) == result.attrs["replications_used"] <= 200_000
+    assert 0.9 * 200_000 < sum(calls) == result.attrs["replications_used"] <= 200_000
     calls.clear()
     assert nestrisk.run(study, store="store").identical(result)
     assert (

@@ -82,6 +82,7 @@ def test_a_failure_keeps_finished_blocks_and_an_unfinished_store_says_so(tmp_pat
         in cli("run", study, "--store", "store", "--cluster", _threads(tmp_path), status=1).stderr
     )
     assert len(finished_blocks("store")) == 3 == cli("status", "store", "--json")[0]["blocks_done"]
+    assert "unfinished" in cli("verify", "store").stderr
     for read in (
         nestrisk.open_replications,
         nestrisk.open_results,

@@ -1,0 +1,70 @@
+"""The examples in the README, the docs and examples/ run as written."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import nestrisk
+from nestrisk.pipeline.clusters import Cluster
+from nestrisk.pipeline.study import Study
+from nestrisk.pipeline.variables import COVERAGE, VARIABLES
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    for language, file, code in re.findall(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M):
+        if file:
+            Path(file).write_text(code)
+        elif language == "python":
+            exec(code, names)
+        elif language == "sh":
+            for words in map(shlex.split, re.findall(r"^nestrisk (.*)", code, re.M)):
+                cli(*words)
+    for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", text):
+        assert (page.parent / target).exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_every_public_name_is_documented():
+    reference, keys = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("reference.md", "study.md"))
+    assert not [name for name in [*nestrisk.__all__, *VARIABLES, *COVERAGE] if f"`{name}" not in reference]
+    assert not [key for key in Study.model_fields if f"`{key}`" not in keys]
+
+
+def test_the_call_centre():
+    study = Study.load(EXAMPLES / "call_centre/study.yaml", scenarios=40, replications=4)
+    waits = nestrisk.run(study, store="store").estimate.sel(measure="mean")
+    served = nestrisk.analyze("store", "mean", output="service_level", tail="lower").estimate
+    assert (waits.diff("agents") < 0).all() and (served.diff("agents") > 0).all()
+
+
+@pytest.mark.parametrize("name", ["insurance", "gradients"])
+def test_studies_with_gradients(name):
+    result = nestrisk.run(EXAMPLES / name / "study.yaml")
+    assert result.reliable.all() and (result.gradient_lower > 0).all()
+
+
+def test_the_file_of_losses():
+    assert runpy.run_path(str(EXAMPLES / "losses/analyse.py"))["result"].reliable.all()
+
+
+def test_the_cluster_files():
+    files = sorted((EXAMPLES / "clusters").iterdir())
+    assert [Cluster.load(file).kind for file in files] == [file.stem for file in files]
+
+
+def test_the_benchmarks_run_in_miniature():
+    words = [sys.executable, ROOT / "benchmarks/speed.py", "kernel", "in_memory", "script", "--size", "0.002", "--rounds", "1"]
+    assert subprocess.check_output(words, encoding="utf-8").count("target") == 6
