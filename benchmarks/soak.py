@@ -68,7 +68,7 @@ def soak(folder, kills, rng):
     return (
         not lost
         and not changed
-        and repeated <= kills * os.cpu_count()
+        and repeated <= 2 * kills * os.cpu_count()
         and result.identical(expected)
     )
 

@@ -37,9 +37,9 @@ def stored(study, **options):
     return lambda folder: command(folder, study, "--store", folder / "store", **options)
 
 
-def market(scenarios):
+def market(scenarios, replications=2000):
     return models.sharing_economy(
-        4, 100, scenarios=scenarios, replications=2000, measures="cvar(0.95)"
+        4, 100, scenarios=scenarios, replications=replications, measures="cvar(0.95)"
     )
 
 
@@ -51,44 +51,42 @@ def our_queue(seed, scenarios):
 
 
 def kernel(scale):
-    rng, rho, few = np.random.default_rng(0), np.full(scale(8192, 64), RHO), scale(200_000, 20_000)
+    rng, rho, few = np.random.default_rng(0), np.full(2048, RHO), scale(200_000, 20_000)
+    blocks = range(scale(8))
     our_queue(0, 64), rivals.numba_queue()(rng, rho[:1], 1)
+
+    def share(flags):
+        return np.count_nonzero(flags[:128]) / flags[:128].size
+
     ours, *others = race(
         scale._replace(rounds=3 * scale.rounds),
-        ours=lambda _: our_queue(0, len(rho)),
-        numba=lambda _: rivals.numba_queue()(rng, rho, 2000),
-        numpy=lambda _: rivals.numpy_queue(rng, rho, 2000),
-        simpy=lambda _: rivals.simpy_queue(rng, RHO, few),
+        ours=lambda _: [share(our_queue(seed, len(rho))) for seed in blocks],
+        numba=lambda _: [share(rivals.numba_queue()(rng, rho, 2000)) for _ in blocks],
+        numpy=lambda _: [share(rivals.numpy_queue(rng, rho, 2000)) for _ in blocks],
+        simpy=lambda _: rivals.simpy_queue(rng, RHO, few).mean(),
     )
-    each = ours.seconds / ours.answer.size
-    for other, name, target in zip(
-        others, ("scalar Numba", "a NumPy loop", "SimPy"), (6, 15, 2000), strict=True
-    ):
-        agree(ours.answer.mean(), other.answer.mean(), np.sqrt(RHO * (1 + RHO) / other.answer.size))
-        theirs = other.seconds / other.answer.size
-        report(
-            f"queue kernel against {name}",
-            theirs / each,
-            "×",
-            target,
-            detail=f"{each * 1e9:.2f} and {theirs * 1e9:.1f} ns a buyer",
-        )
+    many = len(blocks) * len(rho) * 2000
+    targets = [("scalar Numba", many, 6), ("a NumPy loop", many, 15), ("SimPy", few, 2000)]
+    for other, (name, buyers, target) in zip(others, targets, strict=True):
+        agree(np.mean(ours.answer), np.mean(other.answer), np.sqrt(RHO * (1 + RHO) / few))
+        each, theirs = ours.seconds / many, other.seconds / buyers
+        report(f"queue kernel against {name}", theirs / each, "×", target, detail=f"{each * 1e9:.2f} and {theirs * 1e9:.1f} ns a buyer")
 
 
 def throughput(scale):
-    scenarios = scale(10**7, 8192)
+    scenarios = scale(10**6, 1000)
 
     def bare(_):
         with ThreadPoolExecutor(2) as pool:
             return np.mean(
                 list(
                     pool.map(
-                        lambda seed: our_queue(seed, 4096)[:16].mean(), range(scenarios // 4096)
+                        lambda seed: our_queue(seed, 4096)[:16].mean(), range(10 * scenarios // 4096)
                     )
                 )
             )
 
-    ours, kernel_only = race(scale, ours=stored(market(scenarios)), bare=bare)
+    ours, kernel_only = race(scale, ours=stored(market(scenarios, 20_000)), bare=bare)
     agree(ours.answer["estimate"], 0.422754, ours.answer["std_error"])
     detail = f"{ours.seconds:.1f} and {kernel_only.seconds:.1f} s, {ours.answer['memory']:.2f} GB"
     report(
@@ -171,7 +169,7 @@ def simpy(scale):
 
 
 def workers(scale):
-    study = market(scale(10**6, 4000))
+    study = market(scale(250_000, 1000), 20_000)
     nestrisk.run(market(100))
     runs = {
         f"threads{n}": lambda folder, n=n: nestrisk.run(
@@ -182,7 +180,7 @@ def workers(scale):
     one, two = race(scale, **runs)
     assert one.answer.identical(two.answer)
     report(
-        "two workers against one, 2 × 10⁹ buyers stored",
+        "two workers against one, 5 × 10⁹ buyers stored",
         one.seconds / two.seconds,
         "×",
         1.8,

@@ -21,6 +21,8 @@ from .surface import fit_surface, normal_scores
 # Up to the second, the estimate of the bias is good enough to widen the interval by.
 _HARMLESS = 0.4
 _MENDABLE = 1.0
+# Scenarios beyond this many are predicted by the fit to the others.
+_MOST_FITTED = 1 << 17
 
 
 class Debiased(NamedTuple):
@@ -63,8 +65,8 @@ def debias(
         if inputs is not None and wanted.any():
             pairs, other, possible, sound = _by_surface(sections, inputs, measures, plain)
             narrower = _total_error(other, possible) < _total_error(jackknifed, left)
-            chosen = wanted if ranked is not None else wanted & narrower & (sound | doubtful)
-            chosen = chosen | (sound & doubtful) if ranked is None else chosen
+            better = (wanted & narrower & (sound | doubtful)) | (sound & doubtful)
+            chosen = better if ranked is None else ranked
             estimates = Estimates(*map(np.where, (chosen, chosen), other, jackknifed))
             allowance = np.where(chosen, possible, left)
             doubtful = np.where(chosen, ~sound, doubtful)
@@ -110,7 +112,11 @@ def _by_surface(
     sections: Sections, inputs: Array, measures: Sequence[Measure], like: Estimates
 ) -> tuple[Array, Estimates, Array, Array]:
     """The ranked estimates, their possible bias, and whether the surface is good enough."""
-    predicted = fit_surface(normal_scores(inputs), sections.mean).held_out
+    scores, fitted = normal_scores(inputs), slice(_MOST_FITTED)
+    surface = fit_surface(scores[:, fitted], sections.mean[fitted])
+    predicted = surface.held_out
+    if len(sections.mean) > _MOST_FITTED:
+        predicted = np.concatenate([predicted, surface(scores[:, _MOST_FITTED:])])
     pairs = np.stack([predicted, sections.mean - predicted])
     estimates = with_batches(
         ranked_estimate(pairs, measures),
@@ -119,10 +125,11 @@ def _by_surface(
         len(like.batches),
     )
     order = np.argsort(predicted)
+    ordered = predicted[order]
     products = misfit_products(sections, predicted)[order]
     possible, proven = np.transpose(
         [
-            misfit_bias(m, predicted[order], products, m.windowed(1.0).weights(len(order)))
+            misfit_bias(m, ordered, products, m.windowed(1.0).weights(len(order)))
             for m in measures
         ]
     )

@@ -112,25 +112,14 @@ def _tail_index(top: Array) -> Array:
     """The generalised Pareto shape of the excesses over top[..., 0], by weighted moments.
 
     Hosking and Wallis, "Parameter and Quantile Estimation for the Generalized Pareto
-    Distribution". Counts and other data with many ties there give no verdict.
+    Distribution". Values level with the threshold are no excesses, and few excesses give no verdict.
     """
     excess = top[..., 1:] - top[..., :1]
-    count = excess.shape[-1]
-    mean = excess.mean(axis=-1)
-    weighted = (excess * np.arange(count - 1, -1, -1)).mean(axis=-1) / (count - 1)
+    count = (excess > 0).sum(axis=-1)
+    total = excess.sum(axis=-1)
+    weighted = (excess * np.arange(excess.shape[-1])[::-1]).sum(axis=-1) / np.maximum(count - 1, 1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        index = 2 - mean / (mean - 2 * weighted)
-    tied = (excess == 0).sum(axis=-1)
-    if tied.any():
-        # Values level with the threshold are no excesses, and would pass for a heavy tail.
-        flat = top.reshape(-1, count + 1)
-        again = [
-            _tail_index(row[skip + 1 :]) if len(np.unique(row)) > 30 else -1.0
-            for row, skip in zip(flat[tied.ravel() > 0], tied[tied > 0], strict=True)
-        ]
-        index = np.array(index)
-        index[tied > 0] = again
-    return np.asarray(np.nan_to_num(index, nan=-1.0))
+        return np.where(count >= 20, 2 - total / (total - 2 * weighted), -1.0)
 
 
 def in_order(values: Array, median: Array, batches: int | None) -> Array:

@@ -42,9 +42,9 @@ class RemainingBias:
     """
 
     def __init__(self, sections: Sections) -> None:
-        order = np.argsort(sections.mean)
-        self.sections = sections[order]
-        self.ordered = self.sections.mean
+        self.sections, self.order = sections, np.argsort(sections.mean)
+        self.ordered = sections.mean[self.order]
+        self._noise: dict[float, tuple[float, float, float]] = {}
 
     def __call__(self, measure: Measure, factor: float = 1.0) -> float:
         """The bias, or what it would be with `factor` times as many replications."""
@@ -59,8 +59,10 @@ class RemainingBias:
 
     def _at(self, measure: Measure, level: float, factor: float) -> float:
         narrow, near = local_scale(self.ordered, level, 2.5)
-        wide, around = local_scale(self.ordered, level, 6.0)
-        noise = max(float(self.sections.noise[around].mean()), self._intruders(level))
+        wide, _ = local_scale(self.ordered, level, 6.0)
+        if level not in self._noise:
+            self._noise[level] = self._measure_noise(level)
+        noise, third, missed = self._noise[level]
         if noise == 0:
             return 0.0
         signal = max(min(narrow, wide) ** 2 - noise, 0.0)
@@ -72,7 +74,6 @@ class RemainingBias:
         share = noise / scale**2
         height = max(abs(measure.of_normal), 1.0)
         curvature = height * scale * (2 - math.sqrt(1 + share) - math.sqrt(max(1 - share, 0)))
-        third, missed = self._shape(self.sections.parts[:, around])
         skewness = height**2 * abs(third) / factor**2 / (3 * scale**2)
         correlation = height * missed / factor**2 / (2 * scale)
         lattice = 0.0
@@ -83,13 +84,17 @@ class RemainingBias:
                 lattice = float(gap) / factor / 2
         return _SAFETY * (curvature + skewness + correlation) + lattice
 
+    def _measure_noise(self, level: float) -> tuple[float, float, float]:
+        around = self.sections[self.order[local_scale(self.ordered, level, 6.0)[1]]]
+        return max(float(around.noise.mean()), self._intruders(level)), *self._shape(around.parts)
+
     def _intruders(self, level: float) -> float:
         """Noise in the tail from scenarios that one wild section may have thrown there."""
         cut = min(int(level * len(self.ordered)), len(self.ordered) - 1)
         side = slice(cut, None) if level >= 0.5 else slice(0, cut + 1)
-        parts, quantile = self.sections.parts[:, side], self.ordered[cut]
-        straddles = (parts.min(axis=0) <= quantile) & (quantile <= parts.max(axis=0))
-        return float((self.sections.noise[side] * straddles).mean())
+        tail, quantile = self.sections[self.order[side]], self.ordered[cut]
+        straddles = (tail.parts.min(axis=0) <= quantile) & (quantile <= tail.parts.max(axis=0))
+        return float((tail.noise * straddles).mean())
 
     @staticmethod
     def _shape(parts: Array) -> tuple[float, float]:

@@ -32,7 +32,11 @@ class Measure:
     def between(cls, low: Fraction | float, high: Fraction | float) -> "Measure":
         return cls(f"between({low}, {high})", (Fraction(low), Fraction(high)))
 
-    @property
+    def __hash__(self) -> int:
+        # Hashing the fractions would cost more than most of what is cached by measure.
+        return hash(self.label)
+
+    @cached_property
     def is_quantile(self) -> bool:
         return self.span is not None and self.span[0] == self.span[1]
 

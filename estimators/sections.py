@@ -25,20 +25,21 @@ def section_sums(block: Array, start: int, replications: int) -> tuple[int, Arra
     """
     edges = np.clip(section_edges(replications) - start, 0, block.shape[1])
     met = np.flatnonzero(np.diff(edges))
-    return int(met[0]), np.stack([_row_sums(block[:, edges[k] : edges[k + 1]]) for k in met])
+    sums = [_row_sums(block, edges[k], edges[k + 1]) for k in met]
+    return int(met[0]), (sums[0][None] if len(sums) == 1 else np.stack(sums))
 
 
-def _row_sums(part: Array) -> Array:
-    if part.shape[1] == 1:
-        return part[:, 0].astype(np.float64, copy=False)
-    if part.dtype != np.bool_:
-        return np.asarray(np.asarray(part, dtype=np.float64, order="K").sum(axis=1))
-    # Eight flags at a time, as the set bits of one word.
-    whole = part.shape[1] // 8 * 8 if part.strides[1] == 1 else 0
-    sums = part[:, whole:].sum(axis=1, dtype=np.float64)
-    if whole:
-        sums += np.bitwise_count(part[:, :whole].view(np.uint64)).sum(axis=1, dtype=np.uint32)
-    return np.asarray(sums)
+def _row_sums(block: Array, start: int, stop: int) -> Array:
+    if stop - start == 1:
+        return block[:, start].astype(np.float64, copy=False)
+    if block.dtype != np.bool_ or block.strides[1] != 1 or stop - start < 64:
+        return np.asarray(np.asarray(block[:, start:stop], dtype=np.float64).sum(axis=1))
+    # Eight flags at a time, as the bytes of aligned words. A byte can hold the sum of 255.
+    flags, first, last = block.view(np.uint8), -(-start // 8) * 8, stop // 8 * 8
+    words = flags[:, first:last].view(np.uint64)
+    counts = np.add.reduceat(words, np.arange(0, words.shape[1], 255), axis=1).view(np.uint8)
+    parts = np.concatenate([flags[:, start:first], counts, flags[:, last:stop]], axis=1)
+    return np.asarray(parts.astype(np.float64) @ np.ones(parts.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Sections:
     sums: Array
     replications: int
 
-    def __getitem__(self, index: int | Array) -> "Sections":
+    def __getitem__(self, index: int | slice | Array) -> "Sections":
         return Sections(self.sums[:, index], self.replications)
 
     @cached_property

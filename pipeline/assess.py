@@ -140,14 +140,10 @@ class _Reduction:
         self.shared = [
             self._sample_doubts(row, measure) for row, measure in enumerate(self.measures)
         ]
-        noiseless = (
-            np.array(True)
-            if self.trials is None
-            else ~sample.sections(self.output).noise.any(axis=-1)
-        )
-        self.atoms = [
-            noiseless & (m.is_quantile and atom_near(sample.ordered, m)) for m in self.measures
-        ]
+        # Inner noise smears an atom, and is then the debiasing's concern.
+        some = sample.layout.sections_of(sample.rows[..., :4096], self.output)
+        noiseless = np.array(True) if self.trials is None else ~some.noise.any(axis=-1)
+        self.atoms = [noiseless & (m.is_quantile and atom_near(sample.ordered, m)) for m in self.measures]
 
     def _sample_doubts(self, row: int, measure: Measure) -> list[Doubt]:
         doubts = heavy_tail(self.sample.ordered, measure, self.sample.n)

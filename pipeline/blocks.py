@@ -16,7 +16,7 @@ from .experiment import MODEL, Experiment
 from .probe import stored_type
 from .progress import watcher
 from .remote import check_visible
-from .runners import Runner
+from .runners import Runner, waiting_for_disk
 from .table import Layout, Summary
 
 Digest = TypeVar("Digest")
@@ -90,9 +90,11 @@ class StoredJob(Generic[Digest]):
             except DamagedBlockError as error:
                 damage = str(error).rpartition(". ")[0] if finished else ""
         block = self.make(key)
+        digest = self.digest(key, block)
         if self.is_stored(key):
-            self._writable.write_block(key, block)
-        return Receipt(self.digest(key, block), damage)
+            with waiting_for_disk():
+                self._writable.write_block(key, block)
+        return Receipt(digest, damage)
 
     def run(
         self, runner: Runner, unit: str, order: Callable[[Key], Any] | None = None

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 
 from ..errors import NestriskError, RunError, import_extra
 from .remote import Remote
-from .runners import Runner, Threads, single_threaded_libraries
+from .runners import Runner, Threads, tuned_process
 from .settings import Section, Settings, Whole
 
 _BATCH_SYSTEMS = {
@@ -140,7 +140,7 @@ def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
     from dask.system import CPU_COUNT
 
     with contextlib.ExitStack() as stack:
-        stack.enter_context(single_threaded_libraries())
+        stack.enter_context(tuned_process())
         if hasattr(given, "run_on_scheduler"):
             if given.status != "running":
                 raise NestriskError(f"The Client is {given.status}. Pass one that is connected.")

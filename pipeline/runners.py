@@ -2,11 +2,17 @@
 
 import contextlib
 import itertools
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
+
+import dask.local
+import dask.threaded
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..storage.store import Store
 
@@ -28,7 +34,7 @@ class Runner:
 
     def compute(self, collection: Any) -> Any:
         """The value of a Dask collection."""
-        return collection.compute(scheduler="synchronous")
+        return collection.compute(scheduler=dask.local.get_sync)
 
     def sealed(self, job: Callable[..., Result]) -> Callable[..., Result]:
         """The job in a form that is safe to put in a Dask graph."""
@@ -68,39 +74,70 @@ class _Several(Generic[Item, Result]):
         return [self.job(item) for item in items], time.perf_counter() - start
 
 
-class Threads(Runner):
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
-
-    def map(
-        self, job: Callable[[Item], Result], items: Iterable[Item]
-    ) -> Iterator[tuple[Item, Result]]:
-        pool, pending = ThreadPoolExecutor(self.workers, "nestrisk"), iter(items)
-        running: dict[Future[Result], Item] = {}
-        try:
-            while True:
-                for item in itertools.islice(pending, self.workers + 1 - len(running)):
-                    running[pool.submit(job, item)] = item
-                if not running:
-                    return
-                done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
-                if any(future.exception() for future in done):
-                    # Let the blocks in hand be stored, then report the earliest failure.
-                    pool.shutdown(cancel_futures=True)
-                    done = {future for future in running if not future.cancelled()}
-                for future in [future for future in running if future in done]:
-                    yield running.pop(future), future.result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-
-    def compute(self, collection: Any) -> Any:
-        return collection.compute(scheduler="threads", num_workers=self.workers)
+_held = threading.local()
 
 
 @contextlib.contextmanager
-def single_threaded_libraries() -> Iterator[None]:
-    """Keep BLAS from starting threads that would fight the workers, or change a sum's order."""
-    from threadpoolctl import threadpool_limits
+def waiting_for_disk() -> Iterator[None]:
+    """Let another task have this thread's core meanwhile."""
+    cores = getattr(_held, "cores", None)
+    if cores is None:
+        yield
+        return
+    cores.release()
+    try:
+        yield
+    finally:
+        cores.acquire()
 
+
+class Threads(Runner):
+    """`workers` tasks compute at once, and as many more may be waiting for the disk."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[tuple[Item, Result]]:
+        pool, pending = ThreadPoolExecutor(2 * self.workers, "nestrisk"), iter(items)
+        cores, stopped = threading.Semaphore(self.workers), threading.Event()
+        running: dict[Future[Result], Item] = {}
+
+        def task(item: Item) -> Result:
+            _held.cores = cores
+            with cores:
+                if stopped.is_set():
+                    raise CancelledError
+                try:
+                    return job(item)
+                except BaseException:
+                    stopped.set()
+                    raise
+
+        try:
+            while True:
+                for item in itertools.islice(pending, 2 * self.workers - len(running)):
+                    running[pool.submit(task, item)] = item
+                if not running:
+                    return
+                done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+                if stopped.is_set():
+                    # Let the blocks in hand be stored, then report the earliest failure.
+                    done = {f for f in running if not isinstance(f.exception(), CancelledError)}
+                for future in [future for future in running if future in done]:
+                    yield running.pop(future), future.result()
+        finally:
+            stopped.set()
+            pool.shutdown(wait=False)
+
+    def compute(self, collection: Any) -> Any:
+        return collection.compute(scheduler=dask.threaded.get, num_workers=self.workers)
+
+
+@contextlib.contextmanager
+def tuned_process() -> Iterator[None]:
+    """Keep BLAS from starting threads that would fight the workers, or change a sum's order."""
+    # Once it has seen so large a block freed, glibc reuses block-sized memory instead of
+    # returning it to the system and faulting it in again.
+    np.empty(31 << 20, np.uint8)
     with threadpool_limits(1):
         yield

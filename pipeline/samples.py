@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import dask.array as da
 import numpy as np
+from dask.local import get_sync
 
 from ..arrays import Array
 from ..estimators.batches import BatchMap, Estimates, Statistic, batch_edges, by_batch, with_batches
@@ -123,7 +124,7 @@ def map_batches(statistic: Statistic, sample: Array, batches: int) -> Array:
     rows = chunked.map_blocks(
         estimate, chunks=(1,) * sample.ndim, meta=meta, name=f"batch-{chunked.name}"
     )
-    return np.stack(list(rows.compute(scheduler="synchronous", optimize_graph=False).flat), axis=-2)
+    return np.stack(list(rows.compute(scheduler=get_sync, optimize_graph=False).flat), axis=-2)
 
 
 def boxed(value: object, ndim: int) -> Array:

@@ -22,8 +22,8 @@ from .session import Session, Setup
 from .study import Study
 
 SIZE_KEYS = ("scenarios", "replications", "batches")
-# Trials that are simulated and analysed together should fit the processor's cache.
-_VALUES_TOGETHER = 1 << 17
+# Trials are simulated and analysed together, which spreads the interpreter's cost over them.
+_VALUES_TOGETHER = 1 << 20
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 from ..errors import NestriskError, RunError, import_extra
 
 PARTIAL = ".partial"
+_WORTH_CACHING = 1 << 18
 Bytes = bytes | memoryview
 
 
@@ -87,6 +88,9 @@ class LocalFiles:
                     if durable:
                         file.flush()
                         os.fsync(file.fileno())
+                        if hasattr(os, "posix_fadvise") and file.tell() > _WORTH_CACHING:
+                            # A run does not read its chunks back, so let the next reuse these pages.
+                            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
                 temporary.replace(path)
             except BaseException:
                 temporary.unlink(missing_ok=True)

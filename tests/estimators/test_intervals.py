@@ -121,5 +121,9 @@ def test_doubts(sample, measure, reason):
     assert result.reason.str.contains(reason).item()
 
 
+def test_a_large_sample_on_a_fine_lattice():
+    assert nestrisk.analyze(np.random.default_rng(0).normal(size=500_000).round(3), "mean").reliable
+
+
 def test_a_sound_sample_raises_no_doubt():
     assert nestrisk.analyze(SAMPLE, [*MEASURES, "cvar(0.99)", "dual(3)"]).reliable.all()

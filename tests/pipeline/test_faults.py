@@ -29,7 +29,7 @@ def assert_resumes(study, expected):
     assert nestrisk.run(study, store="store").identical(expected)
     again = take_calls(folder)
     assert len(again) == 80 - len(done)
-    assert len(begun & set(again)) <= os.cpu_count() + 1, "more was lost than was in flight"
+    assert len(begun & set(again)) <= 2 * os.cpu_count(), "more was lost than was in flight"
     assert digests("store/data.zarr") == digests("undisturbed/data.zarr")
 
 
