@@ -27,7 +27,7 @@ def studies():
     own = [
         models.skewed,
         models.rare_claims,
-        models.jump,
+        models.jump, models.step, models.levels,
         models.capped,
         models.drifting,
         models.plant,

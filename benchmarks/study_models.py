@@ -45,6 +45,16 @@ def jump(rng, size, x, y):
     return jump.mean(x, y) + 4 * rng.standard_normal(size)
 
 
+def step(rng, size, x):
+    """A jump that is small against the noise."""
+    return step.mean(x) + 3 * rng.standard_normal(size)
+
+
+def levels(rng, size, x):
+    """A mean response with only a few values."""
+    return levels.mean(x) + 2 * rng.standard_normal(size)
+
+
 def capped(rng, size, x):
     """A mean response with an atom at its top, which holds the upper levels."""
     return capped.mean(x) + rng.standard_normal(size)
@@ -67,6 +77,8 @@ def plant(rng, size, demand, price, wage, fuel, outage, spread):
 
 skewed.mean = rare_claims.mean = lambda x: np.exp(0.4 * x)
 jump.mean = lambda x, y: x + 0.5 * y + 2.0 * (x > 1.5)
+step.mean = lambda x: x + 0.7 * (x > 1.5)
+levels.mean = lambda x: np.round(x)
 capped.mean = lambda x: np.minimum(x, 1.5)
 drifting.mean = lambda x: x
 plant.mean = lambda demand, price, wage, fuel, outage, spread: (

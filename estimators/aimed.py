@@ -17,7 +17,7 @@ from scipy import special
 from ..arrays import Array
 from .batches import Estimates, by_batch
 from .measures import Measure, evaluate
-from .ranked import mean_and_error, misfit_bias, misfit_products
+from .misfit import mean_and_error, misfit_bias, misfit_products
 from .sections import Sections
 from .surface import basis, fit_surface
 
@@ -146,6 +146,6 @@ class Stages:
             deviations = np.bincount(np.arange(len(errors)) % batches, errors) * batches
             whole[row] += correction
             parts[:, row] += correction + deviations - deviations.mean()
-            misfits.append(misfit_bias(measure, ordered, products, local))
+            misfits.append(misfit_bias(measure, ordered, products, surface.ripple(seen), local))
         possible, proven = np.transpose(misfits)
         return Aimed(Estimates(whole, parts), possible, proven, ordered)

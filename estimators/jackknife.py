@@ -36,9 +36,9 @@ def local_scale(ordered: Array, level: float, reach: float) -> tuple[float, slic
 class RemainingBias:
     """The likely size of the bias after the jackknife, from the noise near each measure's levels.
 
-    Four things are left by a first-order correction: the square of the noise's variance against
-    the local spread of the means, the noise's skewness, correlation between the halves, and, for
-    a quantile, the spacing of the values that a mean of M discrete outputs can take.
+    A first-order correction leaves the square of the noise's variance against the local spread of
+    the means, the noise's skewness, correlation between the halves, and any feature of the means
+    as fine as the noise. For a quantile there is also the spacing of a mean of M discrete outputs.
     """
 
     def __init__(self, sections: Sections) -> None:
@@ -66,6 +66,7 @@ class RemainingBias:
         if noise == 0:
             return 0.0
         signal = max(min(narrow, wide) ** 2 - noise, 0.0)
+        now = noise / (signal + noise)
         if factor > 1:
             # Where noise hides the signal, take it to be small but not nil, or no M would do.
             signal = max(signal, noise / 20)
@@ -82,7 +83,24 @@ class RemainingBias:
             if 2 * len(values) <= near.stop - near.start:
                 gap = np.diff(values).min() if len(values) > 1 else math.sqrt(noise * factor)
                 lattice = float(gap) / factor / 2
-        return _SAFETY * (curvature + skewness + correlation) + lattice
+        structure = self._structure(measure, level, noise * factor, now) / math.sqrt(factor)
+        return _SAFETY * (curvature + skewness + correlation + structure) + lattice
+
+    def _structure(self, measure: Measure, level: float, noise: float, expected: float) -> float:
+        """The bias from an atom, an edge or a gap within a few deviations of the noise.
+
+        It shows as a bend in the log density, over three bins, that a normal would not have.
+        """
+        n, width = len(self.ordered), 2 * math.sqrt(noise)
+        edges = self.ordered[min(int(level * n), n - 1)] + width * np.arange(-2, 2.5, 0.5)
+        ranks = np.searchsorted(self.ordered, edges)
+        counts = np.array([np.diff(ranks[shift : shift + 7 : 2]) for shift in range(3)]) + 0.5
+        bends = np.abs(np.log(counts) @ [-1, 2, -1] / 4 - expected)
+        clear = bends > 3 * np.sqrt(1 / counts @ [1, 4, 1]) / 4
+        if not clear.any():
+            return 0.0
+        reach = 1.0 if measure.is_quantile else min(counts[1].mean() / (n * measure.tail_share(n)), 1.0)
+        return float(reach * width / 2 * min(bends[clear].max(), 1.0) ** 1.5)
 
     def _measure_noise(self, level: float) -> tuple[float, float, float]:
         around = self.sections[self.order[local_scale(self.ordered, level, 6.0)[1]]]

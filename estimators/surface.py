@@ -63,19 +63,34 @@ def _pieces(scores: Array, powers: Powers) -> Iterator[tuple[slice, Array]]:
         yield rows, basis(scores[:, rows], powers)
 
 
+def _evaluated(scores: Array, powers: Powers, coefficients: Array) -> Array:
+    return np.concatenate([coefficients @ x for _, x in _pieces(scores, powers)], axis=-1)
+
+
 @dataclass(frozen=True)
 class Surface:
-    """A fitted polynomial. `held_out` predicts each fitted scenario from all the others."""
+    """A fitted polynomial. `held_out` predicts each fitted scenario from all the others.
+
+    `unsettled` is the part that the highest degrees add, if that is clearly more than noise.
+    """
 
     powers: Powers
     coefficients: Array
     held_out: Array
     inverse_gram: Array
+    unsettled: tuple[Powers, Array] | None
 
     def __call__(self, scores: Array) -> Array:
-        return np.concatenate(
-            [self.coefficients @ x for _, x in _pieces(scores, self.powers)], axis=-1
-        )
+        return _evaluated(scores, self.powers, self.coefficients)
+
+    def ripple(self, scores: Array) -> Array:
+        """The likely squared misfit at each point, judged by a series that has not converged.
+
+        Near a jump or a kink, the degrees left out hold a few times what the last ones do.
+        """
+        if self.unsettled is None:
+            return np.zeros(scores.shape[1])
+        return np.asarray(3 * np.square(_evaluated(scores, *self.unsettled)))
 
 
 def fit_surface(scores: Array, means: Array, weights: Array | None = None) -> Surface:
@@ -96,16 +111,21 @@ def fit_surface(scores: Array, means: Array, weights: Array | None = None) -> Su
     whiten = np.linalg.inv(np.linalg.cholesky(gram))
     projected = whiten @ moment
     within = (np.arange(sizes[-1]) < sizes[:, None]).astype(float)
-    misses = np.empty((len(sets), n))
+    misses, chance = np.empty((len(sets), n)), np.zeros(sizes[-1])
     for rows, x in _pieces(scores, sets[-1]):
         orthogonal = whiten @ x
         leverage = within @ np.square(orthogonal) * weights[rows]
         fitted = (within * projected) @ orthogonal
         misses[:, rows] = (centred[rows] - fitted) / np.maximum(1 - leverage, 1e-6)
+        chance += np.square(orthogonal) @ np.square(weights[rows] * misses[-1, rows])
     errors = np.square(misses) @ weights / n
     # Charging two more parameters keeps chance from buying a degree, which swings the tails.
     best = int(np.argmin(errors * (1 + (sizes + 2 * np.arange(len(sets))) / n)))
     root = whiten[: sizes[best], : sizes[best]]
     coefficients = root.T @ projected[: sizes[best]]
     coefficients[0] += offset
-    return Surface(sets[best], coefficients, means - misses[best], root.T @ root)
+    unsettled, top = None, slice(sizes[max(len(sets) - 3, 0)], None)
+    energy, expected = np.square(projected[top]).sum(), chance[top].sum()
+    if len(sets) > 5 and energy > expected + 5 * np.sqrt(2 * np.square(chance[top]).sum()):
+        unsettled = sets[-1], whiten[top].T @ projected[top] * math.sqrt(1 - expected / energy)
+    return Surface(sets[best], coefficients, means - misses[best], root.T @ root, unsettled)

@@ -109,6 +109,24 @@ def test_spread_that_the_inputs_do_not_explain_is_not_ranked_away():
     assert found.missed_unflagged <= 0.075 + rate_margin(0.075, 100)
 
 
+@pytest.mark.parametrize(
+    ("response", "noise", "measure", "truth"),
+    [
+        (lambda x: np.minimum(x, 1.5), 0.3, "var(0.95)", 1.5),
+        (lambda x: x + 2 * (x > 1.5), 4, "var(0.9)", stats.norm.ppf(0.9)),
+        (np.round, 2, "var(0.95)", 2),
+    ],
+    ids=["atom", "jump", "steps"],
+)
+def test_a_mean_response_that_is_not_smooth(response, noise, measure, truth):
+    def model(rng, size, x):
+        return response(x) + noise * rng.standard_normal(size)
+
+    study = {"model": model, "inputs": {"x": NORMAL}, "scenarios": 10_000, "replications": 20, "measures": measure}
+    found = nestrisk.coverage(study, trials=50, truth={measure: truth})
+    assert found.missed_unflagged <= 0.075 + rate_margin(0.075, 50)
+
+
 def test_held_out_predictions_equal_refits():
     rng = np.random.default_rng(0)
     scores, weights = rng.normal(size=(2, 150)), rng.uniform(0.5, 2, 150)

@@ -1,0 +1,56 @@
+"""What a response surface misses, and how much that may bias a measure.
+
+Its variance is estimated from products of residuals in distant sections, where the noise cancels.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .jackknife import local_scale
+from .measures import Measure
+from .sections import Sections
+
+
+def misfit_products(sections: Sections, predicted: Array) -> Array:
+    """For each scenario, an estimate of (mean response - prediction)² that noise does not bias."""
+    residuals = sections.parts - predicted
+    if len(residuals) == 2:
+        return np.asarray(residuals[0] * residuals[1])
+    first, second, third, fourth = residuals
+    return np.asarray((first * (third + fourth) + second * fourth) / 3)
+
+
+class Misfit(NamedTuple):
+    """The bias that the surface's misfit may cause, and the part that the data prove."""
+
+    possible: float
+    proven: float
+
+
+def misfit_bias(measure: Measure, ordered: Array, products: Array, ripple: Array, emphasis: Array) -> Misfit:
+    """Judge the misfit, overall and among the scenarios that `emphasis` weights.
+
+    `ordered` is the sorted predictions of a sample of the inputs. Scattered misfit biases a measure
+    in proportion to its variance. But a quantile can move by the misfit's own size, if that has a
+    shape, such as a jump; so it is taken to once there is any to be seen.
+    """
+    overall, overall_error = mean_and_error(products, np.ones(len(products)))
+    local, local_error = mean_and_error(products, emphasis)
+    possible = max(max(overall, 0.0) + overall_error, local - local_error / 2)
+    proven = max(overall - 3 * overall_error, local - 3 * local_error, 0.0)
+    scale = min((local_scale(ordered, level, 6.0)[0] for level in measure.levels), default=0.0)
+    height = max(abs(measure.of_normal), 1.0) if measure.levels else 0.0
+    biases = [height * (math.sqrt(scale**2 + s) - scale) for s in (possible, proven)]
+    if measure.is_quantile:
+        seen = max(local - 3 * local_error, mean_and_error(ripple, emphasis)[0])
+        biases = [max(bias, math.sqrt(seen) / 2) for bias in biases]
+    return Misfit(*biases)
+
+
+def mean_and_error(values: Array, weights: Array) -> tuple[float, float]:
+    shares = weights / weights.sum()
+    mean = float((shares * values).sum())
+    return mean, float(np.sqrt(np.square(shares * (values - mean)).sum()))
