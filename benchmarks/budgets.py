@@ -56,7 +56,8 @@ def planning(trials):
             ]
             ratio = np.median([widths.sel(design=plan.scenarios) / best.width for plan in plans])
             print(
-                f"plan, {study['model']}, {measure}: true width / best {ratio:.3f}, median of {len(plans)} pilots",
+                f"plan, {study['model']}, {measure}: true width / best {ratio:.3f}, median of "
+                f"{len(plans)} pilots",
                 flush=True,
             )
             yield ratio <= 1.1
@@ -72,7 +73,8 @@ def precision(trials):
             {**study, "measures": ["var(0.95)", "cvar(0.95)"]}, trials=trials
         ).isel(method=0)
         print(
-            f"precision, {study['model']}: coverage {found.coverage.values} ± {found.coverage_se.max():.3f}, flagged {found.flagged.values}",
+            f"precision, {study['model']}: coverage {found.coverage.values} ± "
+            f"{found.coverage_se.max():.3f}, flagged {found.flagged.values}",
             flush=True,
         )
         yield bool((found.coverage + 2 * found.coverage_se >= 0.925).all())
@@ -109,8 +111,14 @@ def adaptive(trials):
             {**study, "budget": budget, "strategy": "adaptive"}, trials=trials, truth=truth
         ).isel(method=0)
         error = found.rmse.values**2
-        line = f"adaptive, {name}: MSE {error}, bias {found.bias.values}, half-width {found.half_width.values}"
-        line += f", missed while reliable {found.missed_unflagged.values}, flagged {found.flagged.values}"
+        line = (
+            f"adaptive, {name}: MSE {error}, bias {found.bias.values}, half-width "
+            f"{found.half_width.values}"
+        )
+        line += (
+            f", missed while reliable {found.missed_unflagged.values}, flagged "
+            f"{found.flagged.values}"
+        )
         if rival == "uniform":
             uniform, design = best_uniform(study, truth, budget, trials)
             line, rival = (

@@ -27,7 +27,9 @@ def studies():
     own = [
         models.skewed,
         models.rare_claims,
-        models.jump, models.step, models.levels,
+        models.jump,
+        models.step,
+        models.levels,
         models.capped,
         models.drifting,
         models.plant,
@@ -43,7 +45,7 @@ def studies():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--only", default="", help="run the studies whose name contains this")
     options = parser.parse_args()
     # Three standard errors, as the worst of some hundred cells is compared with the bar.

@@ -47,7 +47,8 @@ def soak(folder, kills, rng):
         with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
             while child.poll() is None and set(store.glob("nestrisk.lock.*")) <= locks:
                 time.sleep(0.001)
-            # From the taking of the lock: often within creation or growth, and often well into the run.
+            # From the taking of the lock: often within creation or growth, and often well into the
+            # run.
             time.sleep(10 ** rng.uniform(-2, -0.4))
             child.kill()
         assert child.returncode in (0, -9), f"a start failed with status {child.returncode}"
@@ -62,8 +63,10 @@ def soak(folder, kills, rng):
     changed = int(np.bitwise_count(ours.view(np.uint64) ^ theirs.view(np.uint64)).sum())
     repeated = len(calls) - len(set(calls))
     print(
-        f"{kills} kills, {len(set(calls))} blocks: {lost} finished blocks lost, {repeated} blocks in flight "
-        f"redone, {changed} bits changed, result {'identical' if result.identical(expected) else 'DIFFERENT'}"
+        f"{kills} kills, {len(set(calls))} blocks: {lost} finished blocks lost, {repeated} blocks "
+        "in flight "
+        f"redone, {changed} bits changed, result "
+        f"{'identical' if result.identical(expected) else 'DIFFERENT'}"
     )
     return (
         not lost

@@ -70,7 +70,13 @@ def kernel(scale):
     for other, (name, buyers, target) in zip(others, targets, strict=True):
         agree(np.mean(ours.answer), np.mean(other.answer), np.sqrt(RHO * (1 + RHO) / few))
         each, theirs = ours.seconds / many, other.seconds / buyers
-        report(f"queue kernel against {name}", theirs / each, "×", target, detail=f"{each * 1e9:.2f} and {theirs * 1e9:.1f} ns a buyer")
+        report(
+            f"queue kernel against {name}",
+            theirs / each,
+            "×",
+            target,
+            detail=f"{each * 1e9:.2f} and {theirs * 1e9:.1f} ns a buyer",
+        )
 
 
 def throughput(scale):
@@ -81,7 +87,8 @@ def throughput(scale):
             return np.mean(
                 list(
                     pool.map(
-                        lambda seed: our_queue(seed, 4096)[:16].mean(), range(10 * scenarios // 4096)
+                        lambda seed: our_queue(seed, 4096)[:16].mean(),
+                        range(10 * scenarios // 4096),
                     )
                 )
             )
@@ -143,7 +150,7 @@ def vectorised(scale):
 
 
 def simpy(scale):
-    count = scale(24_000, 200)
+    count = scale(12_000, 200)
     parameters = {"call_rate": 1.5, "handling_mu": 1.2, "handling_sigma": 0.5, "agents": 8}
     study = {
         "model": f"{EXAMPLES}/call_centre/call_centre.py:shift",

@@ -28,7 +28,7 @@ class Timed(NamedTuple):
 
 
 def race(scale, **runners):
-    """The median time and the last answer of each runner. They take turns, so drift hits all alike."""
+    """Each runner's median time and last answer. They take turns, so drift hits all alike."""
     times, answers = {name: [] for name in runners}, {}
     for _ in range(scale.rounds):
         for name, runner in runners.items():
@@ -41,19 +41,23 @@ def race(scale, **runners):
     return [Timed(statistics.median(times[name]), answers[name]) for name in runners]
 
 
+# A process inherits its parent's peak memory, so a small one stands between and reports it.
+_LAUNCHER = """
+import os, sys
+child = os.spawnv(os.P_NOWAIT, sys.executable, [sys.executable, *sys.argv[1:]])
+_, status, usage = os.wait4(child, 0)
+print(usage.ru_maxrss, file=sys.stderr)
+sys.exit(bool(status))
+"""
+
+
 def python(*words):
     """Run Python afresh. Returns what it printed, and its peak memory in GB."""
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        child = subprocess.Popen(
-            [sys.executable, *map(str, words)], stdout=out, stderr=errors, cwd=HERE
-        )
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-        out.seek(0)
-        errors.seek(0)
-        if status:
-            raise RuntimeError(errors.read())
-        return out.read(), usage.ru_maxrss / 1e6
+    command = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, words)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=HERE)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return done.stdout, int(done.stderr.split()[-1]) * 1024 / 1e9
 
 
 def agree(first, second, error):

@@ -1,7 +1,15 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
+import gc
+
 from .commands import app
 
 
 def main() -> None:
-    app(prog_name="nestrisk")
+    # Collecting garbage again and again while the libraries load, and once more at the exit,
+    # would be a fifth of a short run.
+    gc.set_threshold(100_000)
+    try:
+        app(prog_name="nestrisk")
+    finally:
+        gc.freeze()

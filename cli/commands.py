@@ -5,13 +5,14 @@ import inspect
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from .. import __version__
 from ..errors import NestriskError, RunError
 from .guard import guarded
+from .options import Cluster, Debug, Export, Json, Store, StoreFolder, StudyFile, given, pairs
 from .terminal import results_only, say, show, show_table
 
 app = typer.Typer(
@@ -21,22 +22,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study's YAML file.")]
-StoreFolder = Annotated[str, typer.Argument(metavar="STORE", help="A store's folder or s3:// URL.")]
-Store = Annotated[
-    str | None, typer.Option(metavar="DIR", help="Keep the work here, and resume from here.")
-]
-Cluster = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A cluster.yaml. Default: all cores here.")
-]
-Json = Annotated[
-    bool, typer.Option("--json", help="Print a list with one flat object for each row.")
-]
-Export = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also write the result as .csv or .nc.")
-]
-Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 
 _shared = {"debug": False}
 
@@ -74,20 +59,6 @@ def _working(
                 yield
             finally:
                 watcher.end()
-
-
-def _pairs(items: list[str] | None, option: str) -> dict[str, str]:
-    for item in items or ():
-        if "=" not in item:
-            raise NestriskError(f"{option} takes NAME=VALUE, but got {item!r}.")
-    return {
-        name.strip(): value.strip()
-        for name, _, value in (item.partition("=") for item in items or ())
-    }
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
 
 
 @app.command()
@@ -154,7 +125,7 @@ def analyze(
         from ..pipeline import analyze as pipeline
         from .output import emit
 
-        options = _given(
+        options = given(
             methods=method,
             confidence=confidence,
             batches=batches,
@@ -162,7 +133,7 @@ def analyze(
             tail=tail,
             scenario_axis=scenario_axis,
         )
-        options |= _given(
+        options |= given(
             column=column,
             sheet=sheet,
             encoding=encoding,
@@ -204,10 +175,10 @@ def coverage(
 
         found = pipeline.coverage(
             study,
-            truth=_pairs(truth, "--truth"),
+            truth=pairs(truth, "--truth"),
             store=store,
             cluster=cluster,
-            **_given(trials=trials),
+            **given(trials=trials),
         )
         emit(found, as_json, export)
 
@@ -245,7 +216,7 @@ def plan(
         from ..pipeline import plan as pipeline
         from .output import emit
 
-        options = _given(
+        options = given(
             min_scenarios=min_scenarios,
             min_replications=min_replications,
             min_tail=min_tail,
@@ -274,7 +245,8 @@ def status(store: StoreFolder, as_json: Json = False, debug: Debug = False) -> N
             emit_json([facts])
             return
         show(
-            f"{facts['store']}: a {facts['kind']} of {facts['model']}, {facts['shape']}, in blocks of {facts['block']}"
+            f"{facts['store']}: a {facts['kind']} of {facts['model']}, {facts['shape']}, in "
+            f"blocks of {facts['block']}"
         )
         state = (
             "complete"
@@ -284,7 +256,8 @@ def status(store: StoreFolder, as_json: Json = False, debug: Debug = False) -> N
             else "unfinished; run its study again to resume"
         )
         show(
-            f"{facts['blocks_done']:,} of {facts['blocks']:,} blocks done ({int(100 * facts['share_done'])}%): {state}"
+            f"{facts['blocks_done']:,} of {facts['blocks']:,} blocks done "
+            f"({int(100 * facts['share_done'])}%): {state}"
         )
         if facts["writer"]:
             show(f"Held by {facts['writer']}")
@@ -341,7 +314,7 @@ def replay(
 
         try:
             values = pipeline.replay(
-                study, scenario, replication, at=_pairs(at, "--at"), store=store
+                study, scenario, replication, at=pairs(at, "--at"), store=store
             )
         except NestriskError:
             raise
@@ -358,9 +331,8 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")], debug: Debug = 
         from .starter import write_starter
 
         show(f"Wrote {', '.join(write_starter(folder))} in {folder}. The data are synthetic. Next:")
-        show(
-            f"  {shlex.join(['nestrisk', 'run', str(folder / 'study.yaml'), '--store', str(folder / 'store')])}"
-        )
+        words = ["nestrisk", "run", str(folder / "study.yaml"), "--store", str(folder / "store")]
+        show(f"  {shlex.join(words)}")
 
 
 @app.command()

@@ -41,7 +41,10 @@ def guarded(debug: bool, store: str | None = None, resumable: bool = False) -> I
     except KeyboardInterrupt:
         advice = " Nothing was kept; add --store DIR to make a run resumable." if resumable else ""
         if store:
-            advice = f" Finished blocks are kept. To resume, run:\n  {shlex.join(['nestrisk', *sys.argv[1:]])}"
+            advice = (
+                " Finished blocks are kept. To resume, run:\n  "
+                f"{shlex.join(['nestrisk', *sys.argv[1:]])}"
+            )
         say(f"Interrupted.{advice}", "yellow")
         sys.stdout.flush()
         # A normal exit would wait for the threads that are still inside a model.

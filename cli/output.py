@@ -21,7 +21,8 @@ def emit(result: xr.Dataset, as_json: bool, destination: Path | None) -> None:
         emit_json(flat_rows(result))
         if "reliable" in result and (doubts := int((~result["reliable"]).sum())):
             say(
-                f"Warning: {doubts} of the intervals should not be trusted; see reliable and reason.",
+                f"Warning: {doubts} of the intervals should not be trusted; see reliable "
+                "and reason.",
                 "yellow",
             )
     else:

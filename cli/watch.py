@@ -54,4 +54,7 @@ class TerminalWatcher(Watcher):
         if self.done == self.first:
             return text
         rate = (self.done - self.first) / max(time.monotonic() - self.started, 1e-9)
-        return f"{text}, {rate:,.{0 if rate > 100 else 2}f}/s, {timedelta(seconds=round((self.total - self.done) / rate))} left"
+        return (
+            f"{text}, {rate:,.{0 if rate > 100 else 2}f}/s, "
+            f"{timedelta(seconds=round((self.total - self.done) / rate))} left"
+        )

@@ -96,7 +96,7 @@ def _precisions(sections: Sections, along: Array) -> Array:
 
 
 class Aimed(NamedTuple):
-    """The estimates, the allowance for misfit, the misfit that is proven, and the pool's predictions."""
+    """The estimates, the possible and the proven bias from misfit, and the sorted predictions."""
 
     estimates: Estimates
     allowance: Array
@@ -115,7 +115,7 @@ class Stages:
     sections: Sections
 
     def estimate(self, measures: Sequence[Measure], batches: int) -> Aimed:
-        """The pool must be `batches` independent parts, so that each batch carries its error too."""
+        """The pool must be `batches` independent parts, so that batches carry its error too."""
         seen, sections = self.scores[:, self.picked], self.sections
         precisions = _precisions(sections, self.first_fit[self.picked])
         surface = fit_surface(seen, sections.mean, precisions)

@@ -68,7 +68,10 @@ def debias(
             better = (wanted & narrower & (sound | doubtful)) | (sound & doubtful)
             chosen = better if ranked is None else ranked
             estimates = Estimates(*map(np.where, (chosen, chosen), other, jackknifed))
-            allowance, doubtful = np.where(chosen, possible, left), np.where(chosen, ~sound, doubtful)
+            allowance, doubtful = (
+                np.where(chosen, possible, left),
+                np.where(chosen, ~sound, doubtful),
+            )
     elif how != "jackknife":
         terms = Projection.fit(sections).bias_terms(measures) if how == "plugin" else allowance
         estimates = Estimates(*(values - terms / sections.replications for values in plain))
@@ -80,7 +83,9 @@ def debias(
         if how in ("none", "plugin") and left[row] <= _HARMLESS * error[row]:
             size = estimates.whole[row] - jackknifed.whole[row]
             return f"inner noise biases this estimate by about {size:.2g}; use debias: auto"
-        factor = max(remaining.factor_for(measures[row], _HARMLESS * error[row]), 30 * (hidden[row] > 0))
+        factor = max(
+            remaining.factor_for(measures[row], _HARMLESS * error[row]), 30 * (hidden[row] > 0)
+        )
         return (
             f"inner noise may leave a bias of about {allowance[row] or left[row]:.2g}; "
             f"raise replications to about {about(factor * sections.replications)}"

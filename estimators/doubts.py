@@ -86,7 +86,8 @@ def heavy_tail(ordered: Array, measure: Measure, n: int) -> list[Doubt]:
         *doubts,
         Doubt(
             skew * math.sqrt(size / n) > _MOST_SKEW,
-            f"a few extreme values make most of this estimate; raise scenarios to about {about(10 * n)}",
+            "a few extreme values make most of this estimate; raise scenarios to about "
+            f"{about(10 * n)}",
         ),
         Doubt(
             ordered[..., 0] == ordered[..., -1],
@@ -112,7 +113,8 @@ def _tail_index(top: Array) -> Array:
     """The generalised Pareto shape of the excesses over top[..., 0], by weighted moments.
 
     Hosking and Wallis, "Parameter and Quantile Estimation for the Generalized Pareto
-    Distribution". Values level with the threshold are no excesses, and few excesses give no verdict.
+    Distribution". Values level with the threshold are no excesses, and few excesses give no
+    verdict.
     """
     excess = top[..., 1:] - top[..., :1]
     count = (excess > 0).sum(axis=-1)

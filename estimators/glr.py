@@ -60,7 +60,7 @@ class Glr:
     truncate: float = 0.0
 
     def by_ratio(self, measure: Measure) -> bool:
-        """A quantile needs the density once. Any other measure would divide by it in the far tail."""
+        """A quantile needs the density once. Other measures would divide by it in the far tail."""
         if self.form == "auto":
             return measure.is_quantile and self.has_density
         return self.form == "ratio"
@@ -95,7 +95,9 @@ class Glr:
         count = len(self.measures)
         (whole, batches), density = found.take(slice(-count)), found.take(slice(-count, None))
         with np.errstate(divide="ignore", invalid="ignore"):
-            factors = np.repeat(density.batches / density.whole[..., None, :], self.parameters, axis=-1)
+            factors = np.repeat(
+                density.batches / density.whole[..., None, :], self.parameters, axis=-1
+            )
             linear = whole[..., None, :] + (batches - whole[..., None, :]) * factors
         return Estimates(whole, np.where(np.isfinite(linear), linear, batches))
 

@@ -17,7 +17,7 @@ from .selection import cell_of
 
 @dataclass(frozen=True)
 class Groups:
-    """`values` and `atom` are (..., group), `counts` is (group,), the sums are (column, ..., group)."""
+    """`values` and `atom` are (..., group), `counts` (group,), and sums (column, ..., group)."""
 
     values: Array
     counts: Array

@@ -99,7 +99,9 @@ class RemainingBias:
         clear = bends > 3 * np.sqrt(1 / counts @ [1, 4, 1]) / 4
         if not clear.any():
             return 0.0
-        reach = 1.0 if measure.is_quantile else min(counts[1].mean() / (n * measure.tail_share(n)), 1.0)
+        reach = (
+            1.0 if measure.is_quantile else min(counts[1].mean() / (n * measure.tail_share(n)), 1.0)
+        )
         return float(reach * width / 2 * min(bends[clear].max(), 1.0) ** 1.5)
 
     def _measure_noise(self, level: float) -> tuple[float, float, float]:

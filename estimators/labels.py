@@ -128,7 +128,8 @@ def _from_function(function: Callable[[Any], Any], taken: dict[str, Measure]) ->
     else:
         return Measure(label, distortion=distortion)
     raise NestriskError(
-        f"{label} is not a distortion: {fault}. It must go from g(0) = 0 to g(1) = 1 and never fall."
+        f"{label} is not a distortion: {fault}. It must go from g(0) = 0 to g(1) = 1 and "
+        "never fall."
     )
 
 

@@ -16,7 +16,9 @@ from .sections import Sections
 
 def misfit_products(sections: Sections, predicted: Array) -> Array:
     """For each scenario, an estimate of (mean response - prediction)² that noise does not bias."""
-    residuals = sections.parts - predicted
+    residuals = [
+        sums / count - predicted for sums, count in zip(sections.sums, sections.counts, strict=True)
+    ]
     if len(residuals) == 2:
         return np.asarray(residuals[0] * residuals[1])
     first, second, third, fourth = residuals
@@ -30,7 +32,9 @@ class Misfit(NamedTuple):
     proven: float
 
 
-def misfit_bias(measure: Measure, ordered: Array, products: Array, ripple: Array, emphasis: Array) -> Misfit:
+def misfit_bias(
+    measure: Measure, ordered: Array, products: Array, ripple: Array, emphasis: Array
+) -> Misfit:
     """Judge the misfit, overall and among the scenarios that `emphasis` weights.
 
     `ordered` is the sorted predictions of a sample of the inputs. Scattered misfit biases a measure

@@ -64,13 +64,20 @@ class Ranking:
     @property
     def can_rank(self) -> bool:
         """Whether the surface explains more than it may miss."""
-        return bool(self.pairs[0].var() > sum(mean_and_error(self._products, np.ones(len(self.order)))))
+        return bool(
+            self.pairs[0].var() > sum(mean_and_error(self._products, np.ones(len(self.order))))
+        )
 
     def misfit(self, measures: Sequence[Measure]) -> Array:
         """The possible and the proven bias of each measure, as two rows."""
         ordered, ripple = self.pairs[0, self.order], self.surface.ripple(self.scores)[self.order]
         weights = (measure.windowed(1.0).weights(len(ordered)) for measure in measures)
-        return np.transpose([misfit_bias(m, ordered, self._products, ripple, w) for m, w in zip(measures, weights, strict=True)])
+        return np.transpose(
+            [
+                misfit_bias(m, ordered, self._products, ripple, w)
+                for m, w in zip(measures, weights, strict=True)
+            ]
+        )
 
     def hidden_steps(self, measure: Measure) -> float:
         """The bias from steps in the mean response that are smaller than the noise.
@@ -100,7 +107,9 @@ class Ranking:
         scatter = np.square(means - np.polyval(np.polyfit(along, means, 3), along)).sum() / dof
         # Bins of unequal variance give the ratio a longer tail, as fewer degrees of freedom would.
         evenness = chance.mean() ** 2 / np.square(chance).mean()
-        if scatter < chance.mean() * special.fdtri(dof * evenness, bins.size * evenness, 1 - _BY_CHANCE):
+        if scatter < chance.mean() * special.fdtri(
+            dof * evenness, bins.size * evenness, 1 - _BY_CHANCE
+        ):
             return 0.0
         size = float(np.sqrt(scatter - chance.mean()))
         # Anything far larger than the noise is plain to see in the means themselves.

@@ -22,7 +22,8 @@ def distance(offset: Array, covariance: Array) -> Array:
     correlation = np.where(usable[..., None, None], correlation, identity)
     usable &= np.abs(np.linalg.slogdet(correlation).sign) > 0
     inverse = np.linalg.inv(np.where(usable[..., None, None], correlation, identity))
-    # The diagonal of the inverse is 1 / (the share of a variance that the others leave unexplained).
+    # The diagonal of the inverse is 1 / (the share of a variance that the others leave
+    # unexplained).
     usable &= np.abs(np.diagonal(inverse, axis1=-2, axis2=-1)).max(axis=-1) < 1e10
     standard = offset / scale
     length = ((inverse @ standard[..., None])[..., 0] * standard).sum(axis=-1)

@@ -6,6 +6,7 @@ noise is judged from the means of up to four long sections and never from single
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,22 +25,31 @@ def section_sums(block: Array, start: int, replications: int) -> tuple[int, Arra
     Returns the first section that the block meets, and the sums of it and the later ones it meets.
     """
     edges = np.clip(section_edges(replications) - start, 0, block.shape[1])
-    met = np.flatnonzero(np.diff(edges))
-    sums = [_row_sums(block, edges[k], edges[k + 1]) for k in met]
-    return int(met[0]), (sums[0][None] if len(sums) == 1 else np.stack(sums))
+    cuts = np.unique(edges)
+    if block.shape[1] == 1:
+        sums = block.T.astype(np.float64, copy=False)
+    elif block.dtype == np.bool_ and block.strides[1] == 1 and block.shape[1] >= 64:
+        sums = np.diff(_flags_before(block, cuts), axis=0)
+    else:
+        sums = np.stack(
+            [np.asarray(block[:, a:b], np.float64).sum(axis=1) for a, b in pairwise(cuts)]
+        )
+    return int(np.flatnonzero(np.diff(edges))[0]), sums
 
 
-def _row_sums(block: Array, start: int, stop: int) -> Array:
-    if stop - start == 1:
-        return block[:, start].astype(np.float64, copy=False)
-    if block.dtype != np.bool_ or block.strides[1] != 1 or stop - start < 64:
-        return np.asarray(np.asarray(block[:, start:stop], dtype=np.float64).sum(axis=1))
-    # Eight flags at a time, as the bytes of aligned words. A byte can hold the sum of 255.
-    flags, first, last = block.view(np.uint8), -(-start // 8) * 8, stop // 8 * 8
-    words = flags[:, first:last].view(np.uint64)
-    counts = np.add.reduceat(words, np.arange(0, words.shape[1], 255), axis=1).view(np.uint8)
-    parts = np.concatenate([flags[:, start:first], counts, flags[:, last:stop]], axis=1)
-    return np.asarray(parts.astype(np.float64) @ np.ones(parts.shape[1]))
+def _flags_before(block: Array, cuts: Array) -> Array:
+    """How many flags each row has before each cut, in one pass over eight of them at a time.
+
+    They are added as the bytes of a word, and a byte can hold the sum of 255.
+    """
+    flags = block.view(np.uint8)
+    words = flags[:, : flags.shape[1] // 8 * 8].view(np.uint64)
+    starts = np.union1d(np.arange(0, words.shape[1], 255), cuts[cuts // 8 < words.shape[1]] // 8)
+    counts = np.add.reduceat(words, starts, axis=1).view(np.uint8).astype(np.float64)
+    before = (np.repeat(starts, 8) < cuts[:, None] // 8) @ counts.T
+    for row, cut in zip(before, cuts, strict=True):
+        row += np.einsum("ij->i", flags[:, cut // 8 * 8 : cut])
+    return np.asarray(before)
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,6 @@ class Sections:
 
     @cached_property
     def noise(self) -> Array:
-        """An unbiased estimate of the variance of each scenario's mean, if sections are independent."""
+        """The variance of each scenario's mean, unbiased if its sections are independent."""
         squares = (np.square(self.parts - self.mean).T * self.counts).T.sum(axis=0)
         return np.asarray(squares / ((len(self.counts) - 1) * self.replications))

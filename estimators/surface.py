@@ -9,7 +9,9 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from .selection import quantile_grid
 
+_KNOTS = 64
 _MOST_TERMS = 220
 _MOST_DEGREE = 7
 _ROWS_PER_TERM = 8
@@ -19,11 +21,13 @@ Powers = tuple[tuple[int, ...], ...]
 
 
 def normal_scores(inputs: Array) -> Array:
-    """Each row of (input, scenario) through its own mid-ranks to a standard normal scale."""
+    """Each row of (input, scenario) on a standard normal scale, by mid-ranks at some knots."""
     scores = np.empty(inputs.shape)
     for row, values in enumerate(inputs):
-        _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-        scores[row] = special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[which]
+        ordered = np.sort(values)
+        knots = quantile_grid(ordered, _KNOTS)
+        ranks = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
+        scores[row] = np.interp(values, knots, special.ndtri(ranks / (2 * len(values))))
     return scores
 
 

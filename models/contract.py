@@ -72,14 +72,15 @@ class Model:
         for name in given:
             if name not in self.defaults and not self.open_ended:
                 raise NestriskError(
-                    f"The model {self.name} has no parameter {name!r}. {suggest(name, self.defaults)}"
+                    f"The model {self.name} has no parameter {name!r}. "
+                    f"{suggest(name, self.defaults)}"
                 )
         for name, default in self.defaults.items():
             if default is REQUIRED and name not in given:
                 near = difflib.get_close_matches(name, list(given), n=1)
                 raise NestriskError(
-                    f"The model {self.name} needs {name!r}. Give it under parameters, sweep or inputs."
-                    + (f" Is {near[0]!r} a misspelling of it?" if near else "")
+                    f"The model {self.name} needs {name!r}. Give it under parameters, sweep "
+                    "or inputs." + (f" Is {near[0]!r} a misspelling of it?" if near else "")
                 )
 
 

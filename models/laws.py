@@ -58,7 +58,7 @@ def check_argument_names(distribution: Any, given: Collection[str]) -> None:
 
 @dataclass(frozen=True)
 class Law:
-    """A distribution with its arguments. Gamma posteriors work without importing scipy.stats."""
+    """A distribution with its arguments. The gamma works without scipy.stats, a slow import."""
 
     name: str
     shapes: tuple[float, ...]
@@ -67,6 +67,9 @@ class Law:
 
     @classmethod
     def named(cls, name: str, arguments: Mapping[str, Any]) -> "Law":
+        positive = all(type(x) in (int, float) and 0 < x < np.inf for x in arguments.values())
+        if name == "gamma" and arguments.keys() == {"a", "scale"} and positive:
+            return cls(name, (arguments["a"],), scale=arguments["scale"])
         distribution = family(name)
         check_argument_names(distribution, arguments)
         for key, value in arguments.items():
@@ -74,7 +77,8 @@ class Law:
                 raise NestriskError(f"{key} of {name} must be a number, but is {value!r}.")
         if np.isnan(distribution.support(**arguments)).any() or arguments.get("scale", 1) <= 0:
             raise NestriskError(
-                f"{name} is not defined for {dict(arguments)}. See the ranges of scipy.stats.{name}."
+                f"{name} is not defined for {dict(arguments)}. See the ranges of "
+                f"scipy.stats.{name}."
             )
         shapes = tuple(arguments[key] for key in shape_names(distribution))
         return cls(name, shapes, arguments.get("loc", 0), arguments.get("scale", 1))

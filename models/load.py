@@ -45,7 +45,9 @@ def load_model(entry: object, folder: Path) -> Model:
         raise NestriskError(f"There is no file {file}. Paths are relative to the study file.")
     try:
         if place.endswith(".py"):
-            return PythonModel.from_bundle(Bundle.read(file.parent, file.stem.replace(".", "_"), file), name)
+            return PythonModel.from_bundle(
+                Bundle.read(file.parent, file.stem.replace(".", "_"), file), name
+            )
         if beside.is_file():
             return PythonModel.from_bundle(Bundle.read(folder.resolve(), place, beside), name)
         return _from_module(place, name)

@@ -60,7 +60,8 @@ def run_adaptive(session: Session) -> Outcome:
         session.setup.output,
     ):
         raise NestriskError(
-            f"The store's design was aimed at tail: {aim['tail']} of {aim['output']} with {aim['parts']} batches. "
+            f"The store's design was aimed at tail: {aim['tail']} of {aim['output']} with "
+            f"{aim['parts']} batches. "
             "Keep those, or use a new store."
         )
     pool = _pool(experiment, study.batches, room)
@@ -148,7 +149,10 @@ def _findings(found: aimed.Aimed, study: Study) -> Findings:
     findings.add_intervals(
         "", spreads, [spread.bounds(study.confidence) for spread in spreads], study.sign
     )
-    poor = "the response surface fits poorly, so the estimate may be off by {:.2g}; use strategy: uniform"
+    poor = (
+        "the response surface fits poorly, so the estimate may be off by {:.2g}; use "
+        "strategy: uniform"
+    )
     findings.add_doubts(
         [
             [
@@ -158,7 +162,8 @@ def _findings(found: aimed.Aimed, study: Study) -> Findings:
                     ),
                     *always(
                         thin_tail(method, measure, n, study.batches)
-                        and f"thin tail: the pool of {n:,} scenarios is too small for this level; raise budget to about {about(8 * study.budget)}, or use strategy: uniform"
+                        and f"thin tail: the pool of {n:,} scenarios is too small for this level; "
+                        f"raise budget to about {about(8 * study.budget)}, or use strategy: uniform"
                     ),
                     *heavy_tail(found.ordered[None], measure, n),
                 ]

@@ -52,7 +52,8 @@ def analyze(
     for method in analysis.methods:
         if split_method(method)[0] in ("cmc", "glr"):
             raise NestriskError(
-                f"{method} takes its density from the model. Add it to the study's methods and run that."
+                f"{method} takes its density from the model. Add it to the study's methods and "
+                "run that."
             )
     opened = open_source(source, output, Reading(**reading), partial, scenario_axis)
     analysis = Analysis.load(analysis, tail=tail or opened.attrs.get("tail", "upper"))

@@ -143,7 +143,9 @@ class _Reduction:
         # Inner noise smears an atom, and is then the debiasing's concern.
         some = sample.layout.sections_of(sample.rows[..., :4096], self.output)
         noiseless = np.array(True) if self.trials is None else ~some.noise.any(axis=-1)
-        self.atoms = [noiseless & (m.is_quantile and atom_near(sample.ordered, m)) for m in self.measures]
+        self.atoms = [
+            noiseless & (m.is_quantile and atom_near(sample.ordered, m)) for m in self.measures
+        ]
 
     def _sample_doubts(self, row: int, measure: Measure) -> list[Doubt]:
         doubts = heavy_tail(self.sample.ordered, measure, self.sample.n)
@@ -200,7 +202,8 @@ class _Reduction:
                 ordered[:, ordered.shape[-1] // 2, None],
                 self.analysis.batches if method in BATCH_METHODS else None,
             ),
-            "the values are not in random order; shuffle them if they were sorted, or use sectioning with fewer batches if they form a series",
+            "the values are not in random order; shuffle them if they were sorted, or use "
+            "sectioning with fewer batches if they form a series",
         )
         for row, measure in enumerate(self.measures):
             if why := self.no_interval(method, measure):
@@ -221,11 +224,13 @@ class _Reduction:
                     ),
                     Doubt(
                         self.atoms[row] & ((least < lower) | (upper < most)),
-                        "an atom (many equal values) lies at this quantile; use the method order_statistic, which allows for it",
+                        "an atom (many equal values) lies at this quantile; use the method "
+                        "order_statistic, which allows for it",
                     ),
                     Doubt(
                         ~np.isfinite(upper - lower),
-                        f"{method} gave no interval from so few values; raise scenarios to about {about(4 * self.sample.n)}",
+                        f"{method} gave no interval from so few values; raise scenarios to about "
+                        f"{about(4 * self.sample.n)}",
                     ),
                 ]
             )
@@ -234,7 +239,10 @@ class _Reduction:
     def no_interval(self, method: str, measure: Measure) -> str:
         n, batches = self.sample.n, self.analysis.batches
         if method in BATCH_METHODS and n < batches:
-            return f"too few scenarios for an interval: {n} cannot fill {batches} batches; raise scenarios to about {about(5 * batches / measure.tail_share(1000))}"
+            return (
+                f"too few scenarios for an interval: {n} cannot fill {batches} batches; raise "
+                f"scenarios to about {about(5 * batches / measure.tail_share(1000))}"
+            )
         if split_method(method)[0] in ("order_statistic", "cmc", "glr") and not measure.is_quantile:
             return f"{method} gives intervals for var only; use sectioning"
         if method == "order_statistic" and self.trials:
@@ -279,14 +287,16 @@ def _add_gradients(findings: Findings, gradient: Gradient, reduction: _Reduction
                 [
                     Doubt(
                         missing[:, at, row],
-                        f"{method} gives no interval for this gradient; use sectioning, with enough scenarios",
+                        f"{method} gives no interval for this gradient; use sectioning, with "
+                        "enough scenarios",
                     ),
                     *always(thin_tail(method, measure, sample.n, analysis.batches)),
                     *reduction.shared[row],
                     Doubt(
                         straddles_atom(sample.ordered, measure, sample.n)
                         & (reduction.trials is None),
-                        "this quantile is at the edge of an atom, where its gradient jumps; use another level, or cvar",
+                        "this quantile is at the edge of an atom, where its gradient jumps; use "
+                        "another level, or cvar",
                     ),
                 ]
                 for row, measure in enumerate(analysis.parsed)

@@ -169,7 +169,8 @@ class BlockJob(StoredJob[Summary]):
             self.types[n] == "bool" != types[n] for n in types
         ):
             raise ModelError(
-                f"The model {self.experiment.model.name} returned {types} at {self.grid.describe(key)}, after "
+                f"The model {self.experiment.model.name} returned {types} at "
+                f"{self.grid.describe(key)}, after "
                 f"{self.types} at first. Return the same outputs, of the same types, every time."
             )
         return {**drawn, **found}

@@ -68,8 +68,10 @@ def affordable(
     sizes = designs(budget, costs, least)
     if not len(sizes[0]):
         raise NestriskError(
-            f"The budget cannot pay for {least[0]:,} scenarios of {least[1]:,} replications, which cost "
-            f"{least[0] * (costs[0] + costs[1] * least[1]):,.6g} where {max(budget, 0):,.6g} is left. Raise it."
+            f"The budget cannot pay for {least[0]:,} scenarios of {least[1]:,} replications, "
+            "which cost "
+            f"{least[0] * (costs[0] + costs[1] * least[1]):,.6g} where {max(budget, 0):,.6g} is "
+            "left. Raise it."
         )
     return sizes
 

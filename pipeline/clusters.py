@@ -87,7 +87,8 @@ class Cluster(Settings):
         allowed = _KEYS[self.kind] | (set() if self.kind == "threads" else {"timeout", "tls"})
         for key in sorted(self.model_fields_set - allowed - {"kind"}):
             raise ValueError(
-                f"{key} has no meaning for kind: {self.kind}, which takes {', '.join(sorted(allowed))}."
+                f"{key} has no meaning for kind: {self.kind}, which takes "
+                f"{', '.join(sorted(allowed))}."
             )
         if missing := [key for key in _REQUIRED.get(self.kind, ()) if getattr(self, key) is None]:
             raise ValueError(f"kind: {self.kind} needs {' and '.join(missing)}.")
@@ -159,7 +160,8 @@ def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
             raise
         except Exception as error:
             raise RunError(
-                f"Could not start or reach the {cluster.kind} cluster: {error}. Check the cluster file's settings."
+                f"Could not start or reach the {cluster.kind} cluster: {error}. Check the cluster "
+                "file's settings."
             ) from error
         yield Remote(client, cluster.patience, cluster.adapt.maximum if cluster.adapt else 0)
 

@@ -18,7 +18,7 @@ _RELATIVE_STEP = 0.02
 
 @dataclass(frozen=True)
 class Recipe:
-    """An estimator and the columns that it reads. For cmc, the conditional density at each point."""
+    """An estimator and the columns it reads; for cmc, also each point's conditional density."""
 
     estimator: str
     columns: tuple[str, ...]
@@ -70,7 +70,8 @@ def plan_derivatives(
         # A nested study has only differences, whichever estimator it names; the result says so.
         if settings.estimator not in ("auto", usable) and not nested:
             raise NestriskError(
-                f"{settings.estimator} is not valid here: {reasons[settings.estimator]}. Use estimator: {usable}."
+                f"{settings.estimator} is not valid here: {reasons[settings.estimator]}. Use "
+                f"estimator: {usable}."
             )
         if usable == "finite_difference":
             recipe = Recipe(usable, _moved(experiment, output, wrt, settings.step))
@@ -82,7 +83,8 @@ def plan_derivatives(
             and not any(c.startswith("density.") for c in recipe.columns)
         ):
             raise NestriskError(
-                f"form: ratio needs a density weight, and {experiment.model.name} has none. Use form: integral."
+                f"form: ratio needs a density weight, and {experiment.model.name} has none. Use "
+                "form: integral."
             )
     return Derivatives(settings, wrt, recipe, densities)
 

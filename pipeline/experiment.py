@@ -158,16 +158,24 @@ class Experiment:
                 found[column] = once(name, float(step))[output]
         return found
 
-    def blame(self, error: BaseException, point: Key, drawn: Mapping[str, Array], rows: slice, origin: Key) -> NestriskError:
-        """An error that says in which of a block's `rows` the model failed, and with what inputs."""
+    def blame(
+        self, error: BaseException, point: Key, drawn: Mapping[str, Array], rows: slice, origin: Key
+    ) -> NestriskError:
+        """An error saying in which of a block's `rows` the model failed, with what inputs."""
         cause = error.__cause__ if isinstance(error, ReplicationError) else error
         row = error.row if isinstance(error, _LOCATED) else None
         first, last = (rows.start, rows.stop - 1) if row is None else (row, row)
         if first < last:
             place = f"scenarios {origin[0] + first} to {origin[0] + last}"
-            told = [f"{name} from {x[rows].min():.6g} to {x[rows].max():.6g}" for name, x in drawn.items()]
+            told = [
+                f"{name} from {x[rows].min():.6g} to {x[rows].max():.6g}"
+                for name, x in drawn.items()
+            ]
         else:
-            place, told = f"scenario {origin[0] + first}", [f"{name}={x[first]:.9g}" for name, x in drawn.items()]
+            place, told = (
+                f"scenario {origin[0] + first}",
+                [f"{name}={x[first]:.9g}" for name, x in drawn.items()],
+            )
         if isinstance(error, ReplicationError | BadReturnError) and error.column is not None:
             place += f", replication {origin[1] + error.column}"
         told += [f"{name}={value!r}" for name, value in self.swept(point).items()]
@@ -175,16 +183,19 @@ class Experiment:
         name = self.model.name
         if isinstance(error, BadArgumentError):
             return ModelError(
-                f"In {name}, {error}{f', in {place}' if row is not None else ''}. Change the study to keep it in range."
+                f"In {name}, {error}{f', in {place}' if row is not None else ''}. Change the "
+                "study to keep it in range."
             )
         if cause is None or isinstance(cause, BadReturnError):
             return ModelError(
-                f"The model {name} returned {error} in {place}. Mend the model, or keep its inputs in range."
+                f"The model {name} returned {error} in {place}. Mend the model, or keep its "
+                "inputs in range."
             )
         if isinstance(cause, NestriskError) and not self.model.foreign:
             return cause
         return ModelError(
-            f"The model {name} raised {cause!r} in {place}. Mend the model, or keep its inputs in range.",
+            f"The model {name} raised {cause!r} in {place}. Mend the model, or keep its inputs "
+            "in range.",
             users_trace(cause),
         )
 
@@ -214,11 +225,8 @@ def _check_names(
         with study.at(section, name):
             if given.count(name) > 1:
                 raise NestriskError("it is set twice. Keep one.")
-            if (
-                (name in sweep
-                and name in RESERVED)
-                or (name in uncertain
-                and name in ("scenario", "replication"))
+            if (name in sweep and name in RESERVED) or (
+                name in uncertain and name in ("scenario", "replication")
             ):
                 raise NestriskError("results use this name. Give the parameter another.")
             if name not in model.defaults:

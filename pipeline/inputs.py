@@ -132,7 +132,10 @@ def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
         if spec.posterior == "exponential_rate"
         else f"from {data[0].min():.6g} to {data[0].max():.6g}"
     )
-    summary = f"{name}: {len(table.rows):,} rows of {table.path.name} ({', '.join(table.names)}), {span}; {source.fitted}"
+    summary = (
+        f"{name}: {len(table.rows):,} rows of {table.path.name} ({', '.join(table.names)}), "
+        f"{span}; {source.fitted}"
+    )
     choices = {
         "posterior": spec.posterior,
         "prior": spec.prior,
@@ -172,7 +175,8 @@ def _fit(name: str, spec: _FromData, table: Table) -> tuple[Source, list[Array]]
         for label in names:
             if not label.isidentifier():
                 raise NestriskError(
-                    f"The column {label!r} cannot name a parameter. Set columns: {{parameter: column}}."
+                    f"The column {label!r} cannot name a parameter. Set columns: "
+                    f"{{parameter: column}}."
                 )
         return Draws(dict(zip(names, data, strict=True))), data
     values = table.outcomes() if spec.posterior == "bernoulli" else table.numbers()
@@ -214,7 +218,8 @@ def _gaps(spec: _FromData, table: Table) -> Array:
             _check_not_dates(values, spec.unit, table)
     if written_in and spec.unit is None:
         raise NestriskError(
-            f"{table.path} holds times, so set unit to say what the rate is per: {', '.join(SECONDS)}."
+            f"{table.path} holds times, so set unit to say what the rate is per: "
+            f"{', '.join(SECONDS)}."
         )
     if not stamped:
         table.require(values, values >= 0, "is a negative gap")
@@ -227,8 +232,12 @@ def _gaps(spec: _FromData, table: Table) -> Array:
 
 def _check_not_dates(values: Array, unit: str, table: Table) -> None:
     """Numbers are taken to count `unit`, unless they look like dates that count something else."""
-    for kind, counts, low, high in (("Unix times", "second", 9e8, np.inf), ("spreadsheet dates", "day", 3e4, 6e4)):
+    for kind, counts, low, high in (
+        ("Unix times", "second", 9e8, np.inf),
+        ("spreadsheet dates", "day", 3e4, 6e4),
+    ):
         if unit != counts and not ((values < low) | (values > high)).any():
             raise NestriskError(
-                f"{table.path} looks like {kind}, while unit is {unit}. Set stamp_unit to what the numbers count."
+                f"{table.path} looks like {kind}, while unit is {unit}. Set stamp_unit to what "
+                "the numbers count."
             )

@@ -55,7 +55,8 @@ def plan(
     of the pilot. The pilot is not charged to the budget.
 
     >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
-    >>> found = plan({**study, "measures": "var(0.95)"}, budget=1e5, terms={"var(0.95)": (2.113188, 0.822427)})
+    >>> known = {"var(0.95)": (2.113188, 0.822427)}
+    >>> found = plan({**study, "measures": "var(0.95)"}, budget=1e5, terms=known)
     >>> int(found.scenarios), int(found.replications)
     (3846, 25)
     """
@@ -97,7 +98,8 @@ def plan(
     )
     if not enough.any():
         raise NestriskError(
-            f"No design within the budget has min_tail = {min_tail:g} replications in the tail. Raise the budget."
+            f"No design within the budget has min_tail = {min_tail:g} replications in the tail. "
+            "Raise the budget."
         )
     curve = Curve.of(found, (scenarios[enough], replications[enough]), study, debiased)
     n, m = int(curve.scenarios[curve.best]), int(curve.replications[curve.best])

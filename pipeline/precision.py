@@ -68,7 +68,8 @@ def run_to_precision(session: Session, nested: bool) -> Outcome:
         watcher().note(f"Growing to {scenarios:,} scenarios of {replications:,} replications.")
     if not met:
         warn(
-            f"The cap of {cap:,} replications was reached before the target precision. Raise precision.budget to go on."
+            f"The cap of {cap:,} replications was reached before the target precision. Raise "
+            "precision.budget to go on."
         )
     spent = scenarios * replications * runs + session.setup.probed
     return Outcome(

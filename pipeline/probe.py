@@ -50,18 +50,23 @@ class Probe:
         if isinstance(model, PythonModel):
             if not _agree(outputs, call(0)):
                 raise ModelError(
-                    f"The model {model.name} gave different results from the same random numbers, so it "
-                    f"ignores rng and its blocks could not be reproduced or trusted to be independent. {_REMEDY}"
+                    f"The model {model.name} gave different results from the same random "
+                    "numbers, so it "
+                    "ignores rng and its blocks could not be reproduced or trusted to be "
+                    f"independent. {_REMEDY}"
                 )
             varied = any(np.ptp(values.astype(float)) > 0 for values in outputs.values())
             if varied and all(_agree(outputs, call(seed)) for seed in range(1, 7)):
                 raise ModelError(
-                    f"The model {model.name} gave the same results from different random numbers, so it "
-                    f"reseeds itself or ignores rng, and all its blocks would be identical. {_REMEDY}"
+                    f"The model {model.name} gave the same results from different random "
+                    "numbers, so it "
+                    "reseeds itself or ignores rng, and all its blocks would be identical. "
+                    f"{_REMEDY}"
                 )
             if not varied and (self.nested or not first) and not self._draws(model, drawn, size):
                 warning = (
-                    f"The model {model.name} never draws from rng, so all replications of a scenario are "
+                    f"The model {model.name} never draws from rng, so all replications of a "
+                    "scenario are "
                     f"identical. If it reseeds itself, the result is wrong. {_REMEDY}"
                 )
             calls += [0] * (not varied)

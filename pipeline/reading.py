@@ -24,7 +24,8 @@ from .stores import Location
 
 def unfinished(store: Store, finished: int) -> str:
     return (
-        f"{store.files.root} is unfinished: {finished:,} of {store.manifest.grid.size:,} blocks are done. "
+        f"{store.files.root} is unfinished: {finished:,} of {store.manifest.grid.size:,} blocks "
+        "are done. "
         "Run its study again to resume"
     )
 

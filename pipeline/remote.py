@@ -46,7 +46,8 @@ def _loaded(payload: bytes) -> Any:
         return pickle.loads(payload)
     except (Exception, SystemExit) as error:
         raise RunError(
-            f"A worker could not load the model: {error!r}. Install what it imports on every worker."
+            f"A worker could not load the model: {error!r}. Install what it imports on "
+            "every worker."
         ) from None
 
 
@@ -63,7 +64,8 @@ def check_visible(store: Store) -> None:
     seen = store.files.read(NAME) and Manifest.read(store.files)
     if not seen or seen.id != store.manifest.id:
         raise RunError(
-            f"A worker does not see the store at {store.files.root}. Put the store on a file system "
+            f"A worker does not see the store at {store.files.root}. Put the store on a "
+            "file system "
             "that every worker mounts at that path, or on S3."
         )
 
@@ -74,7 +76,7 @@ def _write_test(store: Store, name: str) -> None:
 
 
 def _entry() -> Callable[..., bytes]:
-    """The function that workers run. Being local, it is pickled whole and needs nothing imported."""
+    """The function that workers run. Being local, it is pickled whole and needs no import."""
     module, expected = __name__, build()
 
     def nestrisk_task(payload: bytes, item: Any) -> bytes:
@@ -115,7 +117,7 @@ def _opened(reply: bytes, who: str = "A worker") -> Any:
 
 
 class Remote(Runner):
-    """`patience` is how many seconds to go on without any worker. `most` is their greatest number."""
+    """`patience` is the seconds to go on without a worker. `most` is their greatest number."""
 
     def __init__(self, client: Any, patience: float, most: int = 0) -> None:
         self.client, self.patience, self.most = client, patience, most
@@ -143,7 +145,7 @@ class Remote(Runner):
             ) from None
 
     def _census(self) -> int:
-        """The workers' threads, counted at most once a second. Having none for too long is an error."""
+        """The workers' threads, counted once a second. Having none for too long is an error."""
         now = time.monotonic()
         if now - self.checked > 1:
             if self.client.status != "running":
@@ -154,7 +156,8 @@ class Remote(Runner):
                 self.staffed = now
             elif now - self.staffed > self.patience:
                 raise RunError(
-                    f"The cluster has had no workers for {self.patience:g} s. Start some, or raise timeout. {_RESUME}"
+                    f"The cluster has had no workers for {self.patience:g} s. Start some, or "
+                    f"raise timeout. {_RESUME}"
                 )
         return self.threads
 
@@ -202,7 +205,8 @@ class Remote(Runner):
                         item, deaths = running.pop(future)
                         if deaths + 1 >= _DEATHS_PER_TASK:
                             raise RunError(
-                                f"Workers keep dying on one task ({item!r:.80}). The model may crash, or need "
+                                f"Workers keep dying on one task ({item!r:.80}). The model may "
+                                "crash, or need "
                                 f"more memory than they have; try a smaller block. {_RESUME}"
                             ) from None
                         submit(item, deaths + 1)
@@ -229,7 +233,8 @@ class Remote(Runner):
                 _opened(reply, f"The worker at {address}")
             if replies and store.files.read(name) is None:
                 raise RunError(
-                    f"The workers write to their own copy of {store.files.root}. Use a shared file system or S3."
+                    f"The workers write to their own copy of {store.files.root}. Use a shared "
+                    "file system or S3."
                 )
         finally:
             store.files.remove(name)

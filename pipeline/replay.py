@@ -37,7 +37,8 @@ def replay(
     experiment = Experiment.of(study)
     if study.strategy == "adaptive" or not (store or (study.scenarios and not study.precision)):
         raise NestriskError(
-            "A replay needs the study's sizes, so give its store. An adaptive study cannot be replayed."
+            "A replay needs the study's sizes, so give its store. An adaptive study cannot be "
+            "replayed."
         )
     if store is not None:
         manifest = Store.open(store).manifest

@@ -101,14 +101,16 @@ def region(
     Conditional Monte Carlo and Generalized Likelihood Ratios".
 
     >>> import nestrisk
-    >>> result = nestrisk.analyze(np.random.default_rng(0).normal(size=10_000), ["mean", "var(0.9)"])
+    >>> sample = np.random.default_rng(0).normal(size=10_000)
+    >>> result = nestrisk.analyze(sample, ["mean", "var(0.9)"])
     >>> region(result).contains({"mean": 1.0, "var(0.9)": 1.28})
     False
     """
     prefix = "" if wrt is None else "gradient_"
     if f"{prefix}covariance" not in getattr(result, "data_vars", ()):
         raise NestriskError(
-            f"This result has no {prefix}covariance. Pass a result of run or analyze{prefix and ', with gradients'}."
+            f"This result has no {prefix}covariance. Pass a result of run or "
+            f"analyze{prefix and ', with gradients'}."
         )
     for dim in ("method", "measure"):
         if dim not in result.dims:
@@ -138,13 +140,17 @@ def region(
     dof = float(picked["dof"]) if method in BATCH_METHODS else math.inf
     if len(labels) > dof:
         raise NestriskError(
-            f"A region of {len(labels)} dimensions needs more batches than that, and there are {dof + 1:.0f}. "
-            f"Raise batches to {2 * len(labels)} or so, or choose fewer measures. The marginal intervals still hold."
+            f"A region of {len(labels)} dimensions needs more batches than that, and there are "
+            f"{dof + 1:.0f}. "
+            f"Raise batches to {2 * len(labels)} or so, or choose fewer measures. The marginal "
+            "intervals still hold."
         )
     if np.isnan(distance(centre, covariance)):
         raise NestriskError(
-            f"The covariance from {method} is singular or missing, so there is no region. Two measures may fall on the "
-            "same order statistic in each batch, or one may not vary or have no interval. Choose fewer measures, or "
+            f"The covariance from {method} is singular or missing, so there is no region. Two "
+            "measures may fall on the "
+            "same order statistic in each batch, or one may not vary or have no interval. Choose "
+            "fewer measures, or "
             "raise the scenarios in a batch. The marginal intervals still hold."
         )
     limit = threshold(result.attrs["confidence"], dof, len(labels))

@@ -34,7 +34,8 @@ def checked(outputs: Mapping[Any, Any], size: Size) -> dict[str, Array]:
         )
         if array.dtype.kind not in "biuf":
             raise BadReturnError(
-                f"{type(value).__name__ if array.ndim == 0 else array.dtype} values{which}, not real numbers,"
+                f"{type(value).__name__ if array.ndim == 0 else array.dtype} values{which}, not "
+                "real numbers,"
             )
         if array.shape != size:
             raise BadReturnError(f"the shape {array.shape}{which}, not size = {size},")

@@ -75,7 +75,7 @@ def rehearse(study: StudyLike, cluster: Any) -> str:
 
 
 def is_nested(study: Study) -> bool:
-    """Whether there is an inner layer. A study that leaves both sizes open has one if it has inputs."""
+    """Whether there is an inner layer. With both sizes left open, there is if there are inputs."""
     return (study.replications or 1) > 1 or (
         study.scenarios is None and study.replications is None and bool(study.inputs)
     )
@@ -111,7 +111,8 @@ def _scratch_if_needed(
         if is_local(cluster):
             return tempfile.TemporaryDirectory(prefix="nestrisk-", ignore_cleanup_errors=True)
         warn(
-            "Without a store, each step towards the precision simulates all the earlier blocks again."
+            "Without a store, each step towards the precision simulates all the earlier "
+            "blocks again."
         )
     return contextlib.nullcontext(store)
 

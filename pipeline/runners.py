@@ -29,7 +29,7 @@ class Runner:
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        """Each item with its result, as they finish. Items are taken only a little ahead of need."""
+        """Each item with its result, as they finish. Items are taken just ahead of need."""
         return ((item, job(item)) for item in items)
 
     def compute(self, collection: Any) -> Any:
@@ -97,7 +97,9 @@ class Threads(Runner):
     def __init__(self, workers: int) -> None:
         self.workers = workers
 
-    def map(self, job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[tuple[Item, Result]]:
+    def map(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
         pool, pending = ThreadPoolExecutor(2 * self.workers, "nestrisk"), iter(items)
         cores, stopped = threading.Semaphore(self.workers), threading.Event()
         running: dict[Future[Result], Item] = {}

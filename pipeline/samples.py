@@ -92,9 +92,7 @@ class Sample:
     def averaged(self, terms: Terms, nodes: Estimates) -> Estimates:
         """The mean of each term at the whole's nodes, and within each batch at the batch's own."""
         edges = batch_edges(self.n, self.batches)
-        parts = [
-            self.rows[..., start:stop] for start, stop in pairwise(edges)
-        ]
+        parts = [self.rows[..., start:stop] for start, stop in pairwise(edges)]
         whole = term_sums(terms, nodes.whole, self.rows) / self.n
         if self.n < self.batches:
             return Estimates(whole, np.stack([whole * np.nan] * self.batches, axis=-2))

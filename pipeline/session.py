@@ -65,7 +65,8 @@ class Setup:
         for name in named:
             if name in (*inputs, *experiment.sweep, "scenario", "replication"):
                 raise NestriskError(
-                    f"The output {name!r} has the name of an input or a dimension. Rename one of them."
+                    f"The output {name!r} has the name of an input or a dimension. Rename one "
+                    "of them."
                 )
         with study.at("output"):
             output = pick_output(study.output, named)
@@ -160,17 +161,17 @@ class Session:
         )
 
     def stored(self) -> Manifest | None:
-        return existing(self.files, KIND, identity_of(self.study, self.setup.experiment)
-        )
+        return existing(self.files, KIND, identity_of(self.study, self.setup.experiment))
 
     def block_shape(self, scenarios: int, replications: int) -> tuple[int, int]:
-        """The study's shape, or the store's, or a default. It stays as it is while a study grows."""
+        """The study's shape, or the store's, or a default. It stays while a study grows."""
         asked, old = self.study.block, self.stored()
         if old is not None:
             self.block = old.grid.chunks[-2], old.grid.chunks[-1]
             if asked and list(asked) not in (old.notes["block"], list(self.block)):
                 raise NestriskError(
-                    f"The store was made for another study: block was {list(self.block)} and is now {list(asked)}. "
+                    f"The store was made for another study: block was {list(self.block)} and is "
+                    f"now {list(asked)}. "
                     "The store is untouched. Remove block from the study, or use a new store."
                 )
         elif self.block is None:
@@ -262,7 +263,7 @@ class Session:
         chosen: dict[str, Array] | None = None,
         **notes: Any,
     ) -> list[tuple[Sections, Array]]:
-        """The output's sections and the inputs at each sweep point, for a stage that fits memory."""
+        """The output's sections and the inputs at each sweep point, for a small stage."""
         found = []
         for table in self.simulate(scenarios, replications, chosen, **notes).values():
             rows = in_memory(table, self.runner)

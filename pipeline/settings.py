@@ -75,7 +75,7 @@ class Settings(Section):
     def load(
         cls, given: "Self | Mapping[str, Any] | str | os.PathLike[str]", **changes: Any
     ) -> Self:
-        """From a YAML file, a mapping with the same keys, or an instance, with some keys changed."""
+        """From a YAML file, a mapping or an instance, with some keys changed."""
         file, lines = None, {}
         if isinstance(given, cls):
             if not changes:

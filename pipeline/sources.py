@@ -62,7 +62,8 @@ def open_source(
         and not isinstance(source.columns, pd.RangeIndex)
     ):
         raise NestriskError(
-            f"The DataFrame has the columns {', '.join(map(str, source.columns[:30]))}. Set column, or pass "
+            f"The DataFrame has the columns {', '.join(map(str, source.columns[:30]))}. Set "
+            "column, or pass "
             ".to_numpy() if each row is a scenario's replications."
         )
     if isinstance(source, xr.Dataset) or (isinstance(source, pd.DataFrame) and column is not None):
@@ -145,11 +146,13 @@ def _table(foreign: Foreign, scenario_axis: int | str | None) -> Table:
         raise NestriskError(f"The sample holds {array.dtype} values. Convert them to real numbers.")
     if array.ndim not in (1, 2) or not math.prod(array.shape):
         raise NestriskError(
-            f"The sample has the shape {array.shape}. Give values as 1-D, or as (scenario, replication)."
+            f"The sample has the shape {array.shape}. Give values as 1-D, or as (scenario, "
+            "replication)."
         )
     if scenario_axis is None:
         scenario_axis = int(
-            "scenario" in foreign.dims[1:] or ("replication" in foreign.dims[:1] and array.ndim == 2)
+            "scenario" in foreign.dims[1:]
+            or ("replication" in foreign.dims[:1] and array.ndim == 2)
         )
     axis = (
         foreign.dims.index(str(scenario_axis)) if scenario_axis in foreign.dims else scenario_axis
@@ -192,7 +195,8 @@ def _summary(layout: Layout, block: Array, row: int, column: int) -> Any:
         )
         kind = "NaN" if np.isnan(block[at]) else "infinity"
         raise NestriskError(
-            f"The sample has {kind} at {place} (counting from 0). Correct or remove such values; none is dropped unasked."
+            f"The sample has {kind} at {place} (counting from 0). Correct or remove such values; "
+            "none is dropped unasked."
         )
     return layout.summarise({"value": block}, column)
 
@@ -215,7 +219,8 @@ def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Open
     manifest, grid, finished = store.manifest, store.manifest.grid, store.finished()
     if manifest.kind != KIND or "aim" in manifest.notes:
         raise NestriskError(
-            f"{store.files.root} holds {'an adaptive study' if manifest.kind == KIND else 'trials'}, not a random sample of "
+            f"{store.files.root} holds "
+            f"{'an adaptive study' if manifest.kind == KIND else 'trials'}, not a random sample of "
             "scenarios. Change the measures in its study and run that again."
         )
     points = list(np.ndindex(grid.shape[:-2]))
@@ -227,14 +232,14 @@ def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Open
     attrs = {"model": manifest.identity["model"], "tail": manifest.study.get("tail", "upper")}
     if len(finished) < grid.size:
         if not (partial_allowed and rows):
-            raise NestriskError(
-                f"{unfinished(store, len(finished))}{', or ask for a partial result' if rows else ''}."
-            )
+            advice = ", or ask for a partial result" if rows else ""
+            raise NestriskError(f"{unfinished(store, len(finished))}{advice}.")
         attrs["partial"] = (
             f"{sum(grid.pieces(-2)[row] for row in rows):,} of {grid.shape[-2]:,} scenarios"
         )
         warn(
-            f"Partial result, from {attrs['partial']}. It is biased if the blocks that finished differ from the rest."
+            f"Partial result, from {attrs['partial']}. It is biased if the blocks that finished "
+            "differ from the rest."
         )
     names = [name for name in manifest.notes["outputs"] if "." not in name]
     attrs["output"] = pick_output(output or manifest.study.get("output"), names)

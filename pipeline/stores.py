@@ -52,7 +52,8 @@ def existing(files: Files | None, kind: str, identity: dict[str, str]) -> Manife
     if not Store(files, manifest).has_records():
         return None
     raise NestriskError(
-        f"{files.root} was made for another study: {'; '.join(differences)}. The store is untouched. "
+        f"{files.root} was made for another study: {'; '.join(differences)}. The store is "
+        "untouched. "
         "Undo the change, or use a new store."
     )
 
@@ -88,7 +89,8 @@ def prepare(files: Files, wanted: Manifest) -> Store:
     need = disk_bytes(wanted) - held
     if need > (free := files.free_bytes()):
         raise NestriskError(
-            f"This study needs about {need / 1e9:,.2f} GB more at {files.root}, and {free / 1e9:,.2f} GB of disk "
+            f"This study needs about {need / 1e9:,.2f} GB more at {files.root}, and "
+            f"{free / 1e9:,.2f} GB of disk "
             "space is free. Make room, lower scenarios or replications, or run it without a store."
         )
     check_size(wanted.grid.size)
@@ -106,7 +108,8 @@ def prepare(files: Files, wanted: Manifest) -> Store:
 def check_size(blocks: int) -> None:
     if blocks > MOST_BLOCKS:
         raise NestriskError(
-            f"This study has {blocks:,} blocks; the limit is {MOST_BLOCKS:,}. Raise block, or lower scenarios or replications."
+            f"This study has {blocks:,} blocks; the limit is {MOST_BLOCKS:,}. Raise block, or "
+            "lower scenarios or replications."
         )
 
 
@@ -117,7 +120,8 @@ def disk_bytes(manifest: Manifest) -> float:
 def _merged(old: Manifest, wanted: Manifest, root: str) -> Manifest:
     if wanted.environments[0] not in old.environments:
         warn(
-            f"{root} was written with {old.environments[-1]}, and this is {wanted.environments[0]}. The blocks are "
+            f"{root} was written with {old.environments[-1]}, and this is "
+            f"{wanted.environments[0]}. The blocks are "
             "valid together, but their bits may differ from a run in one environment."
         )
     environments = list(dict.fromkeys([*old.environments, *wanted.environments]))
@@ -127,6 +131,7 @@ def _merged(old: Manifest, wanted: Manifest, root: str) -> Manifest:
     if all(now <= was for was, now in pairs):
         return dataclasses.replace(old, environments=environments)
     raise NestriskError(
-        f"{root} holds {pairs[-2][0]:,} scenarios by {pairs[-1][0]:,} replications, and the study raises one while "
+        f"{root} holds {pairs[-2][0]:,} scenarios by {pairs[-1][0]:,} replications, and the study "
+        "raises one while "
         "it lowers the other. Keep both at least as large, or use a new store."
     )

@@ -92,7 +92,8 @@ class Streamed(Sample):
     def grouped(
         self, names: Sequence[str], estimator: Callable[[Groups], Array], at: Sequence[Measure]
     ) -> Estimates:
-        # With an edge at every exact quantile where a weight changes, only smooth weights see cells.
+        # With an edge at every exact quantile where a weight changes, only smooth weights see
+        # cells.
         ends = {end for measure in at for end in measure.span or () if 0 < end < 1}
         if unknown := [
             Measure.between(end, end) for end in sorted(ends) if (end, end) not in self.exact

@@ -63,7 +63,7 @@ class Layout:
         }
 
     def assemble(self, summaries: Sequence[Summary]) -> Array:
-        """The table of one row of blocks, added up from left to right so that its bits are fixed."""
+        """The table of one row of blocks, added from left to right to fix its bits."""
         first = summaries[0][self.summed[0]][1]
         if self.height == 1 and len(summaries) == 1:
             return first

@@ -86,7 +86,8 @@ def _from_caller(
             )
         except (TypeError, ValueError):
             raise NestriskError(
-                f"truth for {key!r} must be a number, or an array of the sweep's shape {shape[:-2]}."
+                f"truth for {key!r} must be a number, or an array of the sweep's shape "
+                f"{shape[:-2]}."
             ) from None
     return values
 
@@ -117,7 +118,8 @@ def _from_reference(
     scenarios = _REFERENCE_SCENARIOS * sizes[0] // (_REFERENCE_REPLICATIONS if sizes[1] > 1 else 1)
     replications = sizes[1] * _REFERENCE_REPLICATIONS**2 if sizes[1] > 1 else 1
     watcher().note(
-        f"The truth is unknown, so a reference run takes {scenarios:,} scenarios of {replications:,} replications."
+        f"The truth is unknown, so a reference run takes {scenarios:,} scenarios of "
+        f"{replications:,} replications."
     )
     reference = Study.load(study, methods=["sectioning"], batches=20, debias="auto", block=None)
     aside = dataclasses.replace(setup.experiment, branch=(0, 2))

@@ -109,9 +109,11 @@ def _sentences(result: xr.Dataset, rows: list[dict[str, Any]]) -> list[str]:
 def _coverage_sentences(result: xr.Dataset) -> list[str]:
     low, high = result["coverage"].min().item(), result["coverage"].max().item()
     return [
-        f"In {result.attrs['trials']:,} trials, the {result.attrs['confidence'] * 100:g}% intervals held the truth "
+        f"In {result.attrs['trials']:,} trials, the {result.attrs['confidence'] * 100:g}% "
+        "intervals held the truth "
         + (f"{low:.1%}" if low == high else f"between {low:.1%} and {high:.1%}")
-        + f" of the time. At worst, {result['missed_unflagged'].max().item():.1%} of trials missed while marked reliable."
+        + f" of the time. At worst, {result['missed_unflagged'].max().item():.1%} of trials "
+        "missed while marked reliable."
     ]
 
 

@@ -164,7 +164,10 @@ def _coverage_tables(result: xr.Dataset) -> list[Readable]:
             title, [*dims, "coverage", *(name.removeprefix("gradient_") for name in others)], rows
         )
 
-    title = f"Coverage of {attrs['confidence'] * 100:g}% intervals in {attrs['trials']:,} trials; truth from {attrs['truth_from']}"
+    title = (
+        f"Coverage of {attrs['confidence'] * 100:g}% intervals in {attrs['trials']:,} trials; "
+        f"truth from {attrs['truth_from']}"
+    )
     errors = ["truth_se"] if np.any(result["truth_se"]) else []
     others = ["flagged", "missed_unflagged", "half_width", "bias", "rmse", "truth", *errors]
     tables = [
@@ -187,8 +190,10 @@ def _coverage_tables(result: xr.Dataset) -> list[Readable]:
 def _plan_table(result: xr.Dataset) -> Readable:
     (best,) = _records(result, [])
     title = (
-        f"Best: {best['scenarios']:,} scenarios of {best['replications']:,} replications, wider half-width {best['width']:.4g}. "
-        f"About {best['seconds']:,.3g} s on one core, and {best['disk_bytes'] / 1e6:,.1f} MB stored."
+        f"Best: {best['scenarios']:,} scenarios of {best['replications']:,} replications, wider "
+        f"half-width {best['width']:.4g}. "
+        f"About {best['seconds']:,.3g} s on one core, and {best['disk_bytes'] / 1e6:,.1f} "
+        "MB stored."
     )
     scenarios = result["curve_scenarios"].values
     shown = np.unique(

@@ -21,7 +21,7 @@ _BLOSC_BLOCK = 1 << 16
 
 @dataclass(frozen=True)
 class ArraySpec:
-    """An array of bool, int64, float64 or string. Flags are compressed; numbers would gain too little."""
+    """An array of bool, int64, float64 or string. Only flags gain enough from compression."""
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
@@ -112,7 +112,7 @@ def _blosc_flags(flags: Array) -> Array:
 
 
 def _lz4_blocks(packed: Array) -> Array:
-    """For each row: its bytes and a zero as literals, a match repeating the zero, five more zeros."""
+    """Each row's bytes and a zero as literals, a match that repeats the zero, then five zeros."""
 
     def length(beyond: int) -> bytes:
         return b"\xff" * (beyond // 255) + bytes([beyond % 255])

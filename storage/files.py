@@ -60,7 +60,8 @@ def _reported(action: str, root: str, name: str, kind: type[Exception] = OSError
         raise
     except kind as error:
         raise RunError(
-            f"Cannot {action} {root}/{name}: {getattr(error, 'strerror', None) or error}. Finished blocks "
+            f"Cannot {action} {root}/{name}: {getattr(error, 'strerror', None) or error}. "
+            "Finished blocks "
             "are kept: make room or restore access, then run the same command again."
         ) from None
 
@@ -89,7 +90,8 @@ class LocalFiles:
                         file.flush()
                         os.fsync(file.fileno())
                         if hasattr(os, "posix_fadvise") and file.tell() > _WORTH_CACHING:
-                            # A run does not read its chunks back, so let the next reuse these pages.
+                            # A run does not read its chunks back, so let the next reuse these
+                            # pages.
                             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
                 temporary.replace(path)
             except BaseException:

@@ -16,7 +16,7 @@ _LARGE_PARQUET = 1 << 22
 
 
 class Foreign(NamedTuple):
-    """Something with `shape`, `dtype` and slicing, its dimensions' names, and its own chunk shape."""
+    """Something with `shape`, `dtype` and slicing, its dimensions' names, and its chunks."""
 
     array: Any
     dims: tuple[str, ...] = ()
@@ -108,7 +108,8 @@ def _zarr(root: str, column: Key) -> Any:
         node = arrays[str(column or next(iter(arrays)))]
     if missing := node.nchunks - node.nchunks_initialized:
         warn(
-            f"{root} has no data for {missing:,} of its {node.nchunks:,} chunks, which read as the fill value "
+            f"{root} has no data for {missing:,} of its {node.nchunks:,} chunks, which read as "
+            "the fill value "
             f"{node.fill_value}. That is right only if those chunks held nothing else."
         )
     if node.path and _dims(node):

@@ -62,7 +62,8 @@ def _is_live(files: Files, number: int) -> bool:
         return here
     if lease:
         warn(
-            f"{files.root} is held by {_describe(lease)}. Watching up to {EXPIRE_SECONDS:.0f} s for a sign of life."
+            f"{files.root} is held by {_describe(lease)}. Watching up to {EXPIRE_SECONDS:.0f} s "
+            "for a sign of life."
         )
     deadline = time.monotonic() + (EXPIRE_SECONDS if lease else 1.0)
     while time.monotonic() < deadline:
@@ -73,7 +74,10 @@ def _is_live(files: Files, number: int) -> bool:
 
 
 def _describe(lease: dict[str, Any]) -> str:
-    return f"process {lease.get('pid')} of {lease.get('user')} on {lease.get('host')}, since {lease.get('since')}"
+    return (
+        f"process {lease.get('pid')} of {lease.get('user')} on {lease.get('host')}, since "
+        f"{lease.get('since')}"
+    )
 
 
 def holder(files: Files) -> str | None:

@@ -59,7 +59,8 @@ class Manifest:
         if data is None:
             if foreign := [name for name in files.names() if not _is_leftover(name)]:
                 raise NestriskError(
-                    f"{files.root} is not a nestrisk store, and is not empty (it holds {min(foreign)!r}). "
+                    f"{files.root} is not a nestrisk store, and is not empty (it holds "
+                    f"{min(foreign)!r}). "
                     "Name a store, or a new or empty folder."
                 )
             return None
@@ -101,7 +102,8 @@ def _check_format(data: bytes, root: str) -> None:
         return
     if isinstance(version, int) and version > FORMAT:
         raise NestriskError(
-            f"{root} has store format {version}, and this nestrisk reads up to format {FORMAT}. Upgrade nestrisk."
+            f"{root} has store format {version}, and this nestrisk reads up to format {FORMAT}. "
+            "Upgrade nestrisk."
         )
 
 

@@ -88,13 +88,14 @@ class Store:
         return bool(self.files.names(_RECORDS))
 
     def owned(self, key: Key) -> list[str]:
-        """The arrays that this block writes. One without some dimension belongs to its first block."""
+        """The arrays that this block writes. One lacking a dimension belongs to its first block."""
         moved = {dim for dim, index in zip(self.manifest.grid.dims, key, strict=True) if index}
         return [name for name, spec in self.manifest.arrays.items() if moved <= set(spec.dims)]
 
     def _chunk(self, name: str, key: Key) -> str:
         index = dict(zip(self.manifest.grid.dims, key, strict=True))
-        return f"{GROUP}/{name}/c.{'.'.join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)}"
+        place = ".".join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
+        return f"{GROUP}/{name}/c.{place}"
 
     def write_block(self, key: Key, arrays: Mapping[str, Array]) -> None:
         checksums = {}
@@ -127,7 +128,8 @@ class Store:
 
     def _damage(self, key: Key, fault: str) -> DamagedBlockError:
         return DamagedBlockError(
-            f"In {self.files.root}, the block at {self.manifest.grid.describe(key)} is damaged: {fault}. "
+            f"In {self.files.root}, the block at {self.manifest.grid.describe(key)} is damaged: "
+            f"{fault}. "
             "nestrisk run recomputes it."
         )
 

@@ -21,7 +21,8 @@ def check_file(path: Path, limit: float = float("inf"), remedy: str = "") -> Non
             raise NestriskError(f"{path} is not a regular file. Name a file.")
         near = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
         raise NestriskError(
-            f"There is no file {path}. {suggest(path.name, sorted(near)) if near else 'Check the path.'}"
+            f"There is no file {path}. "
+            f"{suggest(path.name, sorted(near)) if near else 'Check the path.'}"
         )
     if (size := path.stat().st_size) > limit:
         raise NestriskError(

@@ -16,7 +16,8 @@ import yaml
 
 ROOT = Path(__file__).parent.parent
 NORMAL = {"distribution": "norm"}
-# A correct estimate is this many standard errors off about once in 10,000 times, on 19 degrees of freedom.
+# A correct estimate is this many standard errors off about once in 10,000 times, on 19 degrees of
+# freedom.
 SURELY = 4.9
 
 # Logs the first input of each full block, and obeys files beside it that tell it to wait or fail.

@@ -22,7 +22,9 @@ EXAMPLES = ROOT / "examples"
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for language, file, code in re.findall(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M):
+    for language, file, code in re.findall(
+        r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M
+    ):
         if file:
             Path(file).write_text(code)
         elif language == "python":
@@ -33,13 +35,19 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
     for target, anchor in re.findall(r"\]\(([\w./]+)(?:#([\w-]+))?\)", text):
         assert (page.parent / target).exists()
         if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M)
+            headings = re.findall(
+                r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.M
+            )
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
 
 
 def test_every_public_name_is_documented():
-    reference, keys = ((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("reference.md", "study.md"))
-    assert not [name for name in [*nestrisk.__all__, *VARIABLES, *COVERAGE] if f"`{name}" not in reference]
+    reference, keys = (
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("reference.md", "study.md")
+    )
+    assert not [
+        name for name in [*nestrisk.__all__, *VARIABLES, *COVERAGE] if f"`{name}" not in reference
+    ]
     assert not [key for key in Study.model_fields if f"`{key}`" not in keys]
 
 
@@ -66,5 +74,15 @@ def test_the_cluster_files():
 
 
 def test_the_benchmarks_run_in_miniature():
-    words = [sys.executable, ROOT / "benchmarks/speed.py", "kernel", "in_memory", "script", "--size", "0.002", "--rounds", "1"]
+    words = [
+        sys.executable,
+        ROOT / "benchmarks/speed.py",
+        "kernel",
+        "in_memory",
+        "script",
+        "--size",
+        "0.002",
+        "--rounds",
+        "1",
+    ]
     assert subprocess.check_output(words, encoding="utf-8").count("target") == 6

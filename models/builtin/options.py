@@ -50,7 +50,7 @@ class _Paths:
         self.prices = arguments["spot"] * np.exp(np.cumsum(moves, axis=0))
 
     def call(self, price: Array, time: Any, alive: Any = True) -> dict[str, Any]:
-        """A call paid at `time` on `price`, with the columns of the parameters all options share."""
+        """A call paid at `time` on `price`, with the columns that all the options share."""
         discount = np.exp(-self.arguments["rate"] * time) * (
             alive & (price > self.arguments["strike"])
         )
@@ -74,7 +74,7 @@ class _Paths:
         }
 
     def boundary(self, name: str, call: Mapping[str, Any]) -> dict[str, Any]:
-        """The columns of a boundary's level: raising it is lowering the spot and scaling the price."""
+        """A boundary's columns: raising it is lowering the spot and scaling the price."""
         level = self.arguments[name]
         return {
             f"glr.{name}": -self.shocks[0] / (self.spread * level),

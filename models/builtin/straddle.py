@@ -13,7 +13,7 @@ from .base import Builtin
 
 
 class Straddle(Builtin):
-    """The discounted payoff |S - strike| at maturity, given the price `spot` at the risk horizon."""
+    """The discounted |S - strike| at maturity, given the price `spot` at the risk horizon."""
 
     name = "straddle"
     defaults = {

@@ -153,7 +153,8 @@ class FormulaModel(Model):
             why = self.obstacles(key, wrt)[through] if estimator == "glr" else ""
             if why or (estimator == "cmc" and through not in self.solutions(key)):
                 raise NestriskError(
-                    f"{estimator} cannot go through {through}: {why or 'the formula cannot be solved for it'}. "
+                    f"{estimator} cannot go through {through}: "
+                    f"{why or 'the formula cannot be solved for it'}. "
                     "Name no input, and the usable ones are found."
                 )
         if estimator == "cmc":

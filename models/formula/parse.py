@@ -49,7 +49,8 @@ def parse(text: object, symbols: Symbols) -> Any:
     source = " ".join(str(text).split())
     if len(source) > _LONGEST:
         raise NestriskError(
-            f"The formula has {len(source):,} characters; the limit is {_LONGEST:,}. Write a Python model."
+            f"The formula has {len(source):,} characters; the limit is {_LONGEST:,}. Write a "
+            "Python model."
         )
     try:
         return _build(ast.parse(source, mode="eval").body, symbols)

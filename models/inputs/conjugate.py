@@ -28,7 +28,8 @@ def _prior(given: Prior, defaults: dict[str, float]) -> list[float]:
 def _gamma(name: str, shape: float, rate: float, contradiction: str) -> Source:
     if not (shape > 0 and rate > 0):
         raise NestriskError(
-            f"The posterior would be Gamma(shape {shape:g}, rate {rate:g}), which is no distribution. "
+            f"The posterior would be Gamma(shape {shape:g}, rate {rate:g}), which is no "
+            "distribution. "
             "Give data that span some time, or a prior."
         )
     fitted = f"Gamma(shape {shape:.9g}, rate {rate:.9g}), mean {shape / rate:.7g}"
@@ -94,11 +95,17 @@ class Normal(Source):
             raise NestriskError(
                 "A spread needs at least two different values. Add data, or give a prior."
             )
-        self.fitted = f"{self.names[0]} about {self.centre:.6g}, {self.names[1]} about {(self.scale / self.shape) ** 0.5:.6g}"
+        self.fitted = (
+            f"{self.names[0]} about {self.centre:.6g}, {self.names[1]} about "
+            f"{(self.scale / self.shape) ** 0.5:.6g}"
+        )
         if values.std() and misfit.departs(
             special.ndtr((values - average) / values.std()), misfit.BOTH_FITTED
         ):
-            self.misfit = f"the data are not {'lognormal' if logarithmic else 'normal'}. Consider posterior: bayesian_bootstrap"
+            self.misfit = (
+                f"the data are not {'lognormal' if logarithmic else 'normal'}. Consider "
+                "posterior: bayesian_bootstrap"
+            )
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
         spread = np.sqrt(self.scale / special.gammainccinv(self.shape, uniforms[1]))

@@ -29,7 +29,8 @@ def of_gaps(gaps: Array) -> str:
         )
     if departs(-np.expm1(-gaps / gaps.mean()), SCALE_FITTED):
         return (
-            f"the gaps are not exponential: their coefficient of variation is {gaps.std() / gaps.mean():.2f}, "
+            "the gaps are not exponential: their coefficient of variation is "
+            f"{gaps.std() / gaps.mean():.2f}, "
             "where 1 is expected. Consider posterior: bayesian_bootstrap"
         )
     return ""
@@ -53,5 +54,8 @@ def of_counts(counts: Array, exposure: Array) -> str:
 def of_outcomes(outcomes: Array) -> str:
     drift = np.abs(np.cumsum(outcomes - outcomes.mean())).max()
     if drift > _NONE_FITTED * outcomes.std() * math.sqrt(len(outcomes)):
-        return "the share of successes changes through the file. Unless the file is sorted, use a steady period"
+        return (
+            "the share of successes changes through the file. Unless the file is sorted, use a "
+            "steady period"
+        )
     return ""

@@ -23,7 +23,8 @@ class Bootstrap(Source):
         distribution, self.family, self.size = family(family_name), family_name, len(values)
         if is_discrete(distribution):
             raise NestriskError(
-                f"{family_name} is discrete, and only continuous families are fitted. Use poisson_rate or bayesian_bootstrap."
+                f"{family_name} is discrete, and only continuous families are fitted. Use "
+                "poisson_rate or bayesian_bootstrap."
             )
         keys = [*shape_names(distribution), "loc", "scale"]
         if fixed is None:
@@ -38,9 +39,13 @@ class Bootstrap(Source):
         self.free = [at for at, key in enumerate(keys) if key not in fixed]
         self.names = tuple(f"{name}_{keys[at]}" for at in self.free)
         self.estimate = self._fit(values)
-        self.fitted = f"{family_name}({', '.join(f'{k}={x:.6g}' for k, x in zip(keys, self.estimate, strict=True))})"
+        told = ", ".join(f"{k}={x:.6g}" for k, x in zip(keys, self.estimate, strict=True))
+        self.fitted = f"{family_name}({told})"
         if misfit.departs(distribution.cdf(values, *self.estimate), misfit.SCALE_FITTED):
-            self.misfit = f"the data do not follow the fitted {family_name}. Try another family, or posterior: bayesian_bootstrap"
+            self.misfit = (
+                f"the data do not follow the fitted {family_name}. Try another family, or "
+                "posterior: bayesian_bootstrap"
+            )
 
     def _fit(self, values: Array) -> Array:
         try:
@@ -87,7 +92,7 @@ class Reweighted:
 
 
 class BayesianBootstrap(Source):
-    """Flat Dirichlet weights on the observations. A scenario stores the key that they follow from."""
+    """Flat Dirichlet weights on the observations. A scenario stores the seed of its own."""
 
     def __init__(self, name: str, values: Array) -> None:
         self.name, self.values = name, values

@@ -50,7 +50,8 @@ class PythonModel(Model):
         lead = 1 if self.scalar else 2
         if len(named) < lead and not any(p.kind == p.VAR_POSITIONAL for p in parameters):
             raise NestriskError(
-                f"The model {self.name} must take (rng, size, …), or (rng, …) under @nestrisk.replication."
+                f"The model {self.name} must take (rng, size, …), or (rng, …) under "
+                "@nestrisk.replication."
             )
         self.leading = [p.name for p in named[:lead]]
         self.defaults = {
@@ -89,7 +90,8 @@ class PythonModel(Model):
     def check_names(self, given: Collection[str]) -> None:
         if not self.scalar and self.leading[1:] and self.leading[1] in given:
             raise NestriskError(
-                f"The model {self.name} takes {self.leading[1]!r} second, where the block's size goes. "
+                f"The model {self.name} takes {self.leading[1]!r} second, where the block's "
+                "size goes. "
                 "Write it as (rng, size, …), or mark it with @nestrisk.replication."
             )
         super().check_names(given)

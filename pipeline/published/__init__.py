@@ -33,7 +33,8 @@ def reproduce(
     key = re.sub(r"(?<=-)i+$", lambda roman: str(len(roman[0])), name.lower())
     if key not in _TABLES:
         raise NestriskError(
-            f"There is no table {name!r}. {suggest(key, _TABLES)} For the list, run nestrisk reproduce."
+            f"There is no table {name!r}. {suggest(key, _TABLES)} For the list, run nestrisk "
+            "reproduce."
         )
     cells: list[Cell] = []
     outer = watcher()

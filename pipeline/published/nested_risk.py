@@ -134,9 +134,15 @@ def _market(effort: Effort, name: str, columns: slice) -> Iterator[Cell]:
         ):
             # A tail moves with the fitted ratio too, by no more than twice the mean's own error.
             printed_error = math.hypot(spread[at], 2 * spread[0] * (0 < at < 4))
-            known = "the printed mean is a misprint, and 0.08 is only near the true one" if misprint and at < 4 else ""
+            known = (
+                "the printed mean is a misprint, and 0.08 is only near the true one"
+                if misprint and at < 4
+                else ""
+            )
             if at == 4:
-                known = "the printed width adds H(1 - H)/M to a variance that already holds the noise"
+                known = (
+                    "the printed width adds H(1 - H)/M to a variance that already holds the noise"
+                )
             elif at > 4:
                 known = "the printed widths take buyers' losses to be independent"
             errors = spread[at] / math.sqrt(len(runs)), printed_error

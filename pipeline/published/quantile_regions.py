@@ -148,7 +148,10 @@ def _regions(
             for method, rate in zip(methods, [*printed[2 * at :], printed[-1]], strict=False):
                 ours, known = found["region_coverage"].sel(method=method).item(), ""
                 if math.isnan(ours):
-                    known = "two levels share an order statistic in each batch, so the covariance is singular"
+                    known = (
+                        "two levels share an order statistic in each batch, so the covariance is "
+                        "singular"
+                    )
                 elif (d, power, batches, method, rate) == (19, 14, 32, "batching", 0.9513):
                     known = "the printed figure repeats its neighbour"
                 elif method == "glr(x5)":

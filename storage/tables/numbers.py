@@ -15,7 +15,8 @@ _THOUSANDS_OR_DECIMALS = re.compile(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     mark = f"[{group}{_SPACES}]"
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?<![{decimal}]\d{{3}}))"
+    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{mark}\d{{3}})+{indian})"
     return re.compile(
         rf"[-+]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII
     )
@@ -71,6 +72,7 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, continental: bool) 
         if continental or "," in cells[at]:
             raise AmbiguityError(
                 at,
-                f'is ambiguous: {point[at]:g} with a decimal point, {comma[at]:g} with a decimal comma. Set decimal to "." or ","',
+                f"is ambiguous: {point[at]:g} with a decimal point, {comma[at]:g} with a decimal "
+                'comma. Set decimal to "." or ","',
             )
     return point

@@ -100,7 +100,8 @@ class TextRows:
                 and all(re.fullmatch(r"[-\d]+,\d+\s*", x) for x in body)
             ):
                 raise NestriskError(
-                    f"{self.path}: {body[0]!r} is ambiguous: two columns, or one number with a comma. "
+                    f"{self.path}: {body[0]!r} is ambiguous: two columns, or one number with "
+                    "a comma. "
                     'Set delimiter to "," or decimal to "," or ".".'
                 )
         spaced = {width(line, " ") for line in [*lines[max(start - 1, 0) : start], *body]}
@@ -150,7 +151,7 @@ def sheet_rows(path: Path, options: ReadOptions) -> list[Row]:
 
 
 class Typed(str):
-    """The text of a cell that the file marks as a number, with a decimal point whatever the locale."""
+    """A cell that the file marks as a number, written with a decimal point in any locale."""
 
     __slots__ = ()
 

@@ -249,6 +249,7 @@ class Table:
         if first in self.faults:
             fault = f"is in a row that {self.faults[first]}"
         raise NestriskError(
-            f"{self._place(first, column)} {fault}. {f'The {len(rows):,} bad rows are {listed}. ' if len(rows) > 1 else ''}"
+            f"{self._place(first, column)} {fault}. "
+            f"{f'The {len(rows):,} bad rows are {listed}. ' if len(rows) > 1 else ''}"
             "Correct the file, or set skip_invalid to leave such rows out."
         )

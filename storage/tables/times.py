@@ -91,7 +91,8 @@ def _day_first(cells: Sequence[str], given: bool | None) -> bool:
     if against := (months_first if dayfirst else days_first):
         raise AmbiguityError(
             against[0],
-            "has day and month in the other order. Make the dates agree with each other and with dayfirst",
+            "has day and month in the other order. Make the dates agree with each other and with "
+            "dayfirst",
         )
     unclear = [at for at, first, second in pairs if first != second]
     if given is None and unclear and not (days_first or months_first):

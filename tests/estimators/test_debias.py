@@ -122,7 +122,13 @@ def test_a_mean_response_that_is_not_smooth(response, noise, measure, truth):
     def model(rng, size, x):
         return response(x) + noise * rng.standard_normal(size)
 
-    study = {"model": model, "inputs": {"x": NORMAL}, "scenarios": 10_000, "replications": 20, "measures": measure}
+    study = {
+        "model": model,
+        "inputs": {"x": NORMAL},
+        "scenarios": 10_000,
+        "replications": 20,
+        "measures": measure,
+    }
     found = nestrisk.coverage(study, trials=50, truth={measure: truth})
     assert found.missed_unflagged <= 0.075 + rate_margin(0.075, 50)
 

@@ -81,7 +81,8 @@ def test_the_logarithm():
 def test_it_compiles_for_a_processor_without_wide_vectors(tmp_path):
     script = (
         "import nestrisk; from nestrisk.models.builtin.queue_kernel import serve_buyers;"
-        "r = nestrisk.run(dict(model='sharing_economy', scenarios=2000, replications=500, measures='mean'));"
+        "r = nestrisk.run(dict(model='sharing_economy', scenarios=2000, replications=500, "
+        "measures='mean'));"
         "print(r.estimate.item(), r.std_error.item(), len(serve_buyers.signatures))"
     )
     environment = {

@@ -116,7 +116,11 @@ def test_two_studies_keep_their_own_helpers(tmp_path):
 
 def test_a_package_beside_the_study_can_be_named_with_dots(tmp_path):
     write_module(tmp_path, "shop/costs.py", "UNIT = 3")
-    write_module(tmp_path, "shop/day.py", "from .costs import UNIT\ndef model(rng, size, x): return UNIT + 0 * rng.random(size)")
+    write_module(
+        tmp_path,
+        "shop/day.py",
+        "from .costs import UNIT\ndef model(rng, size, x): return UNIT + 0 * rng.random(size)",
+    )
     assert nestrisk.run({**STUDY, "model": "shop.day:model"}).estimate == 3
 
 

@@ -97,7 +97,8 @@ class TestASharedCluster:
         write_module(
             tmp_path,
             "model.py",
-            "from helper import double\ndef cost(rng, size, x): return double(x) + rng.random(size)",
+            "from helper import double\ndef cost(rng, size, x): return double(x) + "
+            "rng.random(size)",
         )
         study = write_study(
             tmp_path,
@@ -145,7 +146,8 @@ class TestASharedCluster:
         write_module(
             tmp_path,
             "picky.py",
-            f"import os\nif os.getpid() != {os.getpid()}:\n    import absent_there\ndef model(rng, size): ...",
+            f"import os\nif os.getpid() != {os.getpid()}:\n    import absent_there\ndef "
+            "model(rng, size): ...",
         )
         with pytest.raises(nestrisk.NestriskError, match=r"could not load the model.*absent_there"):
             nestrisk.run({"model": "picky.py:model", "scenarios": 10}, cluster=client)
@@ -227,7 +229,8 @@ def test_a_scalar_model_runs_on_processes_from_a_script_with_no_main_guard(tmp_p
         def model(rng):
             return os.getppid() + 0 * rng.random()
 
-        assert nestrisk.run({"model": model, "scenarios": 64, "measures": "mean"}).estimate == os.getpid()
+        result = nestrisk.run({"model": model, "scenarios": 64, "measures": "mean"})
+        assert result.estimate == os.getpid()
     """
     write_module(tmp_path, "script.py", script)
     assert (

@@ -13,8 +13,10 @@ BOMB = "".join(f"a{n}: &a{n} [{', '.join([f'*a{n - 1}' if n else '1'] * 9)}]\n" 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_study_file_as_people_type_it(encoding, tmp_path):
     text = (
-        "# café\r\nmodel: noisy_mean\r\nscenarios: 1e6\r\nreplications: 10_000\r\nseed: 010\r\nconfidence: 90%\r\n"
-        "measures: [VaR(95%), rvar(0.9, 0.99), beta(1, 2)]\r\nparameters: {noise: 1e-3}\r\ndebias: none\r\ninputs:\r\n"
+        "# café\r\nmodel: noisy_mean\r\nscenarios: 1e6\r\nreplications: 10_000\r\nseed: 010\r\n"
+        "confidence: 90%\r\n"
+        "measures: [VaR(95%), rvar(0.9, 0.99), beta(1, 2)]\r\nparameters: {noise: 1e-3}\r\n"
+        "debias: none\r\ninputs:\r\n"
     )
     (tmp_path / "study.yaml").write_bytes(text.encode(encoding))
     study = Study.load("study.yaml")
