@@ -83,7 +83,7 @@ class RemainingBias:
             if 2 * len(values) <= near.stop - near.start:
                 gap = np.diff(values).min() if len(values) > 1 else math.sqrt(noise * factor)
                 lattice = float(gap) / factor / 2
-        structure = self._structure(measure, level, noise * factor, now) / math.sqrt(factor)
+        structure = self._structure(measure, level, noise * factor, now) / factor
         return _SAFETY * (curvature + skewness + correlation + structure) + lattice
 
     def _structure(self, measure: Measure, level: float, noise: float, expected: float) -> float:

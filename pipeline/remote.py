@@ -220,6 +220,10 @@ class Remote(Runner):
         with self._connected():
             return self._result(self.client.compute(collection))
 
+    def task_seconds(self) -> float:
+        # One scheduler feeds every worker, at some milliseconds a task.
+        return max(super().task_seconds(), 0.02 * self.threads)
+
     def sealed(self, job: Callable[..., Result]) -> Callable[..., Result]:
         return Sealed(pickled_by_value(job))
 

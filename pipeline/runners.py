@@ -19,7 +19,6 @@ from ..storage.store import Store
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_TASK_SECONDS = 0.25
 _MOST_IN_A_TASK = 64
 
 
@@ -39,6 +38,10 @@ class Runner:
     def sealed(self, job: Callable[..., Result]) -> Callable[..., Result]:
         """The job in a form that is safe to put in a Dask graph."""
         return job
+
+    def task_seconds(self) -> float:
+        """How long a task should take for its own cost not to matter."""
+        return 0.25
 
     def check_store(self, store: Store) -> None:
         """Make sure that the workers can write the store that this process sees."""
@@ -60,7 +63,11 @@ class Runner:
         for group, (results, seconds) in self.map(_Several(job), groups()):
             size = max(
                 1,
-                min(2 * size, _MOST_IN_A_TASK, int(_TASK_SECONDS * len(group) / (seconds + 1e-9))),
+                min(
+                    2 * size,
+                    _MOST_IN_A_TASK,
+                    int(self.task_seconds() * len(group) / (seconds + 1e-9)),
+                ),
             )
             yield from zip(group, results, strict=True)
 

@@ -55,7 +55,7 @@ class ArraySpec:
             "shape": self.shape,
             "data_type": self.dtype,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
             "fill_value": {"bool": False, "int64": 0, "float64": "NaN", "string": ""}[self.dtype],
             "codecs": [*codecs, {"name": "crc32c"}],
             "dimension_names": self.dims,

@@ -82,7 +82,7 @@ class LocalFiles:
         path = Path(self.root, name)
         temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
         with _reported("write", self.root, name):
-            _make_folder(path.parent)
+            changed = _make_folder(path.parent)
             try:
                 with temporary.open("wb") as file:
                     file.writelines(parts)
@@ -97,12 +97,13 @@ class LocalFiles:
             except BaseException:
                 temporary.unlink(missing_ok=True)
                 raise
-            if durable:
-                _sync_folder(path.parent)
+            for folder in [path.parent, *changed] if durable else ():
+                _sync_folder(folder)
 
     def create(self, name: str, content: bytes) -> bool:
         with _reported("write", self.root, name), contextlib.suppress(FileExistsError):
-            _make_folder(Path(self.root))
+            for folder in _make_folder(Path(self.root)):
+                _sync_folder(folder)
             with Path(self.root, name).open("xb") as file:
                 file.write(content)
             return True
@@ -137,11 +138,13 @@ class LocalFiles:
             path.unlink(missing_ok=True)
 
 
-def _make_folder(folder: Path) -> None:
-    if not folder.is_dir():
-        _make_folder(folder.parent)
-        folder.mkdir(exist_ok=True)
-        _sync_folder(folder.parent)
+def _make_folder(folder: Path) -> list[Path]:
+    """Make a folder and its parents, and return the folders that gained an entry."""
+    if folder.is_dir():
+        return []
+    changed = _make_folder(folder.parent)
+    folder.mkdir(exist_ok=True)
+    return [folder.parent, *changed]
 
 
 def _sync_folder(folder: Path) -> None:

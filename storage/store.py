@@ -57,7 +57,7 @@ class Store:
             values = np.array(labels)
             dtype = {"b": "bool", "i": "int64", "f": "float64"}.get(values.dtype.kind, "string")
             specs[dim] = ArraySpec((dim,), values.shape, values.shape, dtype)
-            yield f"{dim}/c.0", b"".join(specs[dim].encode(values))
+            yield f"{dim}/c/0", b"".join(specs[dim].encode(values))
         for name, spec in specs.items():
             yield f"{name}/zarr.json", json.dumps(spec.metadata(), indent=1).encode()
 
@@ -94,8 +94,8 @@ class Store:
 
     def _chunk(self, name: str, key: Key) -> str:
         index = dict(zip(self.manifest.grid.dims, key, strict=True))
-        place = ".".join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
-        return f"{GROUP}/{name}/c.{place}"
+        place = "/".join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
+        return f"{GROUP}/{name}/c/{place}"
 
     def write_block(self, key: Key, arrays: Mapping[str, Array]) -> None:
         checksums = {}

@@ -66,7 +66,7 @@ def test_a_store_on_s3(bucket, tmp_path, cli):
     assert nestrisk.open_results(url).identical(expected)
     assert nestrisk.analyze(url, "cvar(0.5)").estimate.equals(expected.estimate)
 
-    bucket.rm("bucket/runs/one/data.zarr/value/c.1.1")
+    bucket.rm("bucket/runs/one/data.zarr/value/c/1/1")
     cli("verify", url, status=1)
     take_calls(tmp_path)
     output = cli("run", study, "--store", url, "--debug").output

@@ -47,11 +47,11 @@ def flip(path):
 @pytest.mark.parametrize(
     ("name", "damage"),
     [
-        ("data.zarr/value/c.3.1", flip),
-        ("data.zarr/value/c.3.1", Path.unlink),
-        ("data.zarr/value/c.3.1", lambda path: path.write_bytes(path.read_bytes()[:100])),
-        ("data.zarr/value/c.3.1", lambda path: shutil.copy(path.with_name("c.0.0"), path)),
-        ("data.zarr/x/c.3", flip),
+        ("data.zarr/value/c/3/1", flip),
+        ("data.zarr/value/c/3/1", Path.unlink),
+        ("data.zarr/value/c/3/1", lambda path: path.write_bytes(path.read_bytes()[:100])),
+        ("data.zarr/value/c/3/1", lambda path: shutil.copy(path.parent.parent / "0/0", path)),
+        ("data.zarr/x/c/3", flip),
         ("done/3.1-50x10-2", lambda path: path.write_bytes(b"")),
     ],
 )
@@ -95,7 +95,12 @@ def test_data_is_durable_before_its_record(tmp_path, monkeypatch):
 
     def checked_replace(source, target):
         if Path(target).parent.name == "done":
-            chunk = tmp_path / "store/data.zarr/value" / f"c.{Path(target).name.partition('-')[0]}"
+            chunk = (
+                tmp_path
+                / "store/data.zarr/value"
+                / "c"
+                / Path(target).name.partition("-")[0].replace(".", "/")
+            )
             records.append({chunk.stat().st_ino, chunk.parent.stat().st_ino} <= synced)
         replace(source, target)
 
