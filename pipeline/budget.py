@@ -38,9 +38,8 @@ class Curve:
 
     @property
     def best(self) -> int:
-        """The design whose worst measure loses least against that measure's own best design."""
-        least = self.widths.min(axis=1, keepdims=True)
-        return int((self.widths / np.where(least > 0, least, 1.0)).max(axis=0).argmin())
+        """The design whose widest interval is the narrowest."""
+        return int(self.widths.max(axis=0).argmin())
 
     def variables(self) -> dict[str, Any]:
         return {

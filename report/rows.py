@@ -107,7 +107,7 @@ def readable_tables(result: xr.Dataset) -> list[Readable]:
         )
         tables.append(
             _interval_table(
-                result, f"Gradients, by {how}", [*sweep, "measure", "wrt", "method"], "gradient_"
+                result, f"Gradients from {how}", [*sweep, "measure", "wrt", "method"], "gradient_"
             )
         )
     if "variance_share" in result:
@@ -129,7 +129,10 @@ def readable_tables(result: xr.Dataset) -> list[Readable]:
 
 def _interval_table(result: xr.Dataset, title: str, dims: list[str], prefix: str) -> Readable:
     centre, rows = prefix.rstrip("_") or "estimate", []
-    for record in _records(result, dims):
+    records = _records(result, dims)
+    if result.sizes["method"] == 1:
+        title, dims = f"{title}, by {result['method'].item()}", dims[:-1]
+    for record in records:
         lower, upper = record[f"{prefix}lower"], record[f"{prefix}upper"]
         error = None if lower is None else (upper - lower) / 4
         note = "" if record[f"{prefix}reliable"] else f"UNRELIABLE: {record[f'{prefix}reason']}"

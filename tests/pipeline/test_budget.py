@@ -95,6 +95,13 @@ def test_a_debiased_estimator_gets_fewer_replications():
     assert 1.5 * sizes[0] < sizes[1]
 
 
+def test_a_mean_does_not_starve_the_tail_of_replications():
+    alone, both = (
+        nestrisk.plan(noisy(measures=m), budget=1e6) for m in ("cvar(0.95)", "mean, cvar(0.95)")
+    )
+    assert both.replications == alone.replications
+
+
 def test_a_raised_budget_grows_the_store():
     small, large = (
         nestrisk.run(noisy(budget=budget), store="store").attrs for budget in (1e5, 1e6)
