@@ -62,8 +62,9 @@ def debias(
         allowance, doubtful = left, left > _MENDABLE * error
         if ranking is not None and wanted.any():
             other = ranking.estimates(measures, len(plain.batches))
+            saturated = np.array(list(map(remaining.is_saturated, measures)))
             possible, proven = ranking.misfit(measures) + hidden
-            sound = ranking.can_rank & (proven <= _HARMLESS * _error(other))
+            sound = ranking.can_rank & ~saturated & (proven <= _HARMLESS * _error(other))
             narrower = np.hypot(_error(other), possible) < np.hypot(error, left)
             better = (wanted & narrower & (sound | doubtful)) | (sound & doubtful)
             chosen = better if ranked is None else ranked

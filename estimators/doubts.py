@@ -89,12 +89,15 @@ def heavy_tail(ordered: Array, measure: Measure, n: int) -> list[Doubt]:
             "a few extreme values make most of this estimate; raise scenarios to about "
             f"{about(10 * n)}",
         ),
-        Doubt(
-            ordered[..., 0] == ordered[..., -1],
-            "every value is the same, so the zero width holds only if the output is constant; if "
-            f"other values are just rare, raise scenarios to about {about(100 * n)}",
-        ),
     ]
+
+
+def constant(ordered: Array, n: int) -> Doubt:
+    return Doubt(
+        ordered[..., 0] == ordered[..., -1],
+        "every value is the same, so the zero width holds only if the output is constant; if "
+        f"other values are just rare, raise scenarios to about {about(100 * n)}",
+    )
 
 
 def _index_limit(count: float) -> float:
@@ -121,7 +124,11 @@ def _tail_index(top: Array) -> Array:
     total = excess.sum(axis=-1)
     weighted = (excess * np.arange(excess.shape[-1])[::-1]).sum(axis=-1) / np.maximum(count - 1, 1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.where(count >= 20, 2 - total / (total - 2 * weighted), -1.0)
+        return np.where(
+            (count >= 20) & (total - 2 * weighted > 1e-9 * total),
+            2 - total / (total - 2 * weighted),
+            -1.0,
+        )
 
 
 def in_order(values: Array, median: Array, batches: int | None) -> Array:

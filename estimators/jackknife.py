@@ -48,7 +48,10 @@ class RemainingBias:
 
     def __call__(self, measure: Measure, factor: float = 1.0) -> float:
         """The bias, or what it would be with `factor` times as many replications."""
-        return max((self._at(measure, level, factor) for level in measure.levels), default=0.0)
+        biases = (
+            self._at(measure, at, factor) + self._saturation(at) / factor for at in measure.levels
+        )
+        return max(biases, default=0.0)
 
     def factor_for(self, measure: Measure, allowed: float) -> float:
         """How many times more replications would bring the bias down to `allowed`."""
@@ -85,6 +88,26 @@ class RemainingBias:
                 lattice = float(gap) / factor / 2
         structure = self._structure(measure, level, noise * factor, now) / factor
         return _SAFETY * (curvature + skewness + correlation + structure) + lattice
+
+    def is_saturated(self, measure: Measure) -> bool:
+        return any(map(self._saturation, measure.levels))
+
+    def _saturation(self, level: float) -> float:
+        """Where every replication gave the same extreme, the mean may be up to a step short of it.
+
+        Such scenarios show no noise of their own, so their nearest neighbours speak for them.
+        """
+        ordered, n = self.ordered, len(self.ordered)
+        quantile = ordered[min(int(level * n), n - 1)]
+        below, above = (
+            np.searchsorted(ordered, quantile),
+            np.searchsorted(ordered, quantile, "right"),
+        )
+        if above - below < 2 or (below > 0) == (above < n):
+            return 0.0
+        nearest = below - 1 if below else above
+        noisy = self.sections[self.order[nearest : nearest + 1]].noise.any()
+        return float(abs(ordered[nearest] - quantile) * noisy)
 
     def _structure(self, measure: Measure, level: float, noise: float, expected: float) -> float:
         """The bias from an atom, an edge or a gap within a few deviations of the noise.

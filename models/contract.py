@@ -106,6 +106,7 @@ def flattened(arguments: Arguments) -> dict[str, Any]:
 def nudged(arguments: Arguments, name: str, step: float) -> dict[str, Any]:
     """The arguments with one number, or one element of a list, moved by `step`."""
     base, index = element(name)
+    step = int(step) if float(step).is_integer() else step
     if index is None:
         return {**arguments, name: arguments[name] + step}
     return {**arguments, base: [x + step * (at == index) for at, x in enumerate(arguments[base])]}

@@ -30,7 +30,9 @@ def family(name: object) -> Any:
     }
     if not isinstance(name, str) or name not in known:
         hint = _OTHER_NAMES.get(str(name).lower(), name)
-        raise NestriskError(f"scipy.stats has no distribution {name!r}. {suggest(hint, known)}")
+        raise NestriskError(
+            f"scipy.stats has no univariate distribution {name!r}. {suggest(hint, known)}"
+        )
     return known[name]
 
 

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..estimators import intervals
 from ..estimators.batches import Estimates
 from ..estimators.debias import Debiased
-from ..estimators.doubts import Doubt, about, atom_near, heavy_tail, in_order, thin_tail
+from ..estimators.doubts import Doubt, about, atom_near, constant, heavy_tail, in_order, thin_tail
 from ..estimators.glr import density_at
 from ..estimators.influence import influence
 from ..estimators.intervals import BATCH_METHODS, Spread
@@ -149,6 +149,8 @@ class _Reduction:
 
     def _sample_doubts(self, row: int, measure: Measure) -> list[Doubt]:
         doubts = heavy_tail(self.sample.ordered, measure, self.sample.n)
+        if self.trials or not measure.is_quantile:
+            doubts.append(constant(self.sample.ordered, self.sample.n))
         if self.trials:
             reasons = [trial.reasons[row] for trial in self.trials]
             doubts.insert(0, Doubt(np.array(list(map(bool, reasons))), reasons[0]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array
-from ..errors import NestriskError, suggest
+from ..errors import NestriskError, suggest, warn
 from ..models.contract import Arguments, element, flattened
 from ..storage.grid import Key
 from .experiment import Experiment
@@ -168,5 +168,15 @@ def _moved(
         chosen = step or _RELATIVE_STEP * min(filter(None, sizes), default=0)
         if not chosen:
             raise NestriskError(f"{name} is 0, which gives no scale for a difference. Set step.")
+        if (
+            experiment.model.foreign
+            and step is None
+            and chosen % 1
+            and all(type(x) is int for x in sizes)
+        ):
+            warn(
+                f"{name} is a whole number, and the gradient moves it by {chosen:g}. If the model "
+                "needs it whole, set step: 1."
+            )
         columns += [f"moved.{output}.{name}.{sign * chosen:+.6g}" for sign in (1, -1)]
     return tuple(columns)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pydantic import field_validator
 
 from ..arrays import Array
@@ -84,7 +85,7 @@ class _FromData(Reading):
 
 
 def _numbers(given: Any) -> list[float]:
-    values = np.asarray(given, dtype=float)
+    values = pd.to_numeric(np.ravel(given), errors="coerce").astype(float).reshape(np.shape(given))
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ValueError("it must be a list of finite numbers, with at least one.")
     return list(values.tolist())
@@ -115,7 +116,7 @@ def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
             else ""
         )
         raise NestriskError(f"give either distribution or posterior.{hint}")
-    spec = _FromData(**entry)
+    spec = _FromData(**_in_seconds(entry))
     if spec.posterior not in _OWN_KEYS:
         raise NestriskError(
             f"unknown posterior {spec.posterior!r}. {suggest(spec.posterior, _OWN_KEYS)}"
@@ -151,6 +152,27 @@ def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
         repr(source.names).encode() + np.array(data).tobytes()
     ).hexdigest()
     return Input(source, summary, identity)
+
+
+def _in_seconds(entry: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Times and durations given from Python, as numbers whose unit is known."""
+    data = entry.get("data")
+    if not (
+        isinstance(data, list | tuple | np.ndarray | pd.Series | pd.Index) and np.ndim(data) == 1
+    ):
+        return entry
+    values = pd.Series(data)
+    if values.dtype.kind not in "mM":
+        return entry
+    if entry["posterior"] != "exponential_rate" or (values.dtype.kind == "M") != (
+        entry.get("kind") == "timestamps"
+    ):
+        raise NestriskError(
+            "data holds times. Give exponential_rate durations, or dates with kind: timestamps; "
+            "or convert them to numbers."
+        )
+    durations = values - values.min() if values.dtype.kind == "M" else values
+    return {**entry, "data": durations.dt.total_seconds(), "stamp_unit": "second"}
 
 
 def _table(spec: _FromData, folder: Path) -> Table:

@@ -1,5 +1,7 @@
 """A few tiny calls of a model before a run, to learn its outputs and catch faults early."""
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -63,6 +65,12 @@ class Probe:
                     "reseeds itself or ignores rng, and all its blocks would be identical. "
                     f"{_REMEDY}"
                 )
+            if size[0] > 1 and _rows_share_noise(outputs, call):
+                raise ModelError(
+                    f"The model {model.name} gave every scenario the same random numbers, so its "
+                    "intervals would be too narrow. Draw them with the whole shape, as in "
+                    "rng.normal(size=size)."
+                )
             if not varied and (self.nested or not first) and not self._draws(model, drawn, size):
                 warning = (
                     f"The model {model.name} never draws from rng, so all replications of a "
@@ -86,6 +94,16 @@ class Probe:
         except (Exception, SystemExit) as error:
             raise self.experiment.blame(error, point, drawn, slice(0, 1), (0, 0)) from None
         return _position(rng) != before
+
+
+def _rows_share_noise(first: dict[str, Array], call: Callable[[int], dict[str, Array]]) -> bool:
+    """Whether rows with the same inputs are always alike, although the seed changes them."""
+    changed = False
+    for outputs in itertools.chain([first], map(call, range(1, 9))):
+        if any((values != values[:1]).any() for values in outputs.values()):
+            return False
+        changed |= not _agree(first, outputs)
+    return changed
 
 
 def _position(rng: np.random.Generator) -> str:

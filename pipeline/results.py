@@ -20,6 +20,7 @@ from .study import Analysis
 from .variables import VARIABLES
 
 allow_selection_by_method()
+_ORDER = ("measure", "wrt", "measure_other", "wrt_other")
 
 
 def labelled(
@@ -112,12 +113,17 @@ def region(
             f"This result has no {prefix}covariance. Pass a result of run or "
             f"analyze{prefix and ', with gradients'}."
         )
-    for dim in ("method", "measure"):
-        if dim not in result.dims:
-            result = result.expand_dims(dim)
+    selected = [
+        dim
+        for dim in ("method", "measure", "wrt")
+        if dim in result.coords and dim not in result.dims
+    ]
+    result = result.drop_vars(selected).expand_dims(
+        {dim: as_coordinate([result[dim].item()]) for dim in selected}
+    )
     method = _chosen(result, "method", method and [method])[0]
     result = result.sel(method=method)
-    if swept := [dim for dim in result["reliable"].dims if dim != "measure"]:
+    if swept := [dim for dim in result["reliable"].dims if dim not in _ORDER]:
         raise NestriskError(f"Select one point of the sweep first, as in result.sel({swept[0]}=…).")
     if method == "order_statistic":
         raise NestriskError("order_statistic has no joint region. Use sectioning.")
@@ -127,7 +133,9 @@ def region(
         "measure",
         measures and [m if m in known else parse_measures(m)[0].label for m in listed(measures)],
     )
-    picked = result.sel(measure=names, measure_other=names)
+    picked = result.sel(measure=names, measure_other=names).transpose(
+        *_ORDER, ..., missing_dims="ignore"
+    )
     labels: Sequence[Hashable] = names
     if wrt is not None:
         parameters = _chosen(result, "wrt", listed(wrt))
@@ -137,7 +145,7 @@ def region(
         )
     centre = picked["gradient" if prefix else "estimate"].values.ravel()
     covariance = picked[f"{prefix}covariance"].values.reshape(len(labels), len(labels))
-    dof = float(picked["dof"]) if method in BATCH_METHODS else math.inf
+    dof = float(picked["dof"].values.flat[0]) if method in BATCH_METHODS else math.inf
     if len(labels) > dof:
         raise NestriskError(
             f"A region of {len(labels)} dimensions needs more batches than that, and there are "

@@ -76,6 +76,8 @@ def open_source(
                 f"Set column to the variable to analyse. {suggest(column, map(str, names))}"
             )
         source = source[nested[0] if column is None else column]
+    if isinstance(source, pd.Series) and {"scenario", "replication"} <= set(source.index.names):
+        source = source.to_xarray()
     if isinstance(source, xr.DataArray):
         return _from_labelled(source, scenario_axis)
     foreign = source if isinstance(source, Foreign) else Foreign(_as_array(source))
@@ -106,11 +108,13 @@ def _as_array(source: Any) -> Any:
 def _from_labelled(array: xr.DataArray, scenario_axis: int | str | None) -> Opened:
     dims = [str(dim) for dim in array.dims]
     named = str(scenario_axis) if scenario_axis in dims else "scenario"
-    swept = (
-        [dim for dim in dims if dim not in (named, "replication")]
-        if named in dims and len(dims) > 2
-        else []
-    )
+    others = [dim for dim in dims if dim not in (named, "replication")] if named in dims else []
+    swept = [] if len(dims) == 2 and others and _only_counts(array[others[0]].values) else others
+    if others != swept and scenario_axis is None:
+        warn(
+            f"Taking {others[0]!r} for the replications. Add a dimension named replication if it "
+            "is a sweep."
+        )
     lazy = array.chunks is None and array.nbytes > IN_MEMORY_BYTES
     tables = []
     for point in np.ndindex(*(array.sizes[dim] for dim in swept)):
@@ -123,6 +127,11 @@ def _from_labelled(array: xr.DataArray, scenario_axis: int | str | None) -> Open
         )
         tables.append(_table(foreign, scenario_axis))
     return Opened(tables, coordinates({dim: array[dim].values.tolist() for dim in swept}))
+
+
+def _only_counts(labels: Array) -> bool:
+    """Whether a dimension's labels are its positions, from 0 or 1, and so name nothing."""
+    return any(labels.tolist() == list(range(first, first + len(labels))) for first in (0, 1))
 
 
 def _chunked(foreign: Foreign) -> Any:

@@ -32,7 +32,20 @@ def _one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
                 f"Select one point of the sweep first, as in result.sel({swept[0]}=…)."
             )
         result = result.squeeze(swept)
+    result = result if "measure" in result.dims else _with_measure(result)
     return result.isel(method=0) if "method" in result.dims else result
+
+
+def _with_measure(result: xr.Dataset) -> xr.Dataset:
+    """A result that was selected at one measure, with that dimension back."""
+    shared = [
+        name for name in ("histogram", "histogram_centre", "variance_share") if name in result
+    ]
+    return (
+        result.drop_vars(shared)
+        .expand_dims("measure")
+        .assign({name: result[name].variable for name in shared})
+    )
 
 
 def _quantity(result: xr.Dataset) -> str:

@@ -69,7 +69,7 @@ def rounded(value: float | None, error: float | None) -> str:
     """A value to the second digit of its error."""
     if value is None:
         return "-"
-    if not error:
+    if not error or error < 1e-13 * abs(value):
         return f"{value:.7g}"
     digits = 1 - math.floor(math.log10(error))
     if digits > 9 or abs(value) >= 1e15:

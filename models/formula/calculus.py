@@ -1,5 +1,6 @@
 """A formula as a function of standardised random inputs, with its derivatives."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,22 @@ _LOG_DENSITIES: dict[str, Callable[..., Any]] = {
     "gumbel_r": lambda x: -x - sympy.exp(-x),
 }
 _KINKS = (sympy.Abs, sympy.Max, sympy.Min)
+
+
+def _compile(symbols: Sequence[Any], expression: Any) -> Any:
+    """SymPy's own NumPy code for max and its derivative fails on a mix of arrays and numbers."""
+    own: dict[str, Any] = {
+        "Max": lambda *terms: functools.reduce(np.maximum, terms),
+        "Min": lambda *terms: functools.reduce(np.minimum, terms),
+        "Heaviside": np.heaviside,
+    }
+    for name in own:
+        expression = sympy.sympify(expression).replace(
+            getattr(sympy, name), sympy.Function(f"own{name}")
+        )
+    return sympy.lambdify(
+        symbols, expression, [{f"own{name}": f for name, f in own.items()}, "numpy"], cse=True
+    )
 
 
 @dataclass(frozen=True)
@@ -93,7 +110,7 @@ class Calculus:
             symbols = [self.symbols[name] for name in names]
             self._compiled[expression] = (
                 names,
-                sympy.lambdify(symbols, expression, "numpy", cse=True),
+                _compile(symbols, expression),
             )
         names, function = self._compiled[expression]
         with np.errstate(all="ignore"):

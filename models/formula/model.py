@@ -12,7 +12,7 @@ from ...errors import NestriskError, suggest
 from ..contract import REQUIRED, Arguments, Model, Size, element, flattened
 from .calculus import Calculus, Values
 from .conditioning import conditional, roughness, solved
-from .weights import combined, least_variance, lines_through, obstacle, pilot_values
+from .weights import combined, has_pole, least_variance, lines_through, obstacle, pilot_values
 
 _Key = tuple[tuple[str, float], ...]
 
@@ -20,7 +20,7 @@ _Key = tuple[tuple[str, float], ...]
 class FormulaModel(Model):
     """A formula of independent random inputs and of parameters."""
 
-    name = "the formula"
+    name = "formula"
     block_values = 1 << 18
 
     def __init__(self, text: str, random: Mapping[str, Mapping[str, Any]]) -> None:
@@ -116,6 +116,10 @@ class FormulaModel(Model):
                 return f"the formula does not use {parameter}"
             if why := self._shape_refusal(estimator, parameter, dict(key)):
                 return why
+        if has_pole(
+            self.calculus, lines_through(self.calculus, pilot_values(self.calculus, dict(key)))
+        ):
+            return "the formula divides by something that can be zero, so it may jump"
         if estimator == "glr":
             if any(np.ptp(value) > 0 for value in self._values(arguments).values()):
                 return "its conditions cannot be checked for parameters that are uncertain inputs"

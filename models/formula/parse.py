@@ -1,8 +1,10 @@
 """From a formula's text to a SymPy expression, through a whitelist. The text is never run."""
 
 import ast
+import keyword
 import math
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +13,7 @@ import sympy
 from ...errors import NestriskError, suggest
 
 _LONGEST = 5000
-# Every function here is continuous, which is what makes a pathwise derivative valid.
+# Every function here is continuous, so only a division can make a formula jump.
 _FUNCTIONS: dict[str, Any] = {
     "exp": sympy.exp,
     "log": sympy.log,
@@ -56,6 +58,8 @@ def parse(text: object, symbols: Symbols) -> Any:
         return _build(ast.parse(source, mode="eval").body, symbols)
     except (SyntaxError, ValueError, RecursionError, MemoryError, ArithmeticError) as error:
         detail = error.msg if isinstance(error, SyntaxError) else str(error) or "it is too deep"
+        if reserved := [word for word in re.findall(r"\w+", source) if keyword.iskeyword(word)]:
+            detail = f"{reserved[0]} is a reserved word, so choose another name"
         raise NestriskError(f"Cannot read the formula {source[:200]!r}: {detail}.") from None
 
 
@@ -85,6 +89,8 @@ def _build(node: ast.expr, symbols: Symbols) -> Any:
                 f"{ast.unparse(node)[:60]!r} is not allowed. Use numbers, names, + - * / ** and "
                 f"{', '.join(_FUNCTIONS)}"
             )
-    if built.is_number and not (built.is_real and math.isfinite(float(built))):
+    if built.has(sympy.zoo) or (
+        built.is_number and not (built.is_real and math.isfinite(float(built)))
+    ):
         raise ValueError(f"{ast.unparse(node)[:60]!r} is not a finite real number")
     return built

@@ -8,10 +8,12 @@ This needs g' of one sign, p / g' vanishing at both ends of the support, and wei
 variance. Each is checked numerically, along lines through every input and far into its tails.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import sympy
 
 from ...arrays import Array
 from .calculus import Calculus, Values
@@ -93,6 +95,18 @@ def lines_through(calculus: Calculus, pilot: Values) -> dict[str, Values]:
         for name, random in calculus.random.items()
         if not random.discrete
     }
+
+
+def has_pole(calculus: Calculus, lines: Mapping[str, Values]) -> bool:
+    """Whether the formula divides by something that reaches zero, where it may jump."""
+    divisors = [p.base for p in calculus.g.atoms(sympy.Pow) if not p.exp.is_nonnegative]
+    for divisor, line in itertools.product(divisors, lines.values()):
+        size = np.abs(_full(calculus.value(divisor, line))[:, np.abs(_SCORES) < 6])
+        before, here, after = size[:, :-2], size[:, 1:-1], size[:, 2:]
+        # A dip this sharp on so fine a grid touches zero between two of its points.
+        if ((here <= np.minimum(before, after)) & (here < 0.75 * np.maximum(before, after))).any():
+            return True
+    return False
 
 
 def _full(values: Any) -> Array:

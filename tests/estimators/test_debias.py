@@ -133,6 +133,25 @@ def test_a_mean_response_that_is_not_smooth(response, noise, measure, truth):
     assert found.missed_unflagged <= 0.075 + rate_margin(0.075, 50)
 
 
+@pytest.mark.parametrize(("tail", "replications"), [("upper", 100), ("upper", 400), ("lower", 40)])
+def test_a_probability_that_saturates(tail, replications):
+    def served(rng, size, p):
+        return (rng.random(size) < p) == (tail == "upper")
+
+    truth = np.array([0.95**0.05, 20 / 21 * (1 - 0.95**1.05) / 0.05])
+    study = {
+        "model": served,
+        "inputs": {"p": {"distribution": "beta", "a": 20, "b": 1}},
+        "measures": TAILS[1::3],
+        "tail": tail,
+    }
+    known = dict(zip(study["measures"], truth if tail == "upper" else 1 - truth, strict=True))
+    found = nestrisk.coverage(
+        {**study, "scenarios": 2000, "replications": replications}, trials=100, truth=known
+    )
+    assert (found.missed_unflagged <= 0.075 + rate_margin(0.075, 100)).all()
+
+
 def test_held_out_predictions_equal_refits():
     rng = np.random.default_rng(0)
     scores, weights = rng.normal(size=(2, 150)), rng.uniform(0.5, 2, 150)

@@ -40,6 +40,7 @@ def test_batch_methods_and_their_regions_against_numpy(method):
     )
     assert region.bounds["mean"][1] == pytest.approx(centre[0] + np.sqrt(limit * covariance[0, 0]))
     alone = nestrisk.region(result.sel(method=method), measures=["CVaR(80%)"]).bounds["cvar(0.8)"]
+    assert nestrisk.region(result.sel(measure="cvar(0.8)")).bounds["cvar(0.8)"] == alone
     assert alone == pytest.approx((result.lower.values[0, 2], result.upper.values[0, 2]))
 
 
@@ -123,6 +124,14 @@ def test_doubts(sample, measure, reason):
 
 def test_a_large_sample_on_a_fine_lattice():
     assert nestrisk.analyze(np.random.default_rng(0).normal(size=500_000).round(3), "mean").reliable
+
+
+def test_a_bounded_sample_has_no_heavy_tail():
+    for top in range(150, 200):
+        sample = np.random.default_rng(top).permutation(
+            np.repeat([0.1, 0.975, 1.0], [1500, 500 - top, top])
+        )
+        assert nestrisk.analyze(sample, "mean").reliable
 
 
 def test_a_sound_sample_raises_no_doubt():

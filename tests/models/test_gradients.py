@@ -166,6 +166,39 @@ def test_glr_refuses_where_it_is_invalid_and_names_what_works(formula, law, why)
     )
 
 
+@pytest.mark.parametrize(
+    "formula", ["max(x - a, 0) / abs(x - a)", "(x + a) / abs(x + a)", "atan(1 / (x - a))"]
+)
+@pytest.mark.parametrize("estimator", ["glr", "cmc", "kernel"])
+def test_a_formula_that_jumps_is_left_to_differences(formula, estimator):
+    with pytest.raises(nestrisk.NestriskError, match=r"may jump. Use estimator: finite_difference"):
+        gradients(
+            {"formula": formula, "random": {"x": NORMAL}}, {"a": 0.5}, "a", estimator=estimator
+        )
+
+
+def test_a_maximum_of_an_input_a_parameter_and_a_number():
+    found = gradients(
+        {"formula": "max(x, a, 0.5) + min(a, 3)", "random": {"x": NORMAL}},
+        {"a": 1.0},
+        "a",
+        settings={"measures": "mean"},
+    )
+    assert_within_error(found, stats.norm.cdf(1) + 1, "gradient", "gradient_std_error")
+
+
+def test_a_whole_number_stays_whole_with_a_whole_step():
+    def model(rng, size, k):
+        return sum(range(k)) + rng.random(size)
+
+    np.testing.assert_allclose(gradients(model, {"k": 5}, "k", 100, step=1).gradient, 4.5)
+    with (
+        pytest.warns(nestrisk.NestriskWarning, match="set step: 1"),
+        pytest.raises(nestrisk.NestriskError),
+    ):
+        gradients(model, {"k": 5}, "k", 100)
+
+
 def test_a_discrete_input_has_a_score_but_no_path():
     model = {
         "formula": "n + x",
@@ -252,6 +285,8 @@ def test_a_joint_region_over_measures_and_parameters():
     )
     region, truth = nestrisk.region(found, wrt="theta"), np.outer(OF_NORMAL, [1, 2]) / 5**0.5
     assert region.labels[1] == ("var(0.8)", "theta[1]")
+    one = nestrisk.region(found.sel(wrt="theta[1]"), wrt="theta[1]")
+    assert one.bounds == nestrisk.region(found, wrt="theta[1]").bounds
     assert region.contains(truth) and not region.contains(2 * truth)
 
 

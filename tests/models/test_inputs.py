@@ -37,6 +37,23 @@ def assert_follows(sample, law):
             {"posterior": "poisson_rate", "data": [3, 0, 4], "exposure": 2},
             stats.gamma(7.5, scale=1 / 6),
         ),
+        (
+            {
+                "posterior": "exponential_rate",
+                "data": list(pd.to_timedelta(GAPS, "h")),
+                "unit": "hour",
+            },
+            stats.gamma(40, scale=1 / GAPS.sum()),
+        ),
+        (
+            {
+                "posterior": "exponential_rate",
+                "data": pd.to_datetime(np.cumsum(GAPS), unit="D"),
+                "kind": "timestamps",
+                "unit": "day",
+            },
+            stats.gamma(39, scale=1 / GAPS[1:].sum()),
+        ),
         ({"posterior": "bernoulli", "data": [1, 0, 0, 1, 0]}, stats.beta(2.5, 3.5)),
         ({"posterior": "bernoulli", "data": [0, 0], "prior": {"a": 1, "b": 9}}, stats.beta(1, 11)),
         ({"distribution": "triang", "c": 0.3, "loc": 1, "scale": 2}, stats.triang(0.3, 1, 2)),

@@ -59,6 +59,7 @@ def one_raises(rng, x):
         (nestrisk.replication(lambda rng, x: random.random()), "ignores rng"),
         (lambda rng, size, x: x + np.random.default_rng().random(size), "ignores rng"),
         (lambda rng, size, x: x + np.random.default_rng(7).random(size), "reseeds itself"),
+        (lambda rng, size, x: x + rng.normal(size=size[1]), "every scenario the same random"),
         ("sharing_econmy", "Did you mean 'sharing_economy'"),
         ("absent.py:model", "no file"),
         ("absent.module:model", "no module"),

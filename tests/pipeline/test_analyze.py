@@ -109,6 +109,7 @@ LABELLED = xr.DataArray(NESTED.T, dims=("replication", "scenario"), name="loss")
         (lambda: LABELLED.rename(scenario="draw", replication="run"), {"scenario_axis": "draw"}),
         (lambda: pd.DataFrame(NESTED), {}),
         (lambda: NESTED.tolist(), {}),
+        (LABELLED.to_series, {}),
     ],
 )
 @pytest.mark.parametrize("large", [False, True])
@@ -138,6 +139,15 @@ def test_further_dimensions_are_a_sweep():
         "mean",
     )
     assert result.estimate.sel(case="b").item() == pytest.approx(NESTED.mean() + 1)
+
+
+def test_a_labelled_second_dimension_is_a_sweep_too():
+    swept = xr.DataArray(NESTED[:, :2] + [0, 100], {"price": [3, 7]}, ("scenario", "price"))
+    np.testing.assert_allclose(
+        nestrisk.analyze(swept, "mean").estimate.squeeze(), swept.mean("scenario")
+    )
+    with pytest.warns(nestrisk.NestriskWarning, match="Taking 'price' for the replications"):
+        nestrisk.analyze(swept.drop_vars("price"), "mean")
 
 
 @pytest.mark.parametrize(

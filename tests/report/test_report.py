@@ -64,5 +64,10 @@ def test_plots_draw_the_results_own_numbers(result):
         report.plot_sweep(result, Figure().subplots()).lines[0].get_ydata(),
         result.estimate[:, 0, 0],
     )
+    for plot in (
+        report.plot_sweep,
+        lambda one, ax: report.plot_distribution(one.isel(buyer_sensitivity=0), ax),
+    ):
+        assert plot(result.sel(measure="var(0.9)"), Figure().subplots()).lines
     with pytest.raises(nestrisk.NestriskError, match="Select one point"):
         report.plot_shares(result, ax)
