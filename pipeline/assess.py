@@ -161,10 +161,7 @@ class _Reduction:
             return np.zeros(self.plain.whole.shape, dtype=bool)
         error = intervals.from_batches("sectioning", self.estimates).std_error
         flagged = np.array([list(map(bool, trial.reasons)) for trial in self.trials])
-        return np.asarray(
-            flagged
-            | ((self.allowance > error / 2) & ~np.array([trial.ranked for trial in self.trials]))
-        )
+        return np.asarray(flagged | (self.allowance > error / 2))
 
     def spread(self, method: str) -> Spread:
         sample, whole = self.sample, self.estimates.whole

@@ -95,4 +95,4 @@ def _growth(findings: list[Findings], precision: Precision) -> tuple[float, floa
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         factors = np.where(half > target, _OVERSHOOT * np.square(half / target), 2.0)
     # Long strides would outrun the inner layer, whose bias shows only as the error falls.
-    return (float(np.clip(factors[short].max(), 1.5, 8.0)) if short.any() else 1.0), 1.0
+    return (float(np.clip(factors[short].max(), 1.5, 4.0)) if short.any() else 1.0), 1.0
