@@ -1,6 +1,7 @@
 """Named files under one root, on a disk or in an object store. A write is whole or absent."""
 
 import contextlib
+import functools
 import os
 import shutil
 import uuid
@@ -157,47 +158,70 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+@functools.cache
+def _s3_client(environment: frozenset[tuple[str, str]]) -> Any:
+    """One client for a process, made anew only if its AWS settings change."""
+    return import_extra("boto3", "s3").Session().client("s3")
+
+
 class S3Files:
     """Only the URL is held, so a pickle has no credentials: each process finds its own."""
 
     def __init__(self, root: str) -> None:
         self.root = root
+        self.bucket, _, self.prefix = f"{root}/".removeprefix("s3://").partition("/")
 
     @property
     def _s3(self) -> Any:
-        return import_extra("s3fs", "s3").S3FileSystem(use_listings_cache=False)
+        return _s3_client(frozenset(item for item in os.environ.items() if item[0][:4] == "AWS_"))
+
+    def _object(self, name: str) -> dict[str, str]:
+        return {"Bucket": self.bucket, "Key": self.prefix + name}
+
+    def _pages(self, folder: str, **options: str) -> Iterator[dict[str, Any]]:
+        prefix = self.prefix + (folder and f"{folder}/")
+        pages = self._s3.get_paginator("list_objects_v2")
+        yield from pages.paginate(Bucket=self.bucket, Prefix=prefix, **options)
 
     def read(self, name: str) -> bytes | None:
-        with _reported("read", self.root, name, Exception), contextlib.suppress(FileNotFoundError):
-            return bytes(self._s3.cat_file(f"{self.root}/{name}"))
+        with (
+            _reported("read", self.root, name, Exception),
+            contextlib.suppress(self._s3.exceptions.NoSuchKey),
+        ):
+            return bytes(self._s3.get_object(**self._object(name))["Body"].read())
         return None
 
     def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
         with _reported("write", self.root, name, Exception):
-            self._s3.pipe_file(f"{self.root}/{name}", b"".join(parts))
+            self._s3.put_object(**self._object(name), Body=b"".join(parts))
 
     def create(self, name: str, content: bytes) -> bool:
-        with _reported("write", self.root, name, Exception), contextlib.suppress(FileExistsError):
-            self._s3.pipe_file(f"{self.root}/{name}", content, mode="create")
-            return True
-        return False
+        with _reported("write", self.root, name, Exception):
+            try:
+                self._s3.put_object(**self._object(name), Body=content, IfNoneMatch="*")
+            except self._s3.exceptions.ClientError as error:
+                if error.response["ResponseMetadata"]["HTTPStatusCode"] not in (409, 412):
+                    raise
+                return False
+        return True
 
     def remove(self, name: str) -> None:
-        with (
-            _reported("remove", self.root, name, Exception),
-            contextlib.suppress(FileNotFoundError),
-        ):
-            self._s3.rm(f"{self.root}/{name}", recursive=True)
+        with _reported("remove", self.root, name, Exception):
+            within = [
+                item["Key"] for page in self._pages(name) for item in page.get("Contents", ())
+            ]
+            for key in [self.prefix + name, *within]:
+                self._s3.delete_object(Bucket=self.bucket, Key=key)
 
     def names(self, folder: str = "") -> list[str]:
-        with (
-            _reported("list", self.root, folder, Exception),
-            contextlib.suppress(FileNotFoundError),
-        ):
-            return [
-                path.rpartition("/")[2] for path in self._s3.ls(f"{self.root}/{folder}".rstrip("/"))
+        with _reported("list", self.root, folder, Exception):
+            paths = [
+                item[field].removeprefix(page["Prefix"]).rstrip("/")
+                for page in self._pages(folder, Delimiter="/")
+                for section, field in (("Contents", "Key"), ("CommonPrefixes", "Prefix"))
+                for item in page.get(section, ())
             ]
-        return []
+        return list(filter(None, paths))
 
     def free_bytes(self) -> float:
         return float("inf")

@@ -25,11 +25,15 @@ class Foreign(NamedTuple):
 
 def open_foreign(location: str, column: Key, options: ReadOptions) -> Any:
     """A Foreign, or an xarray object for the formats that hold labelled arrays."""
-    path = Path(files_at(location).root)
-    if "://" in files_at(location).root or path.is_dir():
-        if "://" not in location and any(path.glob("*.parquet")):
-            return _parquet(sorted(path.glob("*.parquet")), column, options)
-        return _zarr(files_at(location).root, column)
+    if "://" in (root := files_at(location).root):
+        raise NestriskError(
+            f"{root} is not a nestrisk store. Open other data there with xarray, and pass "
+            "the array."
+        )
+    path = Path(root)
+    if path.is_dir():
+        parts = sorted(path.glob("*.parquet"))
+        return _parquet(parts, column, options) if parts else _zarr(root, column)
     start = signature(path)
     if start.startswith(b"\x93NUMPY"):
         return _npy(path)

@@ -16,7 +16,7 @@ SECRET = "dummy-secret-for-tests"
 
 @pytest.fixture
 def bucket(monkeypatch, tmp_path):
-    import s3fs
+    import boto3
 
     port = free_port()
     environment = {
@@ -49,12 +49,8 @@ def bucket(monkeypatch, tmp_path):
         stderr=subprocess.DEVNULL,
     ):
         wait_until(listening)
-        s3 = s3fs.S3FileSystem(
-            endpoint_url=environment["AWS_ENDPOINT_URL"], use_listings_cache=False
-        )
-        s3.mkdir("bucket")
-        yield s3
-        s3fs.S3FileSystem.clear_instance_cache()
+        s3 = boto3.Session().resource("s3", endpoint_url=environment["AWS_ENDPOINT_URL"])
+        yield s3.create_bucket(Bucket="bucket")
 
 
 def test_a_store_on_s3(bucket, tmp_path, cli):
@@ -66,7 +62,7 @@ def test_a_store_on_s3(bucket, tmp_path, cli):
     assert nestrisk.open_results(url).identical(expected)
     assert nestrisk.analyze(url, "cvar(0.5)").estimate.equals(expected.estimate)
 
-    bucket.rm("bucket/runs/one/data.zarr/value/c/1/1")
+    bucket.Object("runs/one/data.zarr/value/c/1/1").delete()
     cli("verify", url, status=1)
     take_calls(tmp_path)
     output = cli("run", study, "--store", url, "--debug").output
@@ -74,9 +70,12 @@ def test_a_store_on_s3(bucket, tmp_path, cli):
 
     with locked(files_at(url)), pytest.raises(nestrisk.NestriskError, match="being written"):
         nestrisk.run(study, store=url)
+    files = files_at("s3://bucket/other")
+    assert [files.create("lease", content) for content in (b"first", b"second")] == [True, False]
+    assert files.read("lease") == b"first"
     everything = b"".join(
         [
-            *bucket.cat("bucket", recursive=True, on_error="omit").values(),
+            *(item.get()["Body"].read() for item in bucket.objects.all()),
             pickle.dumps(Store.open(url)),
             output.encode(),
         ]
