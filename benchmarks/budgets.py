@@ -70,7 +70,7 @@ def precision(trials):
     ]
     for study in cases:
         found = nestrisk.coverage(
-            {**study, "measures": ["var(0.95)", "cvar(0.95)"]}, trials=trials
+            {**study, "measures": ["var(0.95)", "cvar(0.95)"]}, trials=trials // 2
         ).isel(method=0)
         print(
             f"precision, {study['model']}: coverage {found.coverage.values} ± "

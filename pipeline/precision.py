@@ -39,7 +39,9 @@ def run_to_precision(session: Session, nested: bool) -> Outcome:
             raise NestriskError(
                 f"a budget of {cap:,} cannot fill {study.batches} batches. Raise it."
             )
-    rows, columns = session.block_shape(scenarios, replications)
+    # The default block is that of the study a few steps on, or there would soon be a great many.
+    ahead = 1 if study.block or session.setup.experiment.model.scalar else 16
+    rows, columns = session.block_shape(ahead * scenarios, replications)
     whole = -(-scenarios // rows) * rows, -(-replications // columns) * columns
     if math.prod(whole) <= room and nested == (whole[1] > 1):
         scenarios, replications = whole
