@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,7 @@ from timing import HERE, Scale, agree, python, race, report
 
 import nestrisk
 from nestrisk.models.builtin.sharing_economy import SharingEconomy
+from nestrisk.storage.files import LocalFiles
 
 EXAMPLES = HERE.parent / "examples"
 DECILES = [f"var(0.{k})" for k in range(1, 10)]
@@ -178,21 +180,29 @@ def simpy(scale):
 def workers(scale):
     study = market(scale(250_000, 1000), 20_000)
     nestrisk.run(market(100))
-    runs = {
-        f"threads{n}": lambda folder, n=n: nestrisk.run(
-            study, store=folder, cluster={"kind": "threads", "workers": n}
-        )
-        for n in (1, 2)
-    }
-    one, two = race(scale, **runs)
-    assert one.answer.identical(two.answer)
-    report(
-        "two workers against one, 5 × 10⁹ buyers stored",
-        one.seconds / two.seconds,
-        "×",
-        1.8,
-        detail=_times(two, one),
+
+    def on(count, keep):
+        cluster = {"kind": "threads", "workers": count}
+        return lambda folder: nestrisk.run(study, store=folder if keep else None, cluster=cluster)
+
+    def disk_alone(folder):
+        content = os.urandom(1 << 21)
+        for index in range(study["scenarios"] // 832):
+            LocalFiles(str(folder)).write(str(index), content)
+
+    *runs, disk = race(
+        scale, a=on(1, False), b=on(2, False), c=on(1, True), d=on(2, True), disk=disk_alone
     )
+    for one, two, how in ((*runs[:2], "not stored"), (*runs[2:], "stored")):
+        assert one.answer.identical(two.answer)
+        report(
+            f"two workers against one, 5 × 10⁹ buyers {how}",
+            one.seconds / two.seconds,
+            "×",
+            1.8,
+            detail=_times(two, one),
+        )
+    report("  writing as many chunks durably, and nothing else", disk.seconds, "s")
 
 
 def coverage(scale):
