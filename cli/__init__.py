@@ -7,7 +7,7 @@ from .commands import app
 
 def main() -> None:
     # Collecting garbage again and again while the libraries load, and once more at the exit,
-    # would be a fifth of a short run.
+    # would be a large part of a short run.
     gc.set_threshold(100_000)
     try:
         app(prog_name="nestrisk")

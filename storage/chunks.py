@@ -92,7 +92,7 @@ def _blosc_flags(flags: Array) -> Array:
     """A Blosc frame (LZ4, bit shuffle) of bytes that are 0 or 1, laid out directly.
 
     Shuffling such bytes gives their packed bits and then seven planes of zeros, so the compressed
-    form is known without searching for it. That is twenty times as fast as calling Blosc.
+    form is known without searching for it. That is many times as fast as calling Blosc.
     """
     if len(flags) % 8 or len(flags) < _BLOSC_BLOCK or len(flags) % _BLOSC_BLOCK in range(1, 256):
         return np.frombuffer(
