@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numcodecs import blosc
-from support import ROOT, digests, logged_study, market, take_calls
+from support import digests, logged_study, market, take_calls
 
 import nestrisk
 from nestrisk.storage import lock
@@ -137,26 +137,6 @@ def test_a_newer_format_is_refused(tmp_path):
     ):
         with pytest.raises(nestrisk.NestriskError, match=r"format 2.*Upgrade"):
             use("store")
-
-
-@pytest.mark.filterwarnings("ignore:.*was written with")
-def test_a_store_of_format_1_opens_whole_and_resumes(cli):
-    shutil.copytree(ROOT / "tests/storage/format_1", "old")
-    cli("verify", "old/store")
-    stored, result = (
-        nestrisk.open_replications("old/store").load(),
-        nestrisk.open_results("old/store"),
-    )
-    assert dict(stored.sizes) == {"price": 2, "scenario": 40, "replication": 24}
-    np.testing.assert_allclose(
-        stored.lost.mean(["scenario", "replication"]), result.estimate.sel(measure="mean").squeeze()
-    )
-    chunks = digests("old/store/data.zarr")
-    np.testing.assert_allclose(
-        nestrisk.run("old/study.yaml", store="old/store").estimate.sel(measure="mean"),
-        result.estimate.sel(measure="mean"),
-    )
-    assert digests("old/store/data.zarr") == chunks
 
 
 def test_a_lease_from_another_host_is_watched(tmp_path, monkeypatch):

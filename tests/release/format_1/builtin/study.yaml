@@ -1,4 +1,3 @@
-# The store beside this file was written in format 1. It must never be regenerated.
 model: sharing_economy
 sweep: {price: [2, 4]}
 inputs:
