@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from .estimators.regions import Region
     from .models.user.marker import replication
     from .pipeline.analyze import analyze
-    from .pipeline.coverage import coverage
     from .pipeline.plan import plan
-    from .pipeline.reading import open_replications, open_results
     from .pipeline.replay import replay
-    from .pipeline.results import region
+    from .pipeline.results.reading import open_replications, open_results
+    from .pipeline.results.region import region
     from .pipeline.run import run
-    from .pipeline.study import Study
+    from .pipeline.study.study import Study
+    from .pipeline.validation.coverage import coverage
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,12 +40,13 @@ _HOMES = {
     "NestriskError": "errors",
     "NestriskWarning": "errors",
     "Region": "estimators.regions",
-    "Study": "pipeline.study",
-    "open_replications": "pipeline.reading",
-    "open_results": "pipeline.reading",
-    "region": "pipeline.results",
+    "Study": "pipeline.study.study",
+    "coverage": "pipeline.validation.coverage",
+    "open_replications": "pipeline.results.reading",
+    "open_results": "pipeline.results.reading",
+    "region": "pipeline.results.region",
     "replication": "models.user.marker",
-    **{name: f"pipeline.{name}" for name in ("analyze", "coverage", "plan", "replay", "run")},
+    **{name: f"pipeline.{name}" for name in ("analyze", "plan", "replay", "run")},
 }
 
 

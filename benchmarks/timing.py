@@ -1,5 +1,6 @@
 """Timing rivals side by side."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -8,6 +9,8 @@ import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+import yaml
 
 HERE = Path(__file__).parent
 
@@ -72,3 +75,20 @@ def report(work, figure, unit, at_least=None, at_most=None, detail=""):
         f"{work:62} {figure:9.2f} {unit:3} target {target:7} {'' if met else 'MISSED':7}{detail}",
         flush=True,
     )
+
+
+def command(folder, study, *words, verb="run", cluster=None):
+    """The command line in a process of its own. Returns its last row, and its peak memory."""
+    for name, content in (("study", study), ("cluster", cluster)):
+        (folder / f"{name}.yaml").write_text(yaml.safe_dump(content))
+    words = [*words, *(["--cluster", folder / "cluster.yaml"] if cluster else [])]
+    printed, memory = python("-m", "nestrisk", verb, folder / "study.yaml", "--json", *words)
+    return {**json.loads(printed)[-1], "memory": memory}
+
+
+def stored(study, **options):
+    return lambda folder: command(folder, study, "--store", folder / "store", **options)
+
+
+def both_times(ours, theirs):
+    return f"{ours.seconds:.3g} and {theirs.seconds:.3g} s"

@@ -4,6 +4,8 @@ import gc
 
 from .commands import app
 
+__all__ = ["app", "main"]
+
 
 def main() -> None:
     # Collecting garbage again and again while the libraries load, and once more at the exit,

@@ -9,12 +9,16 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import typer
 
 from ..errors import ModelError, NestriskError, NestriskWarning
-from .terminal import say
+from .terminal import results_only, say
+
+#: The options that were given before the command's name.
+GLOBAL = {"debug": False}
 
 
 def _interrupt(*_: Any) -> None:
@@ -29,6 +33,7 @@ def _show_warning(message: Any, category: type[Warning], filename: str, line: in
 @contextlib.contextmanager
 def guarded(debug: bool, store: str | None = None, resumable: bool = False) -> Iterator[None]:
     """A batch system's SIGTERM at walltime is taken as Ctrl-C is."""
+    debug = debug or GLOBAL["debug"]
     previous = {
         number: signal.signal(number, _interrupt) for number in (signal.SIGINT, signal.SIGTERM)
     }
@@ -67,3 +72,23 @@ def guarded(debug: bool, store: str | None = None, resumable: bool = False) -> I
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
+
+
+@contextlib.contextmanager
+def working(
+    debug: bool, store: str | None = None, resumable: bool = False, export: Path | None = None
+) -> Iterator[None]:
+    """A guarded command that shows progress, and keeps standard output for its results."""
+    with guarded(debug, store, resumable):
+        from ..pipeline.cluster.progress import watched_by
+        from .watch import TerminalWatcher
+
+        if export is not None:
+            from ..report.export import check_destination
+
+            check_destination(export)
+        with watched_by(watcher := TerminalWatcher()), results_only():
+            try:
+                yield
+            finally:
+                watcher.end()

@@ -19,9 +19,9 @@ def emit_json(rows: Sequence[Mapping[str, Any]]) -> None:
 def emit(result: xr.Dataset, as_json: bool, destination: Path | None) -> None:
     if as_json:
         emit_json(flat_rows(result))
-        if "reliable" in result and (doubts := int((~result["reliable"]).sum())):
+        if "reliable" in result and (flags := int((~result["reliable"]).sum())):
             say(
-                f"Warning: {doubts} of the intervals should not be trusted; see reliable "
+                f"Warning: {flags} of the intervals should not be trusted; see reliable "
                 "and reason.",
                 "yellow",
             )

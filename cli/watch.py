@@ -7,7 +7,7 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from ..pipeline.progress import Watcher
+from ..pipeline.cluster.progress import Watcher
 from .terminal import say
 
 _SECONDS_BETWEEN_LINES = 5.0

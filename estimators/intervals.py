@@ -1,11 +1,10 @@
-"""The centre and covariance that each interval method gives, and the thresholds they go with.
+"""Covariances of estimates, and the thresholds that turn them into intervals and regions.
 
 Lei, Peng, Alexopoulos and Wilson, "Confidence Intervals and Regions for Quantiles Using
 Conditional Monte Carlo and Generalized Likelihood Ratios".
 """
 
 import math
-from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,9 +14,8 @@ from scipy import special
 
 from ..arrays import Array
 from .batches import Estimates
-from .measures import Measure
-
-BATCH_METHODS = ("sectioning", "batching", "hybrid")
+from .measures.base import Measure
+from .measures.distortion import Distortion, or_mean
 
 
 class Spread(NamedTuple):
@@ -55,16 +53,20 @@ def threshold(confidence: float, dof: float, dimensions: int = 1) -> float:
     return dimensions * dof / rest * float(special.fdtri(dimensions, rest, confidence))
 
 
-def from_batches(method: str, estimates: Estimates) -> Spread:
-    """Batching, sectioning or their hybrid."""
-    whole, batches = estimates
-    count = batches.shape[-2]
-    deviations = batches - whole[..., None, :]
-    shift = deviations.mean(axis=-2)
-    if method != "sectioning":
-        deviations = deviations - shift[..., None, :]
+def about_whole(estimates: Estimates) -> Spread:
+    """The covariance from the batches' scatter about the whole sample's estimate."""
+    return _scatter(estimates.whole, estimates.batches - estimates.whole[..., None, :])
+
+
+def about_mean(estimates: Estimates) -> Spread:
+    """The covariance from the batches' scatter about their own mean."""
+    deviations = estimates.batches - estimates.whole[..., None, :]
+    return _scatter(estimates.whole, deviations - deviations.mean(axis=-2, keepdims=True))
+
+
+def _scatter(centre: Array, deviations: Array) -> Spread:
+    count = deviations.shape[-2]
     covariance = deviations.swapaxes(-1, -2) @ deviations / (count * (count - 1))
-    centre = np.where(np.isnan(shift), whole, whole + shift) if method == "batching" else whole
     return Spread(centre, covariance, count - 1)
 
 
@@ -77,23 +79,15 @@ def from_influence(centre: Array, influence: Array, n: int) -> Spread:
     return Spread(centre, centred @ centred.swapaxes(-1, -2) / ((seen - 1) * n), n - 1)
 
 
-def from_density(centre: Array, density: Array, measures: Sequence[Measure], n: int) -> Spread:
-    """The covariance of sample quantiles, given the density at each. Other measures get NaN."""
-    levels = np.array([m.levels[0] if m.is_quantile else np.nan for m in measures])
-    bridge = np.minimum.outer(levels, levels) - np.outer(levels, levels)
-    density = np.where(density > 0, density, np.nan)
-    return Spread(centre, bridge / (n * density[..., :, None] * density[..., None, :]), math.inf)
-
-
 @lru_cache(maxsize=256)
-def bracket(measure: Measure, n: int, confidence: float) -> tuple[Measure, Measure] | None:
+def bracket(measure: Measure, n: int, confidence: float) -> tuple[Distortion, Distortion] | None:
     """The order statistics that enclose a quantile with at least this confidence, if any do.
 
     The number of values below the quantile is binomial whatever their distribution.
     """
     if not measure.is_quantile:
         return None
-    level, miss = measure.levels[0], (1 - confidence) / 2
+    level, miss = or_mean(measure).levels[0], (1 - confidence) / 2
     reach = 10 * math.sqrt(n * level * (1 - level)) + 40
     counts = np.arange(max(0, int(n * level - reach)), min(n, int(n * level + reach)))
     at_most = special.betainc(n - counts, counts + 1, 1 - level)
@@ -101,4 +95,4 @@ def bracket(measure: Measure, n: int, confidence: float) -> tuple[Measure, Measu
     if not (low.size and high.size):
         return None
     first, last = Fraction(int(low[-1]) + 1, n), Fraction(int(high[0]) + 1, n)
-    return Measure.between(first, first), Measure.between(last, last)
+    return Distortion.between(first, first), Distortion.between(last, last)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import NestriskError, suggest
+from .columns import Column
 
 Arguments = Mapping[str, Any]
 Size = tuple[int, int]
@@ -17,8 +18,8 @@ REQUIRED: Any = type("Required", (), {"__repr__": lambda _: "required"})()
 class Model:
     """A simulator with named parameters.
 
-    Beside its outputs, a model may return columns for the gradient and density estimators. Their
-    names have a dot: `glr.θ`, `shift.θ`, `density.all`, `pathwise.θ` and `draw.x`.
+    Beside its outputs, a model may return columns for the gradient and density estimators. Each
+    is keyed by its `Column.name`.
     """
 
     name: str
@@ -28,13 +29,17 @@ class Model:
     open_ended = False
     #: Whether the model is the user's code, which is checked before a run and needs its own process
     #: if it is also `scalar`, that is, called once for each replication.
-    foreign = False
+    user_defined = False
     scalar = False
     #: The most values in a block of the default shape.
     block_values = 1 << 20
 
     def simulate(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         """One block of every output, and of `columns`. Uncertain arguments are (scenarios, 1)."""
         raise NotImplementedError
@@ -49,14 +54,14 @@ class Model:
 
     def columns(
         self, estimator: str, wrt: Sequence[str], through: str | None, arguments: Arguments
-    ) -> list[str]:
+    ) -> list[Column]:
         """The columns that an estimator reads: with no `wrt`, for the density alone."""
         raise NotImplementedError
 
     def conditional(
         self, arguments: Arguments, wrt: Sequence[str], through: str | None
     ) -> Callable[[Array, Arguments], Array]:
-        """A function from outputs z and the `draw.` columns and inputs to f, then each f ∂z/∂θ.
+        """A function from outputs z and the draws and inputs, by name, to f, then each f ∂z/∂θ.
 
         f is the output's density at z given all random inputs but one.
         """

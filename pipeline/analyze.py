@@ -6,14 +6,14 @@ from typing import Any
 import xarray as xr
 
 from ..errors import NestriskError
-from .assess import assess
-from .clusters import open_runner
-from .derivatives import Derivatives
-from .inputs import Reading
-from .results import labelled
-from .samples import sample_of
+from .cluster.connect import open_runner
+from .reduce.assess import assess
+from .reduce.loading import sample_of
+from .results.dataset import labelled
+from .simulate.derivatives import Derivatives
 from .sources import open_source
-from .study import Analysis, split_method
+from .study.reading import Reading
+from .study.study import Analysis
 
 
 def analyze(
@@ -49,11 +49,11 @@ def analyze(
         "debias": debias,
     }
     analysis = Analysis.load(settings, tail=tail or "upper", output=output)
-    for method in analysis.methods:
-        if split_method(method)[0] in ("cmc", "glr"):
+    for method in analysis.parsed_methods:
+        if method.uses_model:
             raise NestriskError(
-                f"{method} takes its density from the model. Add it to the study's methods and "
-                "run that."
+                f"{method.label} takes its density from the model. Add it to the study's "
+                "methods and run that."
             )
     opened = open_source(source, output, Reading(**reading), partial, scenario_axis)
     analysis = Analysis.load(analysis, tail=tail or opened.attrs.get("tail", "upper"))

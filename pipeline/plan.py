@@ -1,7 +1,6 @@
 """Planning a study without running it."""
 
 import math
-import time
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -9,17 +8,18 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from ..arrays import Array
 from ..errors import NestriskError
-from ..estimators.allocation import Terms
-from ..estimators.labels import parse_measures
-from .budget import PILOT_SIZES, Curve, affordable, pilot_terms
-from .experiment import PROBE, Experiment
-from .results import as_coordinate
-from .run import StudyLike, open_session
-from .session import Session
-from .settings import Settings
-from .stores import disk_bytes
-from .study import Count, Study
+from ..estimators.measures.labels import parse_measures
+from ..estimators.nested.allocation import Terms
+from .designs.budget import PILOT_SIZES, Curve, affordable, pilot_terms
+from .designs.execute import open_session
+from .designs.session import Session
+from .results.dataset import as_coordinate
+from .simulate.stopwatch import Stopwatch
+from .simulate.stores import disk_bytes
+from .study.settings import Settings
+from .study.study import Count, Study, StudyLike
 
 
 class _Options(Settings):
@@ -83,50 +83,61 @@ def plan(
             "A plan divides a budget between two layers, so the study needs inputs."
         )
     with open_session(study, None, cluster) as session:
-        runs, points = session.setup.runs, math.prod(session.setup.experiment.sweep_shape)
         found = (
             _known(options.terms, study) if options.terms else pilot_terms(session, options.pilot)
         )
-        drawing, simulating = session.runner.call(_Stopwatch(session.setup.experiment))
-    first, second = options.costs or (drawing / simulating, 1.0)
-    scenarios, replications = affordable(
-        options.budget, (first, second * runs), (options.min_scenarios, options.min_replications)
-    )
-    enough = (
-        scenarios * replications * min(m.tail_share(10_000) for m in study.parsed)
-        >= options.min_tail
-    )
+        seconds = session.runner.call(Stopwatch(session.setup.experiment))
+    first, second = options.costs or (seconds[0] / seconds[1], 1.0)
+    prices = first, second * session.setup.runs
+    curve = Curve.of(found, _allowed(options, prices, study), study, debiased)
+    result = _labelled(curve, session, prices, seconds)
+    points = 0 if terms else math.prod(session.setup.experiment.sweep_shape)
+    result.attrs = {
+        "budget": options.budget,
+        "confidence": study.confidence,
+        "replications_used": math.prod(options.pilot) * points,
+    }
+    return result
+
+
+def _allowed(options: _Options, prices: tuple[float, float], study: Study) -> tuple[Array, Array]:
+    """The designs that are within the budget and above the floors."""
+    least = options.min_scenarios, options.min_replications
+    scenarios, replications = affordable(options.budget, prices, least)
+    share = min(measure.tail_share(10_000) for measure in study.parsed)
+    enough = scenarios * replications * share >= options.min_tail
     if not enough.any():
         raise NestriskError(
-            f"No design within the budget has min_tail = {min_tail:g} replications in the tail. "
-            "Raise the budget."
+            f"No design within the budget has min_tail = {options.min_tail:g} replications in the "
+            "tail. Raise the budget."
         )
-    curve = Curve.of(found, (scenarios[enough], replications[enough]), study, debiased)
+    return scenarios[enough], replications[enough]
+
+
+def _labelled(
+    curve: Curve, session: Session, prices: tuple[float, float], seconds: tuple[float, float]
+) -> xr.Dataset:
     n, m = int(curve.scenarios[curve.best]), int(curve.replications[curve.best])
+    described = {
+        "width": (curve.widths[:, curve.best].max(), "wider half-width of the widest measure"),
+        "cost": (n * (prices[0] + prices[1] * m), "cost, in the budget's units"),
+        "seconds": (
+            n * (seconds[0] + seconds[1] * session.setup.runs * m),
+            "predicted time on one core",
+        ),
+        "disk_bytes": (
+            disk_bytes(session.manifest(session.grid(n, m), {})),
+            "predicted size of the store",
+        ),
+    }
     return xr.Dataset(
         {
             "scenarios": n,
             "replications": m,
-            "width": (
-                (),
-                curve.widths[:, curve.best].max(),
-                {"long_name": "wider half-width of the widest measure"},
-            ),
-            "cost": n * (first + second * runs * m),
-            "seconds": (
-                (),
-                n * (drawing + simulating * runs * m),
-                {"long_name": "predicted time on one core"},
-            ),
-            "disk_bytes": ((), _disk(session, n, m), {"long_name": "predicted size of the store"}),
+            **{name: ((), x, {"long_name": meaning}) for name, (x, meaning) in described.items()},
             **curve.variables(),
         },
-        {"measure": as_coordinate([measure.label for measure in study.parsed])},
-        {
-            "budget": options.budget,
-            "confidence": study.confidence,
-            "replications_used": 0 if terms else math.prod(options.pilot) * points,
-        },
+        {"measure": as_coordinate([measure.label for measure in session.study.parsed])},
     )
 
 
@@ -136,26 +147,3 @@ def _known(terms: Mapping[str, tuple[float, float]], study: Study) -> list[Terms
         raise NestriskError(f"terms has no (σ, μ) for {missing[0]}. Add it.")
     deviation, bias = np.array([given[measure.label] for measure in study.parsed]).T
     return [Terms(deviation, bias, np.abs(bias) / deviation)]
-
-
-def _disk(session: Session, scenarios: int, replications: int) -> float:
-    return disk_bytes(session.manifest(session.grid(scenarios, replications), {}))
-
-
-class _Stopwatch:
-    """Seconds for one scenario's inputs and for one replication, from ever larger trial blocks."""
-
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-
-    def __call__(self, _: None) -> tuple[float, float]:
-        experiment, size = self.experiment, 1
-        while True:
-            start = time.perf_counter()
-            drawn = experiment.draw(0, size)
-            middle = time.perf_counter()
-            experiment.simulate(next(experiment.points()), (PROBE, 0, 2), drawn, (size, size))
-            end = time.perf_counter()
-            if end - start > 0.05 * (1 + 10 * (size == 1)) or size >= 1024:
-                return (middle - start) / size, (end - middle) / size**2
-            size *= 2

@@ -8,12 +8,12 @@ import numpy as np
 from ..errors import NestriskError, suggest
 from ..models.user.python_model import PythonModel, replication_seeds
 from ..storage.store import Store
-from .blocks import default_block, fitted_block
-from .experiment import MODEL, Experiment
-from .run import StudyLike
-from .session import identity_of
-from .stores import Location
-from .study import Study
+from .cluster.native_threads import single_threaded
+from .simulate.blocks import default_block, fitted_block
+from .simulate.experiment import MODEL, Experiment
+from .simulate.setup import identity_of
+from .simulate.stores import Location
+from .study.study import Study, StudyLike
 
 
 def replay(
@@ -70,14 +70,16 @@ def replay(
     shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
     drawn, rng = experiment.draw(row, shape[0]), experiment.stream(MODEL, row, column)
     model, arguments = experiment.model, experiment.arguments(_point(experiment, at or {}), drawn)
-    if isinstance(model, PythonModel) and model.scalar:
-        own = np.random.default_rng(replication_seeds(rng, shape)[inner_row, inner_column])
-        outputs = dict(model.call_once(own, arguments, inner_row))
-    else:
-        block_outputs = model.simulate(rng, shape, arguments, ())
-        outputs = {
-            name: np.asarray(x)[inner_row, inner_column].item() for name, x in block_outputs.items()
-        }
+    with single_threaded():
+        if isinstance(model, PythonModel) and model.scalar:
+            own = np.random.default_rng(replication_seeds(rng, shape)[inner_row, inner_column])
+            outputs = dict(model.call_once(own, arguments, inner_row))
+        else:
+            block_outputs = model.simulate(rng, shape, arguments, ())
+            outputs = {
+                name: np.asarray(x)[inner_row, inner_column].item()
+                for name, x in block_outputs.items()
+            }
     return {name: values[inner_row].item() for name, values in drawn.items()} | outputs
 
 

@@ -15,17 +15,19 @@ import xarray as xr
 
 from ..arrays import Array
 from ..errors import NestriskError, suggest, warn
+from ..models.columns import outputs_among
+from ..storage.external import ExternalArray, open_external
 from ..storage.files import files_at
-from ..storage.foreign import Foreign, open_foreign
 from ..storage.manifest import NAME, PILOT
 from ..storage.store import Store
-from .inputs import Reading
-from .reading import unfinished
-from .returns import first_not_finite
-from .samples import IN_MEMORY_BYTES, boxed
-from .session import KIND, pick_output
-from .stores import coordinates
-from .table import Layout, Table, lazy_rows, views_of
+from .cluster.native_threads import single_threaded
+from .reduce.loading import IN_MEMORY_BYTES
+from .results.reading import unfinished
+from .simulate.outputs import first_not_finite
+from .simulate.setup import pick_output
+from .simulate.stores import STUDY, coordinates
+from .simulate.table import Layout, Table, as_object_block, lazy_rows, views_of
+from .study.reading import Reading
 
 _CHUNK_VALUES = 1 << 20
 
@@ -54,7 +56,7 @@ def open_source(
             return _from_store(
                 Store.open(location), None if column is None else str(column), partial
             )
-        source = open_foreign(location, column, reading.options())
+        source = open_external(location, column, reading.options())
     if (
         isinstance(source, pd.DataFrame)
         and column is None
@@ -80,10 +82,10 @@ def open_source(
         source = source.to_xarray()
     if isinstance(source, xr.DataArray):
         return _from_labelled(source, scenario_axis)
-    foreign = source if isinstance(source, Foreign) else Foreign(_as_array(source))
-    if foreign.array.ndim > 2 and "scenario" in foreign.dims:
-        return _from_labelled(xr.DataArray(_chunked(foreign), dims=foreign.dims), scenario_axis)
-    return Opened([_table(foreign, scenario_axis)])
+    external = source if isinstance(source, ExternalArray) else ExternalArray(_as_array(source))
+    if external.array.ndim > 2 and "scenario" in external.dims:
+        return _from_labelled(xr.DataArray(_chunked(external), dims=external.dims), scenario_axis)
+    return Opened([_table(external, scenario_axis)])
 
 
 def _as_array(source: Any) -> Any:
@@ -120,12 +122,12 @@ def _from_labelled(array: xr.DataArray, scenario_axis: int | str | None) -> Open
     for point in np.ndindex(*(array.sizes[dim] for dim in swept)):
         part = array.isel(dict(zip(swept, point, strict=True)))
         own = part.encoding.get("chunksizes") or part.encoding.get("chunks")
-        foreign = Foreign(
+        external = ExternalArray(
             part.variable if lazy else part.data,
             tuple(map(str, part.dims)),
             own if own and len(own) == part.ndim else None,
         )
-        tables.append(_table(foreign, scenario_axis))
+        tables.append(_table(external, scenario_axis))
     return Opened(tables, coordinates({dim: array[dim].values.tolist() for dim in swept}))
 
 
@@ -134,14 +136,14 @@ def _only_counts(labels: Array) -> bool:
     return any(labels.tolist() == list(range(first, first + len(labels))) for first in (0, 1))
 
 
-def _chunked(foreign: Foreign) -> Any:
+def _chunked(external: ExternalArray) -> Any:
     """A Dask array whose chunks are a few megabytes, and whole multiples of the source's own."""
-    array = foreign.array
+    array = external.array
     if isinstance(array, da.Array):
         return array
-    if foreign.chunks and isinstance(foreign.chunks[0], tuple):
-        return views_of(array, foreign.chunks)
-    chunks = list(foreign.chunks or (1,) * array.ndim)
+    if external.chunks and isinstance(external.chunks[0], tuple):
+        return views_of(array, external.chunks)
+    chunks = list(external.chunks or (1,) * array.ndim)
     for axis in reversed(range(array.ndim)):
         chunks[axis] = min(
             array.shape[axis], chunks[axis] * max(_CHUNK_VALUES // math.prod(chunks), 1)
@@ -149,8 +151,8 @@ def _chunked(foreign: Foreign) -> Any:
     return views_of(array, tuple(chunks))
 
 
-def _table(foreign: Foreign, scenario_axis: int | str | None) -> Table:
-    array = foreign.array
+def _table(external: ExternalArray, scenario_axis: int | str | None) -> Table:
+    array = external.array
     if array.dtype.kind not in "biuf":
         raise NestriskError(f"The sample holds {array.dtype} values. Convert them to real numbers.")
     if array.ndim not in (1, 2) or not math.prod(array.shape):
@@ -160,28 +162,28 @@ def _table(foreign: Foreign, scenario_axis: int | str | None) -> Table:
         )
     if scenario_axis is None:
         scenario_axis = int(
-            "scenario" in foreign.dims[1:]
-            or ("replication" in foreign.dims[:1] and array.ndim == 2)
+            "scenario" in external.dims[1:]
+            or ("replication" in external.dims[:1] and array.ndim == 2)
         )
     axis = (
-        foreign.dims.index(str(scenario_axis)) if scenario_axis in foreign.dims else scenario_axis
+        external.dims.index(str(scenario_axis)) if scenario_axis in external.dims else scenario_axis
     )
     if str(axis) not in "01"[: array.ndim]:
         raise NestriskError(
-            f"scenario_axis is {scenario_axis!r}; it must be 0, 1 or one of {list(foreign.dims)}."
+            f"scenario_axis is {scenario_axis!r}; it must be 0, 1 or one of {list(external.dims)}."
         )
     if not (isinstance(array, np.ndarray) and array.nbytes <= IN_MEMORY_BYTES):
-        array = _chunked(foreign)
+        array = _chunked(external)
     array = array[:, None] if array.ndim == 1 else array.T if int(axis) else array
-    layout = Layout(("value",), array.shape[1])
+    layout = Layout("value", array.shape[1])
     if isinstance(array, np.ndarray):
         return Table(layout, layout.assemble([_summary(layout, array, 0, 0)]))
     starts = [np.cumsum([0, *sizes]) for sizes in array.chunks]
     meta, token = np.empty((0, 0), dtype=object), uuid.uuid4().hex
-    boxes = array.map_blocks(
-        partial(_boxed_summary, layout, starts), chunks=(1, 1), meta=meta, name=f"summary-{token}"
+    blocks = array.map_blocks(
+        partial(_summary_block, layout, starts), chunks=(1, 1), meta=meta, name=f"summary-{token}"
     )
-    rows = boxes.rechunk({1: -1}, method="tasks").map_blocks(
+    rows = blocks.rechunk({1: -1}, method="tasks").map_blocks(
         partial(_assembled, layout),
         chunks=(array.chunks[0], (layout.height,)),
         meta=np.empty((0, 0)),
@@ -207,30 +209,31 @@ def _summary(layout: Layout, block: Array, row: int, column: int) -> Any:
             f"The sample has {kind} at {place} (counting from 0). Correct or remove such values; "
             "none is dropped unasked."
         )
-    return layout.summarise({"value": block}, column)
+    with single_threaded():
+        return layout.summarise({"value": block}, column)
 
 
-def _boxed_summary(
+def _summary_block(
     layout: Layout, starts: list[Array], block: Array, block_id: Any = None
 ) -> Array:
     if not block.size:
-        return boxed({"value": (0, np.zeros((1, len(block))))}, 2)
-    return boxed(
+        return as_object_block({"value": (0, np.zeros((1, len(block))))}, 2)
+    return as_object_block(
         _summary(layout, block, int(starts[0][block_id[0]]), int(starts[1][block_id[1]])), 2
     )
 
 
-def _assembled(layout: Layout, boxes: Array) -> Array:
-    return layout.assemble(list(boxes.flat)).T
+def _assembled(layout: Layout, blocks: Array) -> Array:
+    return layout.assemble(list(blocks.flat)).T
 
 
 def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Opened:
     manifest, grid, finished = store.manifest, store.manifest.grid, store.finished()
-    if manifest.kind != KIND or "aim" in manifest.notes:
+    if manifest.kind != STUDY or "aim" in manifest.notes:
         raise NestriskError(
             f"{store.files.root} holds "
-            f"{'an adaptive study' if manifest.kind == KIND else 'trials'}, not a random sample of "
-            "scenarios. Change the measures in its study and run that again."
+            f"{'an adaptive study' if manifest.kind == STUDY else 'trials'}, not a random "
+            "sample of scenarios. Change the measures in its study and run that again."
         )
     points = list(np.ndindex(grid.shape[:-2]))
     rows = [
@@ -250,10 +253,10 @@ def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Open
             f"Partial result, from {attrs['partial']}. It is biased if the blocks that finished "
             "differ from the rest."
         )
-    names = [name for name in manifest.notes["outputs"] if "." not in name]
+    names = outputs_among(manifest.notes["outputs"])
     attrs["output"] = pick_output(output or manifest.study.get("output"), names)
     layout = Layout(
-        (attrs["output"],), grid.shape[-1], manifest.notes["features"] if grid.shape[-1] > 1 else {}
+        attrs["output"], grid.shape[-1], manifest.notes["features"] if grid.shape[-1] > 1 else {}
     )
     sizes = grid.pieces(-2)
     pieces = tuple(sizes[row] for row in rows)
@@ -285,4 +288,5 @@ def _stored_rows(
                 grid.origin(key)[-1],
             )
 
-    return layout.assemble(list(summaries()))
+    with single_threaded():
+        return layout.assemble(list(summaries()))

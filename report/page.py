@@ -24,7 +24,7 @@ def as_html(result: xr.Dataset) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     study = json.loads(result.attrs.get("study", "{}"))
     rows = flat_rows(result)
-    doubts = {
+    flags = {
         f"{_place(row, result)}{what}{row['measure']} by {row['method']}: {row[key]}."
         for row in rows
         for key, what in (("reason", ""), ("gradient_reason", "the gradient of "))
@@ -50,7 +50,7 @@ def as_html(result: xr.Dataset) -> str:
             else _sentences(result, rows)
             if "estimate" in result
             else [],
-            warnings=[*notes, *sorted(doubts)],
+            warnings=[*notes, *sorted(flags)],
             tables=readable_tables(result),
             figures=_figures(result),
             inputs=inputs,

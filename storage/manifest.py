@@ -17,13 +17,13 @@ NAME = "nestrisk.json"
 PILOT = "nestrisk.pilot"
 
 
-def sealed(content: dict[str, Any]) -> bytes:
+def json_with_digest(content: dict[str, Any]) -> bytes:
     """JSON with a digest of itself, so that damage which still parses is noticed."""
     plain = json.loads(json.dumps(content))
     return json.dumps({**plain, "digest": _digest(plain)}, indent=1).encode()
 
 
-def unsealed(data: bytes) -> dict[str, Any] | None:
+def verified_json(data: bytes) -> dict[str, Any] | None:
     try:
         content = dict(json.loads(data))
     except (ValueError, TypeError):
@@ -50,22 +50,22 @@ class Manifest:
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def write(self, files: Files) -> None:
-        files.write(NAME, sealed({"format": FORMAT, **dataclasses.asdict(self)}))
+        files.write(NAME, json_with_digest({"format": FORMAT, **dataclasses.asdict(self)}))
 
     @classmethod
     def read(cls, files: Files) -> "Manifest | None":
         """The manifest, or None where a store may be made. Anything else there is an error."""
         data = files.read(NAME)
         if data is None:
-            if foreign := [name for name in files.names() if not _is_leftover(name)]:
+            if others := [name for name in files.names() if not _is_leftover(name)]:
                 raise NestriskError(
                     f"{files.root} is not a nestrisk store, and is not empty (it holds "
-                    f"{min(foreign)!r}). "
+                    f"{min(others)!r}). "
                     "Name a store, or a new or empty folder."
                 )
             return None
         _check_format(data, files.root)
-        content = unsealed(data)
+        content = verified_json(data)
         if content is None:
             raise RunError(
                 f"{files.root}/{NAME} is damaged. Restore it from a copy, or use a new store."
@@ -78,7 +78,7 @@ class Manifest:
         return cls(**content)
 
     def differences(self, identity: dict[str, str]) -> list[str]:
-        def told(key: str) -> str:
+        def description(key: str) -> str:
             was, now = (side.get(key, "absent") for side in (self.identity, identity))
             return (
                 f"{key} has changed"
@@ -87,7 +87,7 @@ class Manifest:
             )
 
         keys = sorted(self.identity.keys() | identity.keys())
-        return [told(key) for key in keys if self.identity.get(key) != identity.get(key)]
+        return [description(key) for key in keys if self.identity.get(key) != identity.get(key)]
 
 
 def _is_leftover(name: str) -> bool:

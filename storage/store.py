@@ -18,7 +18,7 @@ from ..errors import NestriskError, RunError
 from .chunks import ArraySpec
 from .files import Files, files_at
 from .grid import Key
-from .manifest import NAME, PILOT, Manifest, sealed, unsealed
+from .manifest import NAME, PILOT, Manifest, json_with_digest, verified_json
 
 GROUP = "data.zarr"
 _RECORDS = "done"
@@ -134,14 +134,14 @@ class Store:
         )
 
     def write_results(self, content: dict[str, Any]) -> None:
-        self.files.write(_RESULTS, sealed(content))
+        self.files.write(_RESULTS, json_with_digest(content))
 
     def drop_results(self) -> None:
         self.files.remove(_RESULTS)
 
     def read_results(self) -> dict[str, Any] | None:
         data = self.files.read(_RESULTS)
-        content = None if data is None else unsealed(data)
+        content = None if data is None else verified_json(data)
         if data is not None and content is None:
             raise RunError(
                 f"{self.files.root}/{_RESULTS} is damaged. nestrisk run writes it again."

@@ -31,12 +31,12 @@ def streamed(monkeypatch):
     """Returns a switch that makes small samples take the way that huge ones do."""
 
     def switch():
-        monkeypatch.setattr("nestrisk.pipeline.samples.IN_MEMORY_BYTES", 1000)
+        monkeypatch.setattr("nestrisk.pipeline.reduce.loading.IN_MEMORY_BYTES", 1000)
         monkeypatch.setattr("nestrisk.pipeline.sources.IN_MEMORY_BYTES", 1000)
         monkeypatch.setattr("nestrisk.pipeline.sources._CHUNK_VALUES", 9000)
-        monkeypatch.setattr("nestrisk.pipeline.session._GATHERED_BYTES", 1000)
-        monkeypatch.setattr("nestrisk.pipeline.streaming._PILOT_VALUES", 10_000)
-        monkeypatch.setattr("nestrisk.pipeline.streaming._ROWS_KEPT", 20_000)
-        monkeypatch.setattr("nestrisk.estimators.selection._KEPT", 20_000)
+        monkeypatch.setattr("nestrisk.pipeline.designs.session._GATHERED_BYTES", 1000)
+        monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._PILOT_VALUES", 10_000)
+        monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._ROWS_KEPT", 20_000)
+        monkeypatch.setattr("nestrisk.estimators.order_statistics._KEPT", 20_000)
 
     return switch

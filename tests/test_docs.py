@@ -11,9 +11,9 @@ import pytest
 from support import ROOT
 
 import nestrisk
-from nestrisk.pipeline.clusters import Cluster
-from nestrisk.pipeline.study import Study
-from nestrisk.pipeline.variables import COVERAGE, VARIABLES
+from nestrisk.pipeline.cluster.config import Cluster
+from nestrisk.pipeline.study.study import Study
+from nestrisk.pipeline.study.variables import COVERAGE, VARIABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "examples"

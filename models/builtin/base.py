@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import suggest
+from ..columns import Column, Kind, each, outputs_among
 from ..contract import Arguments, Model, Size, element, require
 
 
@@ -21,16 +22,24 @@ class Builtin(Model):
     has_density = False
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         raise NotImplementedError
 
     def simulate(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         self.check(arguments)
         found = self.run(rng, size, arguments, columns)
-        return {name: found[name] for name in found if "." not in name or name in columns}
+        return {name: found[name] for name in [*outputs_among(found), *(c.name for c in columns)]}
 
     def check(self, arguments: Arguments) -> None:
         for name, value in arguments.items():
@@ -61,8 +70,8 @@ class Builtin(Model):
 
     def columns(
         self, estimator: str, wrt: Sequence[str], through: str | None, arguments: Arguments
-    ) -> list[str]:
+    ) -> list[Column]:
         if estimator == "kernel":
-            return [f"pathwise.{name}" for name in wrt]
-        density = ["density.all"] if self.has_density else []
-        return [*(f"glr.{name}" for name in wrt), *density, *(f"shift.{name}" for name in wrt)]
+            return each(Kind.PATHWISE, wrt)
+        density = [Column(Kind.DENSITY)] if self.has_density else []
+        return [*each(Kind.WEIGHT, wrt), *density, *each(Kind.SHIFT, wrt)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ..columns import Column
 from ..contract import Arguments, Size, require
 from .base import Builtin
 
@@ -46,7 +47,11 @@ class ExitAsset(Builtin):
     has_density = True
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         theta = arguments["theta"]
         first, second = rng.standard_normal((2, *size))
@@ -76,7 +81,11 @@ class ExitPortfolio(Builtin):
     has_density = True
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         theta, sigma1, sigma2 = (arguments[name] for name in ("theta", "sigma1", "sigma2"))
         require(np.abs(theta) < 1, "theta", theta, "between -1 and 1")

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ..columns import Column
 from ..contract import Arguments, Size, require
 from ..formula import FormulaModel
 from .base import Builtin
@@ -21,7 +22,11 @@ class _Written(Builtin):
         raise NotImplementedError
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         return self.formula(arguments).simulate(rng, size, arguments, columns)
 
@@ -31,7 +36,7 @@ class _Written(Builtin):
 
     def columns(
         self, estimator: str, wrt: Sequence[str], through: str | None, arguments: Arguments
-    ) -> list[str]:
+    ) -> list[Column]:
         return self.formula(arguments).columns(estimator, wrt, through, arguments)
 
     def conditional(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ..columns import Column
 from ..contract import Arguments, Size
 from .base import Builtin
 
@@ -20,7 +21,11 @@ class NoisyMean(Builtin):
     non_negative = ("noise",)
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         values = rng.standard_normal(size)
         values *= arguments["noise"]

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ..columns import Column
 from ..contract import Arguments, Size, require
 from .base import Builtin
 
@@ -49,8 +50,8 @@ class _Paths:
         moves += jumps * arguments["jump_mean"] + np.sqrt(jumps) * arguments["jump_sd"] * sizes
         self.prices = arguments["spot"] * np.exp(np.cumsum(moves, axis=0))
 
-    def call(self, price: Array, time: Any, alive: Any = True) -> dict[str, Any]:
-        """A call paid at `time` on `price`, with the columns that all the options share."""
+    def call(self, price: Array, time: Any, alive: Any = True) -> tuple[Array, dict[str, Any]]:
+        """A call paid at `time` on `price`: the discounted price, and what all options return."""
         discount = np.exp(-self.arguments["rate"] * time) * (
             alive & (price > self.arguments["strike"])
         )
@@ -60,9 +61,8 @@ class _Paths:
         shocks, zero = self.shocks * counted, np.zeros(payoff.shape)
         drift_score = shocks.sum(axis=0) * self.gap / self.spread
         spread_score = (np.square(shocks) - counted).sum(axis=0) / self.volatility
-        return {
+        return discount * price, {
             "payoff": payoff,
-            "held.value": discount * price,
             "glr.spot": shocks[0] / (self.spread * self.arguments["spot"]),
             "glr.rate": drift_score,
             "glr.volatility": spread_score - self.volatility * drift_score,
@@ -73,12 +73,12 @@ class _Paths:
             "shift.strike": -discount,
         }
 
-    def boundary(self, name: str, call: Mapping[str, Any]) -> dict[str, Any]:
+    def boundary(self, name: str, held: Array) -> dict[str, Any]:
         """A boundary's columns: raising it is lowering the spot and scaling the price."""
         level = self.arguments[name]
         return {
             f"glr.{name}": -self.shocks[0] / (self.spread * level),
-            f"shift.{name}": call["held.value"] / level,
+            f"shift.{name}": held / level,
         }
 
 
@@ -96,12 +96,16 @@ class BarrierOption(_Option):
     differentiable = {"glr": (*_GREEKS, "barrier")}
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         paths = _Paths(rng, size, arguments)
         alive = paths.prices.max(axis=0) < arguments["barrier"]
-        call = paths.call(paths.prices[-1], arguments["maturity"], alive)
-        return {**call, **paths.boundary("barrier", call)}
+        held, call = paths.call(paths.prices[-1], arguments["maturity"], alive)
+        return {**call, **paths.boundary("barrier", held)}
 
 
 class AsianOption(_Option):
@@ -112,16 +116,20 @@ class AsianOption(_Option):
     differentiable = dict.fromkeys(("glr", "kernel"), _GREEKS)
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         paths = _Paths(rng, size, arguments)
-        call = paths.call(paths.prices.mean(axis=0), arguments["maturity"])
+        held, call = paths.call(paths.prices.mean(axis=0), arguments["maturity"])
         exercised = -call["shift.strike"]
         brownian = np.cumsum(paths.shocks, axis=0) * np.sqrt(paths.gap)
         vega = (paths.prices * (brownian - paths.volatility * paths.times)).mean(axis=0)
         return {
             **call,
-            "pathwise.spot": call["held.value"] / arguments["spot"],
+            "pathwise.spot": held / arguments["spot"],
             "pathwise.strike": -exercised,
             "pathwise.rate": exercised * (paths.prices * paths.times).mean(axis=0)
             + call["shift.rate"],
@@ -140,7 +148,11 @@ class AmericanOption(_Option):
     differentiable = {"glr": (*_GREEKS, "threshold")}
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         paths = _Paths(rng, size, arguments)
         profile, early = arguments["profile"], len(paths.prices) - 1
@@ -149,5 +161,5 @@ class AmericanOption(_Option):
         reached = paths.prices >= arguments["threshold"] * factors[:, None, None]
         date = reached.argmax(axis=0)
         price = np.take_along_axis(paths.prices, date[None], axis=0)[0]
-        call = paths.call(price, (date + 1) * paths.gap)
-        return {**call, **paths.boundary("threshold", call)}
+        held, call = paths.call(price, (date + 1) * paths.gap)
+        return {**call, **paths.boundary("threshold", held)}

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ..columns import Column
 from ..contract import Arguments, Size, require
 from .base import Builtin
 
@@ -41,7 +42,11 @@ class SharingEconomy(Builtin):
     block_values = 1 << 24
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         from .queue_kernel import serve_buyers
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ..columns import Column
 from ..contract import Arguments, Size, require
 from .base import Builtin
 
@@ -27,7 +28,11 @@ class Straddle(Builtin):
     positive = ("spot", "strike", "volatility")
 
     def run(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         left = arguments["maturity"] - arguments["horizon"]
         require(np.greater(left, 0), "maturity - horizon", left, "above 0")

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, suggest
+from ..columns import Column, Kind, each
 from ..contract import REQUIRED, Arguments, Model, Size, element, flattened
 from .calculus import Calculus, Values
 from .conditioning import conditional, roughness, solved
@@ -85,29 +86,29 @@ class FormulaModel(Model):
         return self._solutions[key]
 
     def simulate(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         parameters = self._values(arguments)
         draws = self.calculus.draw(rng, size, parameters)
         values = {**parameters, **draws}
         found = {"value": self.calculus.value(self.calculus.g, values)}
-        weights: dict[str, dict[str, str]] = {}
         for column in columns:
-            kind, name, *rest = column.split(".")
-            if kind == "draw":
-                found[column] = draws[name]
-            elif kind == "pathwise":
-                found[column] = self.calculus.pathwise(name, values)
-            elif kind == "glr":
-                weights.setdefault(rest[0] if rest else "all", {})[column] = name
-            else:
-                weights.setdefault(name, {})
-        for through, wanted in weights.items():
-            wrt = list(wanted.values())
-            shares = self.shares(self._key(arguments), wrt, through)
-            names = [*wanted, f"density.{through}"]
+            if column.kind is Kind.DRAW:
+                found[column.name] = draws[column.of]
+            elif column.kind is Kind.PATHWISE:
+                found[column.name] = self.calculus.pathwise(column.of, values)
+        weighted = [column for column in columns if column.kind in (Kind.WEIGHT, Kind.DENSITY)]
+        for through in dict.fromkeys(column.through for column in weighted):
+            wrt = [c.of for c in weighted if c.kind is Kind.WEIGHT and c.through == through]
+            shares = self.shares(self._key(arguments), wrt, through or "all")
+            names = [column.name for column in _weights(wrt, through)]
             found.update(zip(names, combined(self.calculus, shares, wrt, values), strict=True))
-        return {name: np.broadcast_to(found[name], size) for name in ["value", *columns]}
+        wanted = ["value", *(column.name for column in columns)]
+        return {name: np.broadcast_to(found[name], size) for name in wanted}
 
     def refusal(self, estimator: str, wrt: Sequence[str], arguments: Arguments) -> str:
         key = self._key(arguments)
@@ -145,9 +146,9 @@ class FormulaModel(Model):
 
     def columns(
         self, estimator: str, wrt: Sequence[str], through: str | None, arguments: Arguments
-    ) -> list[str]:
+    ) -> list[Column]:
         if estimator == "kernel":
-            return [f"pathwise.{name}" for name in wrt]
+            return each(Kind.PATHWISE, wrt)
         if through is not None:
             if through not in self.random:
                 raise NestriskError(
@@ -162,9 +163,8 @@ class FormulaModel(Model):
                     "Name no input, and the usable ones are found."
                 )
         if estimator == "cmc":
-            return [f"draw.{name}" for name in self.random]
-        suffix = f".{through}" if through else ""
-        return [*(f"glr.{name}{suffix}" for name in wrt), f"density.{through or 'all'}"]
+            return each(Kind.DRAW, self.random)
+        return _weights(wrt, through)
 
     def conditional(
         self, arguments: Arguments, wrt: Sequence[str], through: str | None
@@ -175,5 +175,10 @@ class FormulaModel(Model):
     def _conditional(
         self, name: str, key: _Key, wrt: Sequence[str], outputs: Array, columns: Arguments
     ) -> Array:
-        values = {**dict(key), **{column.removeprefix("draw."): x for column, x in columns.items()}}
+        draws = {column.of: columns[column.name] for column in each(Kind.DRAW, self.random)}
+        values = {**dict(key), **columns, **draws}
         return conditional(self.calculus, name, self.solutions(key)[name], wrt, outputs, values)
+
+
+def _weights(wrt: Sequence[str], through: str | None) -> list[Column]:
+    return [*each(Kind.WEIGHT, wrt, through), Column(Kind.DENSITY, through=through)]

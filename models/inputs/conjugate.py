@@ -8,7 +8,7 @@ from scipy import special
 from ...arrays import Array
 from ...errors import NestriskError, suggest
 from ..laws import Law
-from . import misfit
+from . import goodness_of_fit
 from .source import FromLaw, Source
 
 Prior = Mapping[str, float] | None
@@ -42,7 +42,7 @@ def exponential_rate(name: str, gaps: Array, prior: Prior) -> Source:
         name,
         shape + len(gaps),
         rate + float(gaps.sum()),
-        misfit.of_gaps(gaps) if gaps.any() else "",
+        goodness_of_fit.of_gaps(gaps) if gaps.any() else "",
     )
 
 
@@ -52,7 +52,7 @@ def poisson_rate(name: str, counts: Array, exposure: Array, prior: Prior) -> Sou
         name,
         shape + float(counts.sum()),
         rate + float(exposure.sum()),
-        misfit.of_counts(counts, exposure),
+        goodness_of_fit.of_counts(counts, exposure),
     )
 
 
@@ -67,7 +67,7 @@ def bernoulli(name: str, outcomes: Array, prior: Prior) -> Source:
         name,
         Law("beta", (a, b)),
         f"Beta({a:g}, {b:g}), mean {a / (a + b):.7g}",
-        misfit.of_outcomes(outcomes),
+        goodness_of_fit.of_outcomes(outcomes),
     )
 
 
@@ -99,10 +99,10 @@ class Normal(Source):
             f"{self.names[0]} about {self.centre:.6g}, {self.names[1]} about "
             f"{(self.scale / self.shape) ** 0.5:.6g}"
         )
-        if values.std() and misfit.departs(
-            special.ndtr((values - average) / values.std()), misfit.BOTH_FITTED
+        if values.std() and goodness_of_fit.departs(
+            special.ndtr((values - average) / values.std()), goodness_of_fit.BOTH_FITTED
         ):
-            self.misfit = (
+            self.contradiction = (
                 f"the data are not {'lognormal' if logarithmic else 'normal'}. Consider "
                 "posterior: bayesian_bootstrap"
             )

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NestriskError, suggest
 from ..laws import family, is_discrete, shape_names
-from . import misfit
+from . import goodness_of_fit
 from .source import Source
 
 
@@ -39,10 +39,12 @@ class Bootstrap(Source):
         self.free = [at for at, key in enumerate(keys) if key not in fixed]
         self.names = tuple(f"{name}_{keys[at]}" for at in self.free)
         self.estimate = self._fit(values)
-        told = ", ".join(f"{k}={x:.6g}" for k, x in zip(keys, self.estimate, strict=True))
-        self.fitted = f"{family_name}({told})"
-        if misfit.departs(distribution.cdf(values, *self.estimate), misfit.SCALE_FITTED):
-            self.misfit = (
+        description = ", ".join(f"{k}={x:.6g}" for k, x in zip(keys, self.estimate, strict=True))
+        self.fitted = f"{family_name}({description})"
+        if goodness_of_fit.departs(
+            distribution.cdf(values, *self.estimate), goodness_of_fit.SCALE_FITTED
+        ):
+            self.contradiction = (
                 f"the data do not follow the fitted {family_name}. Try another family, or "
                 "posterior: bayesian_bootstrap"
             )

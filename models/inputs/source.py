@@ -16,7 +16,7 @@ class Source:
     names: tuple[str, ...]
     #: What was fitted, in words, and how the data contradict it, if they plainly do.
     fitted = ""
-    misfit = ""
+    contradiction = ""
     #: The distribution, if it is a single named one.
     law: Law | None = None
     #: How many uniform numbers `from_uniform` takes, or 0 if there is no such transform.
@@ -46,8 +46,8 @@ class Source:
 class FromLaw(Source):
     uniforms = 1
 
-    def __init__(self, name: str, law: Law, fitted: str = "", misfit: str = "") -> None:
-        self.names, self.law, self.fitted, self.misfit = (name,), law, fitted, misfit
+    def __init__(self, name: str, law: Law, fitted: str = "", contradiction: str = "") -> None:
+        self.names, self.law, self.fitted, self.contradiction = (name,), law, fitted, contradiction
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Array]:
         assert self.law is not None

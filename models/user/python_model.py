@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, suggest
+from ..columns import Column, Kind, each
 from ..contract import REQUIRED, Arguments, Model, Size
 from .bundle import Bundle
 from .functions import fingerprint, pickled_by_value
@@ -36,7 +37,7 @@ class PerScenario(NamedTuple):
 class PythonModel(Model):
     """`function(rng, size, **parameters)`, or `function(rng, **parameters)` for one replication."""
 
-    foreign = True
+    user_defined = True
 
     def __init__(
         self, function: Callable[..., Any], origin: tuple[Bundle, str] | None = None
@@ -97,7 +98,11 @@ class PythonModel(Model):
         super().check_names(given)
 
     def simulate(
-        self, rng: np.random.Generator, size: Size, arguments: Arguments, columns: Collection[str]
+        self,
+        rng: np.random.Generator,
+        size: Size,
+        arguments: Arguments,
+        columns: Collection[Column],
     ) -> Mapping[str, Any]:
         if not self.scalar:
             return _named(self.function(rng, size, **arguments))
@@ -145,12 +150,11 @@ class PythonModel(Model):
 
     def columns(
         self, estimator: str, wrt: Sequence[str], through: str | None, arguments: Arguments
-    ) -> list[str]:
+    ) -> list[Column]:
         if estimator == "kernel":
-            return [f"pathwise.{name}" for name in wrt]
-        suffix = f".{through}" if through else ""
-        weights = [f"glr.{name}{suffix}" for name in wrt]
-        return [*weights, f"density.{through or 'all'}", *(f"shift.{name}" for name in wrt)]
+            return each(Kind.PATHWISE, wrt)
+        density = Column(Kind.DENSITY, through=through)
+        return [*each(Kind.WEIGHT, wrt, through), density, *each(Kind.SHIFT, wrt)]
 
 
 def replication_seeds(rng: np.random.Generator, size: Size) -> Array:

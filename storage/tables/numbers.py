@@ -49,8 +49,8 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, continental: bool) 
 
     `continental` says that the file has semicolons, where 1.234 may well be a thousand and more.
     """
-    doubtful = continental and decimal is None and any(map(_THOUSANDS_OR_DECIMALS.fullmatch, cells))
-    if decimal != "," and not doubtful:
+    flagged = continental and decimal is None and any(map(_THOUSANDS_OR_DECIMALS.fullmatch, cells))
+    if decimal != "," and not flagged:
         try:
             return np.array(cells, dtype=np.float64)
         except ValueError:

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import nestrisk
-from nestrisk.estimators.labels import parse_measures
-from nestrisk.estimators.measures import evaluate
+from nestrisk.estimators.measures.base import evaluate
+from nestrisk.estimators.measures.labels import parse_measures
 
 ALL = [
     "mean",

@@ -128,7 +128,7 @@ def test_parquet_by_row_groups(streamed, monkeypatch, tmp_path):
     frame[40_000:].to_parquet("parts/1.parquet")
     frame.to_parquet("one.parquet", row_group_size=30_000)
     streamed()
-    monkeypatch.setattr("nestrisk.storage.foreign._LARGE_PARQUET", 0)
+    monkeypatch.setattr("nestrisk.storage.external._LARGE_PARQUET", 0)
     for source in ("parts", "one.parquet"):
         assert_same(nestrisk.analyze(source, EXACT, column="loss"), expected)
 

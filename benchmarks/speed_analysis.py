@@ -1,0 +1,172 @@
+"""How fast samples are reduced to intervals."""
+
+import json
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import rivals
+import zarr
+from timing import agree, both_times, command, python, race, report, stored
+
+import nestrisk
+
+DECILES = [f"var(0.{k})" for k in range(1, 10)]
+
+
+def coverage(scale):
+    trials = scale(10**5, 200)
+    study = {
+        "model": "noisy_mean",
+        "scenarios": 4096,
+        "batches": 16,
+        "measures": DECILES,
+        "methods": ["sectioning", "batching", "hybrid"],
+    }
+    ours, theirs = race(
+        scale,
+        ours=lambda folder: command(folder, study, "--trials", trials, verb="coverage"),
+        theirs=lambda _: python("rivals.py", "coverage_loop", trials),
+    )
+    agree(ours.answer["region_coverage"], float(theirs.answer[0]), np.sqrt(0.05 * 0.95 / trials))
+    report(
+        "coverage study of 10⁵ trials, against a NumPy loop",
+        theirs.seconds / ours.seconds,
+        "×",
+        5,
+        detail=f"{both_times(ours, theirs)}, {ours.answer['memory']:.2f} GB",
+    )
+
+
+def in_memory(scale):
+    sample, measures = (
+        np.random.default_rng(0).lognormal(0, 0.5, scale(10**6, 4000)),
+        ["var(0.95)", "cvar(0.95)"],
+    )
+    nestrisk.analyze(sample, measures)
+    ours, theirs = race(
+        scale,
+        ours=lambda _: nestrisk.analyze(sample, measures),
+        theirs=lambda _: rivals.bootstrap(sample, 999),
+    )
+    for row, (low, high) in enumerate(np.transpose(theirs.answer)):
+        error = ours.answer.std_error.values[0, row]
+        agree(ours.answer.estimate.values[0, row], (low + high) / 2, error)
+        agree(error, (high - low) / 3.92, error / np.sqrt(2 * 19))
+    report(
+        "var and cvar of 10⁶ values, against scipy.stats.bootstrap",
+        theirs.seconds / ours.seconds,
+        "×",
+        200,
+        detail=both_times(ours, theirs),
+    )
+
+
+def gradients(scale):
+    """Both sides start from the same weights in memory."""
+    from nestrisk.models.columns import Column, Kind, each
+    from nestrisk.pipeline.cluster.connect import open_runner
+    from nestrisk.pipeline.reduce.assess import assess
+    from nestrisk.pipeline.reduce.loading import sample_of
+    from nestrisk.pipeline.simulate.derivatives import Derivatives, Recipe
+    from nestrisk.pipeline.simulate.table import Layout, Table
+    from nestrisk.pipeline.study.study import Analysis, Gradients
+
+    wrt = tuple(f"theta{k}" for k in range(9))
+    plan = Derivatives(
+        Gradients(wrt=wrt), wrt, Recipe("glr", (*each(Kind.WEIGHT, wrt), Column(Kind.DENSITY)))
+    )
+    analysis, seconds = Analysis(measures=DECILES), []
+    for n in (scale(10**6, 2000), scale(10**7, 20_000)):
+        x = np.random.default_rng(0).standard_normal((9, n))
+        y = x.sum(axis=0)
+        rows = np.vstack([y, (x * y - 1) / 9, -y / 9])
+
+        def reduce(_, rows=rows):
+            with open_runner(None) as runner:
+                return assess(
+                    sample_of(Table(Layout("y", 1, {}, plan.columns), rows), analysis, runner),
+                    analysis,
+                    plan,
+                ).variables
+
+        ours, theirs = race(
+            scale,
+            ours=reduce,
+            theirs=lambda _, rows=rows: rivals.quantile_gradients(
+                rows[0], rows[1:], np.arange(1, 10) / 10
+            ),
+        )
+        assert (
+            abs(ours.answer["gradient"][0, 0] - theirs.answer[0])
+            < 3 * ours.answer["gradient_std_error"][0, 0]
+        ).all()
+        seconds.append(ours.seconds)
+    report(
+        "9 × 9 gradients of 10⁷ samples, against argsort and cumsum",
+        theirs.seconds / ours.seconds,
+        "×",
+        1,
+        detail=both_times(ours, theirs),
+    )
+    report(
+        "  time for ten times the samples (n log n gives 11.7)",
+        seconds[1] / seconds[0],
+        "×",
+        at_most=11.7,
+    )
+    study = {
+        "model": "linear_gaussian",
+        "scenarios": scale(3e7, 2000),
+        "measures": DECILES,
+        "gradients": {"wrt": "theta"},
+    }
+    (whole,) = race(scale._replace(rounds=1), ours=stored(study))
+    report(
+        "  peak memory of a study with 2.6 GB of weights",
+        whole.answer["memory"],
+        "GB",
+        at_most=1,
+        detail=f"{whole.seconds:.3g} s",
+    )
+
+
+def out_of_core(scale):
+    measures = [
+        word
+        for name in ("var", "cvar")
+        for level in (0.9, 0.95, 0.99)
+        for word in ("-m", f"{name}({level})")
+    ]
+    seconds = []
+    for chunks in (scale(100, 1), scale(1000, 2)):
+        with tempfile.TemporaryDirectory() as path:
+            array = zarr.create_array(path, shape=(chunks * 10**6,), chunks=(10**6,), dtype="f8")
+            with ThreadPoolExecutor(2) as pool:
+                list(
+                    pool.map(
+                        lambda at, array=array: array.set_block_selection(
+                            at, np.random.default_rng(at).standard_exponential(10**6)
+                        ),
+                        range(chunks),
+                    )
+                )
+            ours, theirs = race(
+                scale,
+                ours=lambda _, path=path: python(
+                    "-m", "nestrisk", "analyze", path, *measures, "--json"
+                ),
+                theirs=lambda _, path=path: python("rivals.py", "dask_sum", path),
+            )
+        last = json.loads(ours.answer[0])[-1]
+        agree(last["estimate"], 1 + np.log(100), last["std_error"])
+        seconds.append(ours.seconds)
+    report(
+        "exact var and cvar of 10⁹ stored values, time over a Dask sum's",
+        ours.seconds / theirs.seconds,
+        "×",
+        at_most=3,
+        detail=both_times(ours, theirs),
+    )
+    report("  peak memory", ours.answer[1], "GB", at_most=1)
+    report("  time for ten times the data", seconds[1] / seconds[0], "×", at_most=12)

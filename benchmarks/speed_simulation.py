@@ -1,0 +1,199 @@
+"""How fast studies are simulated and stored."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import rivals
+import study_models as models
+from timing import HERE, agree, both_times, python, race, report, stored
+
+import nestrisk
+from nestrisk.models.builtin.sharing_economy import SharingEconomy
+from nestrisk.storage.files import LocalFiles
+
+EXAMPLES = HERE.parent / "examples"
+
+RHO = 0.77
+
+
+def market(scenarios, replications=2000):
+    return models.sharing_economy(
+        4, 100, scenarios=scenarios, replications=replications, measures="cvar(0.95)"
+    )
+
+
+def our_queue(seed, scenarios):
+    arguments = {**SharingEconomy.defaults, "price": 0, "buyer_rate": 1.0, "seller_rate": RHO}
+    return SharingEconomy().simulate(np.random.default_rng(seed), (scenarios, 2000), arguments, ())[
+        "lost"
+    ]
+
+
+def kernel(scale):
+    rng, rho, few = np.random.default_rng(0), np.full(2048, RHO), scale(200_000, 20_000)
+    blocks = range(scale(8))
+    our_queue(0, 64), rivals.numba_queue()(rng, rho[:1], 1)
+
+    def share(flags):
+        return np.count_nonzero(flags[:128]) / flags[:128].size
+
+    ours, *others = race(
+        scale._replace(rounds=3 * scale.rounds),
+        ours=lambda _: [share(our_queue(seed, len(rho))) for seed in blocks],
+        numba=lambda _: [share(rivals.numba_queue()(rng, rho, 2000)) for _ in blocks],
+        numpy=lambda _: [share(rivals.numpy_queue(rng, rho, 2000)) for _ in blocks],
+        simpy=lambda _: rivals.simpy_queue(rng, RHO, few).mean(),
+    )
+    many = len(blocks) * len(rho) * 2000
+    targets = [("scalar Numba", many, 6), ("a NumPy loop", many, 15), ("SimPy", few, 2000)]
+    for other, (name, buyers, target) in zip(others, targets, strict=True):
+        agree(np.mean(ours.answer), np.mean(other.answer), np.sqrt(RHO * (1 + RHO) / few))
+        each, theirs = ours.seconds / many, other.seconds / buyers
+        report(
+            f"queue kernel against {name}",
+            theirs / each,
+            "×",
+            target,
+            detail=f"{each * 1e9:.2f} and {theirs * 1e9:.1f} ns a buyer",
+        )
+
+
+def throughput(scale):
+    scenarios = scale(10**6, 1000)
+
+    def bare(_):
+        with ThreadPoolExecutor(2) as pool:
+            return np.mean(
+                list(
+                    pool.map(
+                        lambda seed: our_queue(seed, 4096)[:16].mean(),
+                        range(10 * scenarios // 4096),
+                    )
+                )
+            )
+
+    ours, kernel_only = race(scale, ours=stored(market(scenarios, 20_000)), bare=bare)
+    agree(ours.answer["estimate"], 0.422754, ours.answer["std_error"])
+    detail = f"{ours.seconds:.1f} and {kernel_only.seconds:.1f} s, {ours.answer['memory']:.2f} GB"
+    report(
+        "2 × 10¹⁰ buyers stored, share of the bare kernel's rate",
+        100 * kernel_only.seconds / ours.seconds,
+        "%",
+        60,
+        detail=detail,
+    )
+
+
+def script(scale):
+    scenarios = scale(10**6, 4000)
+    ours, theirs = race(
+        scale,
+        ours=stored(market(scenarios)),
+        theirs=lambda folder: python("rivals.py", "dask_script", folder, scenarios),
+    )
+    agree(ours.answer["estimate"], float(theirs.answer[0]), ours.answer["std_error"])
+    report(
+        "2 × 10⁹ buyers stored, against a Dask script",
+        theirs.seconds / ours.seconds,
+        "×",
+        8,
+        detail=both_times(ours, theirs),
+    )
+    report("  peak memory of that run", ours.answer["memory"], "GB", at_most=1)
+
+
+def vectorised(scale):
+    scenarios = scale(1000, 2) * 1000
+    study = {
+        "model": f"{HERE}/rivals.py:newsvendor",
+        "inputs": {"demand_rate": {"distribution": "gamma", "a": 100, "scale": 0.2}},
+    }
+    study |= {"scenarios": scenarios, "replications": 1000, "measures": "mean"}
+    ours, theirs = race(
+        scale,
+        ours=stored(study),
+        theirs=lambda folder: python("rivals.py", "bare_loop", folder, scenarios),
+    )
+    agree(ours.answer["estimate"], float(theirs.answer[0]), ours.answer["std_error"])
+    report(
+        "NumPy model, 10⁹ values stored, time over a bare loop's",
+        ours.seconds / theirs.seconds,
+        "×",
+        at_most=1.3,
+        detail=both_times(ours, theirs),
+    )
+
+
+def simpy(scale):
+    count = scale(12_000, 200)
+    parameters = {"call_rate": 1.5, "handling_mu": 1.2, "handling_sigma": 0.5, "agents": 8}
+    study = {
+        "model": f"{EXAMPLES}/call_centre/call_centre.py:shift",
+        "parameters": parameters,
+        "output": "wait",
+        "scenarios": count,
+        "measures": "mean",
+    }
+    ours, theirs = race(
+        scale,
+        ours=stored(study),
+        theirs=lambda _: python("rivals.py", "pool_of_shifts", EXAMPLES, count),
+    )
+    agree(ours.answer["estimate"], float(theirs.answer[0]), ours.answer["std_error"])
+    detail = f"{both_times(ours, theirs)}, {2000 * theirs.seconds / count:.1f} ms a replication"
+    report(
+        "SimPy model, time over multiprocessing.Pool's",
+        ours.seconds / theirs.seconds,
+        "×",
+        at_most=1.1,
+        detail=detail,
+    )
+
+
+def workers(scale):
+    study = market(scale(250_000, 1000), 20_000)
+    nestrisk.run(market(100))
+
+    def on(count, keep):
+        cluster = {"kind": "threads", "workers": count}
+        return lambda folder: nestrisk.run(study, store=folder if keep else None, cluster=cluster)
+
+    def disk_alone(folder):
+        content = os.urandom(1 << 21)
+        for index in range(study["scenarios"] // 832):
+            LocalFiles(str(folder)).write(str(index), content)
+
+    *runs, disk = race(
+        scale, a=on(1, False), b=on(2, False), c=on(1, True), d=on(2, True), disk=disk_alone
+    )
+    for one, two, how in ((*runs[:2], "not stored"), (*runs[2:], "stored")):
+        assert one.answer.identical(two.answer)
+        report(
+            f"two workers against one, 5 × 10⁹ buyers {how}",
+            one.seconds / two.seconds,
+            "×",
+            1.8,
+            detail=both_times(two, one),
+        )
+    report("  writing as many chunks durably, and nothing else", disk.seconds, "s")
+
+
+def start_up(scale):
+    def demo(folder):
+        return python(
+            "-m", "nestrisk", "run", EXAMPLES / "sharing_economy/study.yaml", "--store", folder
+        )
+
+    ours, theirs = race(
+        scale._replace(rounds=2 * scale.rounds - 1),
+        ours=demo,
+        theirs=lambda _: python("-c", "import dask.array, xarray, zarr, numba"),
+    )
+    report(
+        "the demo, time over importing its libraries",
+        ours.seconds / theirs.seconds,
+        "×",
+        at_most=2,
+        detail=both_times(ours, theirs),
+    )

@@ -1,0 +1,77 @@
+"""The command that estimates from existing data."""
+
+from typing import Annotated
+
+import typer
+
+from .guard import working
+from .options import Cluster, Debug, Export, Json, given
+
+
+def analyze(
+    source: Annotated[
+        str, typer.Argument(help="A store, a table (CSV, xlsx, Parquet), .npy, netCDF or Zarr.")
+    ],
+    measure: Annotated[
+        list[str], typer.Option("--measure", "-m", help="Such as cvar(0.95). Repeatable.")
+    ],
+    column: Annotated[str | None, typer.Option(help="The column, array or stored output.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(help="Interval method. Repeatable. Default: sectioning.")
+    ] = None,
+    confidence: Annotated[str | None, typer.Option(help="Default: 0.95.")] = None,
+    batches: Annotated[str | None, typer.Option(help="Default: 20.")] = None,
+    debias: Annotated[str | None, typer.Option(help="auto, jackknife, plugin or none.")] = None,
+    tail: Annotated[
+        str | None, typer.Option(help="upper, or lower if small values are the bad ones.")
+    ] = None,
+    scenario_axis: Annotated[
+        str | None, typer.Option(help="Of 2-D data: 0, 1 or a dimension's name.")
+    ] = None,
+    partial: Annotated[bool, typer.Option("--partial", help="Allow an unfinished store.")] = False,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
+    delimiter: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
+    header: Annotated[int | None, typer.Option(help="The header's row, or 0 for none.")] = None,
+    skip_invalid: Annotated[
+        bool, typer.Option("--skip-invalid", help="Leave out unreadable rows.")
+    ] = False,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    export: Export = None,
+    debug: Debug = False,
+) -> None:
+    """Estimate measures from a store or a file, with no simulation."""
+    with working(debug, export=export):
+        from ..pipeline import analyze as pipeline
+        from .output import emit
+
+        options = given(
+            methods=method,
+            confidence=confidence,
+            batches=batches,
+            debias=debias,
+            tail=tail,
+            scenario_axis=scenario_axis,
+        )
+        options |= given(
+            column=column,
+            sheet=sheet,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header=header,
+        )
+        emit(
+            pipeline.analyze(
+                source,
+                measure,
+                partial=partial,
+                skip_invalid=skip_invalid,
+                cluster=cluster,
+                **options,
+            ),
+            as_json,
+            export,
+        )

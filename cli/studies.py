@@ -1,0 +1,138 @@
+"""Commands that take a study file."""
+
+from typing import Annotated
+
+import typer
+
+from ..errors import NestriskError
+from .guard import working
+from .options import Cluster, Debug, Export, Json, Store, StudyFile, given, pairs
+from .terminal import say, show, show_table
+
+
+def run(
+    study: StudyFile,
+    store: Store = None,
+    cluster: Cluster = None,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="Check the files and print any job script; run nothing."),
+    ] = False,
+    as_json: Json = False,
+    export: Export = None,
+    debug: Debug = False,
+) -> None:
+    """Run a study, or resume it: the same command does both."""
+    with working(debug, store, True, export):
+        from ..pipeline import run as pipeline
+        from .output import emit
+
+        if dry_run:
+            show(pipeline.rehearse(study, cluster))
+        else:
+            emit(pipeline.run(study, store=store, cluster=cluster), as_json, export)
+
+
+def coverage(
+    study: StudyFile,
+    trials: Annotated[str, typer.Option(metavar="N", help="How many times to repeat the study.")],
+    truth: Annotated[
+        list[str] | None, typer.Option(metavar="MEASURE=VALUE", help="A true value. Repeatable.")
+    ] = None,
+    store: Store = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    export: Export = None,
+    debug: Debug = False,
+) -> None:
+    """Repeat a study, and count how often its intervals hold the truth."""
+    with working(debug, store, True, export):
+        from ..pipeline.validation import coverage as pipeline
+        from .output import emit
+
+        found = pipeline.coverage(
+            study,
+            truth=pairs(truth, "--truth"),
+            store=store,
+            cluster=cluster,
+            **given(trials=trials),
+        )
+        emit(found, as_json, export)
+
+
+def plan(
+    study: StudyFile,
+    budget: Annotated[float, typer.Option(metavar="N", help="The most that c1 N + c2 N M may be.")],
+    pilot: Annotated[tuple[int, int], typer.Option(metavar="N M", help="The pilot's sizes.")] = (
+        100,
+        50,
+    ),
+    costs: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="C1 C2", help="A scenario's cost and a replication's."),
+    ] = (1, 1),
+    measure_costs: Annotated[
+        bool, typer.Option("--measure-costs", help="Time the costs, in replications.")
+    ] = False,
+    min_scenarios: Annotated[int, typer.Option(help="A floor on N. The paper's is 30.")] = 2,
+    min_replications: Annotated[int, typer.Option(help="A floor on M. The paper's is 30.")] = 1,
+    min_tail: Annotated[
+        float, typer.Option(help="A floor on (1 - level) N M. The paper's is 30.")
+    ] = 0,
+    debiased: Annotated[
+        bool, typer.Option("--debiased", help="Plan for the jackknife, as budget: does.")
+    ] = False,
+    cluster: Cluster = None,
+    as_json: Json = False,
+    export: Export = None,
+    debug: Debug = False,
+) -> None:
+    """Divide a budget between scenarios and replications, from a pilot."""
+    with working(debug, export=export):
+        from ..pipeline import plan as pipeline
+        from .output import emit
+
+        options = given(
+            min_scenarios=min_scenarios,
+            min_replications=min_replications,
+            min_tail=min_tail,
+            cluster=cluster,
+        )
+        found = pipeline.plan(
+            study,
+            budget=budget,
+            pilot=pilot,
+            costs="measured" if measure_costs else costs,
+            debiased=debiased,
+            **options,
+        )
+        emit(found, as_json, export)
+
+
+def replay(
+    study: StudyFile,
+    scenario: Annotated[int, typer.Option(help="Counting from 0.")],
+    replication: Annotated[int, typer.Option(help="Counting from 0.")] = 0,
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="The sweep point. Repeatable.")
+    ] = None,
+    store: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Take the sizes and block shape from here.")
+    ] = None,
+    debug: Debug = False,
+) -> None:
+    """Simulate one replication again, and print its inputs and outputs."""
+    with working(debug):
+        from ..models.load import users_trace
+        from ..pipeline import replay as pipeline
+
+        try:
+            values = pipeline.replay(
+                study, scenario, replication, at=pairs(at, "--at"), store=store
+            )
+        except NestriskError:
+            raise
+        except Exception as error:
+            say(users_trace(error).rstrip())
+            raise typer.Exit(1) from None
+        show_table(["name", "value"], values.items())

@@ -1,0 +1,56 @@
+"""What interval methods and diagnostics may ask of a sample."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from .batches import Estimates
+from .measures.base import Measure
+
+
+class Flag(NamedTuple):
+    """The trials whose interval should not be trusted, and why. The reason speaks of the first."""
+
+    applies: Array
+    reason: str
+
+
+def always(reason: str) -> list[Flag]:
+    """A flag on every trial, unless there is no reason."""
+    return [Flag(np.array(True), reason)] if reason else []
+
+
+def about(count: float) -> str:
+    """A count rounded up to two significant digits, for advice."""
+    step = 10 ** max(int(math.log10(max(count, 1))) - 1, 0)
+    return f"{math.ceil(count / step - 1e-9) * step:,}"
+
+
+class Evidence(Protocol):
+    """Some trials of `n` scenarios each. Every array has a leading axis of trials."""
+
+    measures: Sequence[Measure]
+    n: int
+    batches: int
+    confidence: float
+    is_nested: bool
+    #: After debiasing, and the size of the bias that may remain.
+    estimates: Estimates
+    allowance: Array
+    #: The scenario means as they came and sorted, or an evenly spaced part of a very large sample.
+    means: Array
+    ordered: Array
+    #: (side, trial, measure): the order statistics that enclose each quantile, or NaN.
+    exact_bounds: Array
+    #: Whether the means carry no inner noise, and for each measure whether it has too much.
+    noiseless: Array
+    noise_flags: Sequence[Sequence[Flag]]
+
+    def influence(self) -> Array:
+        """(trial, measure, scenario), for the scenarios in `means`."""
+
+    def density(self, method: str) -> Estimates:
+        """The density at each quantile, as the model gives it for this method."""

@@ -1,0 +1,63 @@
+"""Gradients from pathwise derivatives: a quantile's is their mean where the output equals it.
+
+Liu and Hong's kernel estimator, as given by Peng, Fu, Glynn and Hu, "On the Asymptotic Analysis of
+Quantile Sensitivity Estimation by Monte Carlo Simulation".
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ..measures.distortion import Distortion
+from ..measures.normal import normal_density
+from .groups import Groups
+
+
+def window_for(measure: Distortion, n: int) -> Distortion:
+    """The ranks that stand in for a quantile of n values.
+
+    They narrow as the cube root, faster than the least squared error asks, because an interval
+    needs the window's bias to vanish against its standard error.
+    """
+    return measure.windowed(min(0.5, 1.5 * (measure.tail_share(n) * n) ** (-1 / 3)))
+
+
+def mean_along(groups: Groups, measure: Distortion) -> Array:
+    """Each column's mean under the weights that the measure gives the values: (column, ...)."""
+    where, weights = groups.weights(measure)
+    return np.asarray((groups.sums[..., where] * (weights / groups.counts[where])).sum(axis=-1))
+
+
+def gaussian_weights(groups: Groups, measure: Distortion, bandwidth: float) -> Array:
+    quantile = groups.values[..., groups.weights(measure)[0]]
+    return normal_density((groups.values - quantile) / bandwidth)
+
+
+def kernel_gradient(
+    groups: Groups, measures: Sequence[Distortion], n: int, bandwidth: float | None
+) -> Array:
+    """The gradients, (..., measure × parameter), from groups of pathwise derivatives.
+
+    Only a quantile needs smoothing: over a window of ranks, or by a Gaussian kernel if a
+    bandwidth is given. `n` is the size of the whole sample, so that batches smooth as it does.
+    """
+    columns = []
+    for measure in measures:
+        if measure.is_quantile and bandwidth is not None:
+            kernel = gaussian_weights(groups, measure, bandwidth)
+            columns.append(
+                (groups.sums * kernel).sum(axis=-1) / (groups.counts * kernel).sum(axis=-1)
+            )
+        else:
+            columns.append(mean_along(groups, window_for(measure, n)))
+    return np.moveaxis(np.concatenate(columns), 0, -1)
+
+
+def straddles_atom(ordered: Array, measure: Distortion, n: int) -> Array:
+    """Whether a quantile's window holds both an atom and other values, whose gradients differ."""
+    near = ordered[..., window_for(measure, n).support(ordered.shape[-1])[0]]
+    tied = (near[..., 1:] == near[..., :-1]).sum(axis=-1)
+    return np.asarray(
+        measure.is_quantile & (near[..., -1] > near[..., 0]) & (20 * tied > near.shape[-1])
+    )

@@ -1,0 +1,1 @@
+"""Measures of a distribution. `families.FAMILIES` lists those that have a name."""

@@ -1,0 +1,66 @@
+"""What every measure provides."""
+
+import abc
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array
+
+
+class Measure(abc.ABC):
+    """One number that sums up a distribution whose large values are the bad ones."""
+
+    label: str
+
+    @property
+    def is_quantile(self) -> bool:
+        return False
+
+    @property
+    def is_mean(self) -> bool:
+        return False
+
+    @abc.abstractmethod
+    def of_sorted(self, ordered: Array) -> Array:
+        """The measure of samples sorted along the last axis, which goes."""
+
+    @abc.abstractmethod
+    def of_law(self, quantiles: Callable[[Array], Array]) -> float:
+        """The measure of the distribution that has this quantile function."""
+
+    @abc.abstractmethod
+    def influence(self, ordered: Array) -> Array:
+        """Each sorted value's influence on the measure, up to a constant."""
+
+    def tail_share(self, n: int) -> float:
+        """The share of a sample of n that the estimate in effect rests on."""
+        return 1.0
+
+    def oriented(self, sign: float) -> "Measure":
+        """The measure to take of sign × Z, so that sign × its value is what the user is given."""
+        return self
+
+
+def evaluate(ordered: Array, measures: Sequence[Measure]) -> Array:
+    """Each measure of samples sorted along the last axis, which becomes the measure axis."""
+    out = np.empty((*ordered.shape[:-1], len(measures)))
+    for column, measure in enumerate(measures):
+        out[..., column] = measure.of_sorted(ordered)
+    return out
+
+
+def influence(sample: Array, measures: Sequence[Measure]) -> Array:
+    """Each value's influence on each measure, up to a constant: (..., n) to (..., d, n)."""
+    order = np.argsort(sample, axis=-1)
+    ordered = np.take_along_axis(sample, order, axis=-1)
+    out = np.empty((*sample.shape[:-1], len(measures), sample.shape[-1]))
+    for row, measure in enumerate(measures):
+        np.put_along_axis(out[..., row, :], order, measure.influence(ordered), axis=-1)
+    return out
+
+
+def fine_levels(extra: Sequence[float] = ()) -> Array:
+    """Levels from 0 to 1, evenly spaced in normal scores, for integrating a quantile function."""
+    return np.unique(np.r_[0, special.ndtr(np.linspace(-7.5, 7.5, 30_001)), extra, 1])

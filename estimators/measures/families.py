@@ -1,0 +1,31 @@
+"""Every measure that has a name."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from . import smooth, spans
+from .base import Measure
+from .distortion import MEAN
+
+
+class Family(NamedTuple):
+    """`build` takes the label and as many exact numbers as `example` has.
+
+    It raises ValueError, with the reason, for numbers that are out of range.
+    """
+
+    example: str
+    build: Callable[..., Measure]
+    synonyms: tuple[str, ...] = ()
+
+
+FAMILIES = {
+    "mean": Family("mean", lambda _: MEAN),
+    "var": Family("var(0.95)", spans.var, ("quantile",)),
+    "cvar": Family("cvar(0.95)", spans.cvar, ("es", "tvar", "cte")),
+    "rvar": Family("rvar(0.9, 0.99)", spans.rvar),
+    "wang": Family("wang(0.5)", smooth.wang),
+    "ph": Family("ph(0.7)", smooth.proportional_hazard),
+    "dual": Family("dual(2)", smooth.dual_power),
+    "beta": Family("beta(0.5, 2)", smooth.beta),
+}

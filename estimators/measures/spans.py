@@ -1,0 +1,30 @@
+"""The measures that average quantiles evenly: var, cvar and rvar."""
+
+from fractions import Fraction
+
+from .distortion import Distortion
+
+
+def var(label: str, level: Fraction) -> Distortion:
+    _check(level)
+    return Distortion(label, (level, level))
+
+
+def cvar(label: str, level: Fraction) -> Distortion:
+    _check(level)
+    return Distortion(label, (level, Fraction(1)))
+
+
+def rvar(label: str, low: Fraction, high: Fraction) -> Distortion:
+    _check(low, high)
+    if low >= high:
+        raise ValueError("the first level must be below the second")
+    return Distortion(label, (low, high))
+
+
+def _check(*levels: Fraction) -> None:
+    for level in levels:
+        if not 0 < level < 1:
+            raise ValueError(
+                f"the level {float(level):g} must lie strictly between 0 and 1, or have a % sign"
+            )

@@ -1,0 +1,1 @@
+"""Statistics of scenarios whose means carry inner noise."""

@@ -1,0 +1,96 @@
+"""Contiguous sections of each scenario's replications.
+
+Replications may be correlated, like consecutive buyers of one queue, so everything about inner
+noise is judged from the means of up to four long sections and never from single replications.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ...arrays import Array
+
+
+def section_edges(replications: int) -> Array:
+    """Where each section starts, then M: quarters, or halves or the whole if M is below 4."""
+    count = 4 if replications >= 4 else min(replications, 2)
+    return np.arange(count + 1) * replications // count
+
+
+def section_sums(block: Array, start: int, replications: int) -> tuple[int, Array]:
+    """Sum a (scenario, replication) block that begins at replication `start`, by section.
+
+    Returns the first section that the block meets, and the sums of it and the later ones it meets.
+    """
+    edges = np.clip(section_edges(replications) - start, 0, block.shape[1])
+    cuts = np.unique(edges)
+    if block.shape[1] == 1:
+        sums = block.T.astype(np.float64, copy=False)
+    elif block.dtype == np.bool_ and block.strides[1] == 1 and block.shape[1] >= 64:
+        sums = np.diff(_flags_before(block, cuts), axis=0)
+    else:
+        sums = np.stack(
+            [np.asarray(block[:, a:b], np.float64).sum(axis=1) for a, b in pairwise(cuts)]
+        )
+    return int(np.flatnonzero(np.diff(edges))[0]), sums
+
+
+def _flags_before(block: Array, cuts: Array) -> Array:
+    """How many flags each row has before each cut, in one pass over eight of them at a time.
+
+    They are added as the bytes of a word, and a byte can hold the sum of 255.
+    """
+    flags = block.view(np.uint8)
+    words = flags[:, : flags.shape[1] // 8 * 8].view(np.uint64)
+    starts = np.union1d(np.arange(0, words.shape[1], 255), cuts[cuts // 8 < words.shape[1]] // 8)
+    counts = np.add.reduceat(words, starts, axis=1).view(np.uint8).astype(np.float64)
+    before = (np.repeat(starts, 8) < cuts[:, None] // 8) @ counts.T
+    for row, cut in zip(before, cuts, strict=True):
+        row += np.einsum("ij->i", flags[:, cut // 8 * 8 : cut])
+    return np.asarray(before)
+
+
+@dataclass(frozen=True)
+class Sections:
+    """Section sums, (section, ..., scenario), of scenarios with this many replications each."""
+
+    sums: Array
+    replications: int
+
+    def __getitem__(self, index: int | slice | Array) -> "Sections":
+        return Sections(self.sums[:, index], self.replications)
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.diff(section_edges(self.replications))
+
+    @cached_property
+    def mean(self) -> Array:
+        if self.replications == 1:
+            return np.asarray(self.sums[0])
+        return np.asarray(self.sums.sum(axis=0) / self.replications)
+
+    @cached_property
+    def parts(self) -> Array:
+        """The mean of each section."""
+        return np.asarray((self.sums.T / self.counts).T)
+
+    @property
+    def views(self) -> list[Array]:
+        """What the measures are applied to: the mean and, in a nested study, each half's mean."""
+        if self.replications == 1:
+            return [self.mean]
+        middle, first = len(self.counts) // 2, self.replications // 2
+        return [
+            self.mean,
+            self.sums[:middle].sum(axis=0) / first,
+            self.sums[middle:].sum(axis=0) / (self.replications - first),
+        ]
+
+    @cached_property
+    def noise(self) -> Array:
+        """The variance of each scenario's mean, unbiased if its sections are independent."""
+        squares = (np.square(self.parts - self.mean).T * self.counts).T.sum(axis=0)
+        return np.asarray(squares / ((len(self.counts) - 1) * self.replications))

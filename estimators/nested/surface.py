@@ -1,0 +1,135 @@
+"""A polynomial response surface: scenario means as a function of the inputs."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...arrays import Array
+from ..order_statistics import quantile_grid
+
+_KNOTS = 64
+_MOST_TERMS = 220
+_MOST_DEGREE = 7
+_ROWS_PER_TERM = 8
+_ROWS_AT_ONCE = 1 << 13
+
+Powers = tuple[tuple[int, ...], ...]
+
+
+def normal_scores(inputs: Array) -> Array:
+    """Each row of (input, scenario) on a standard normal scale, by mid-ranks at some knots."""
+    scores = np.empty(inputs.shape)
+    for row, values in enumerate(inputs):
+        ordered = np.sort(values)
+        knots = quantile_grid(ordered, _KNOTS)
+        ranks = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
+        scores[row] = np.interp(values, knots, special.ndtri(ranks / (2 * len(values))))
+    return scores
+
+
+def basis(scores: Array, powers: Powers) -> Array:
+    """Products of normalised Hermite polynomials, (term, scenario)."""
+    hermite = [np.ones_like(scores), scores]
+    for k in range(1, max(map(max, powers))):
+        hermite.append((scores * hermite[k] - math.sqrt(k) * hermite[k - 1]) / math.sqrt(k + 1))
+    terms = np.ones((len(powers), scores.shape[1]))
+    for term, exponents in zip(terms, powers, strict=True):
+        for row, exponent in enumerate(exponents):
+            if exponent:
+                term *= hermite[exponent][row]
+    return terms
+
+
+def _term_sets(inputs: int, rows: int) -> list[Powers]:
+    """Ever larger sets of terms, each beginning with the one before, while the rows allow."""
+    limit = min(_MOST_TERMS, rows // _ROWS_PER_TERM)
+    terms: list[tuple[int, ...]] = [(0,) * inputs]
+    sets = [tuple(terms)]
+    for degree in range(1, _MOST_DEGREE + 1):
+        if len(terms) + inputs > limit:
+            break
+        if len(terms) + math.comb(inputs + degree - 1, degree) <= limit:
+            chosen = list(itertools.combinations_with_replacement(range(inputs), degree))
+        else:
+            chosen = [(row,) * degree for row in range(inputs)]
+        terms += [tuple(factors.count(row) for row in range(inputs)) for factors in chosen]
+        sets.append(tuple(terms))
+    return sets
+
+
+def _pieces(scores: Array, powers: Powers) -> Iterator[tuple[slice, Array]]:
+    for start in range(0, scores.shape[1], _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        yield rows, basis(scores[:, rows], powers)
+
+
+def _evaluated(scores: Array, powers: Powers, coefficients: Array) -> Array:
+    return np.concatenate([coefficients @ x for _, x in _pieces(scores, powers)], axis=-1)
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A fitted polynomial. `held_out` predicts each fitted scenario from all the others.
+
+    `remainder` is the part that the highest degrees add, if that is clearly more than noise.
+    """
+
+    powers: Powers
+    coefficients: Array
+    held_out: Array
+    inverse_gram: Array
+    remainder: tuple[Powers, Array] | None
+
+    def __call__(self, scores: Array) -> Array:
+        return _evaluated(scores, self.powers, self.coefficients)
+
+    def truncation_error(self, scores: Array) -> Array:
+        """The likely squared lack of fit at each point, judged by a series that has not converged.
+
+        Near a jump or a kink, the degrees left out hold a few times what the last ones do.
+        """
+        if self.remainder is None:
+            return np.zeros(scores.shape[1])
+        return np.asarray(3 * np.square(_evaluated(scores, *self.remainder)))
+
+
+def fit_surface(scores: Array, means: Array, weights: Array | None = None) -> Surface:
+    """Weighted least squares, at the lowest degree whose held-out error is about the best.
+
+    One Cholesky factor serves every degree, as the sets of terms are nested.
+    """
+    n = len(means)
+    weights = np.ones(n) if weights is None else weights / weights.mean()
+    offset = float(np.average(means, weights=weights))
+    centred = means - offset
+    sets = _term_sets(len(scores), n)
+    sizes = np.array([len(powers) for powers in sets])
+    gram, moment = 1e-9 * n * np.eye(sizes[-1]), np.zeros(sizes[-1])
+    for rows, x in _pieces(scores, sets[-1]):
+        gram += (x * weights[rows]) @ x.T
+        moment += x @ (weights[rows] * centred[rows])
+    whiten = np.linalg.inv(np.linalg.cholesky(gram))
+    projected = whiten @ moment
+    within = (np.arange(sizes[-1]) < sizes[:, None]).astype(float)
+    misses, chance = np.empty((len(sets), n)), np.zeros(sizes[-1])
+    for rows, x in _pieces(scores, sets[-1]):
+        orthogonal = whiten @ x
+        leverage = within @ np.square(orthogonal) * weights[rows]
+        fitted = (within * projected) @ orthogonal
+        misses[:, rows] = (centred[rows] - fitted) / np.maximum(1 - leverage, 1e-6)
+        chance += np.square(orthogonal) @ np.square(weights[rows] * misses[-1, rows])
+    errors = np.square(misses) @ weights / n
+    # Charging two more parameters keeps chance from buying a degree, which swings the tails.
+    best = int(np.argmin(errors * (1 + (sizes + 2 * np.arange(len(sets))) / n)))
+    root = whiten[: sizes[best], : sizes[best]]
+    coefficients = root.T @ projected[: sizes[best]]
+    coefficients[0] += offset
+    remainder, top = None, slice(sizes[max(len(sets) - 3, 0)], None)
+    energy, expected = np.square(projected[top]).sum(), chance[top].sum()
+    if len(sets) > 5 and energy > expected + 5 * np.sqrt(2 * np.square(chance[top]).sum()):
+        remainder = sets[-1], whiten[top].T @ projected[top] * math.sqrt(1 - expected / energy)
+    return Surface(sets[best], coefficients, means - misses[best], root.T @ root, remainder)

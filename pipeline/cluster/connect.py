@@ -1,0 +1,175 @@
+"""From a cluster file, a Client or nothing to a runner."""
+
+import contextlib
+import logging
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+from ...errors import NestriskError, RunError, import_extra
+from .batch import batch_cluster
+from .config import BATCH_SYSTEMS, LOOPBACK, Cluster
+from .native_threads import single_threaded
+from .remote import Remote
+from .runners import Runner, Threads
+
+# Ctrl-C reaches the whole process group, and it is the driver's to act on. So is standard output.
+_WORKER_PRELOAD = "import os, signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\nos.dup2(2, 1)\n"
+# A model that holds the GIL for minutes is slow, not dead.
+_OWN_CLUSTER = {"distributed.scheduler.worker-ttl": None, "distributed.admin.tick.limit": "1 day"}
+
+
+def is_local(given: Any) -> bool:
+    """Whether the workers are sure to see this machine's files."""
+    return given is None or (
+        not hasattr(given, "run_on_scheduler") and Cluster.load(given).kind in ("threads", "local")
+    )
+
+
+@contextlib.contextmanager
+def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
+    """With no cluster: threads, or local worker processes if `processes`. A Client is left open."""
+    from dask.system import CPU_COUNT
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(single_threaded())
+        if hasattr(given, "run_on_scheduler"):
+            if given.status != "running":
+                raise NestriskError(f"The Client is {given.status}. Pass one that is connected.")
+            yield Remote(given, Cluster(kind="local").patience)
+            return
+        cluster = Cluster.load(
+            {"kind": "local" if processes else "threads"} if given is None else given
+        )
+        if cluster.kind == "threads":
+            yield Threads(cluster.workers or CPU_COUNT)
+            return
+        stack.enter_context(_quiet())
+        try:
+            client = _connect(cluster, stack, CPU_COUNT)
+        except NestriskError:
+            raise
+        except Exception as error:
+            raise RunError(
+                f"Could not start or reach the {cluster.kind} cluster: {error}. Check the cluster "
+                "file's settings."
+            ) from error
+        yield Remote(client, cluster.patience, cluster.adapt.maximum if cluster.adapt else 0)
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs pages about faults that are handled here, or reported in a sentence."""
+    import distributed  # noqa: F401  Importing it sets the levels that are changed below.
+
+    loggers = [
+        logging.getLogger(name)
+        for name in ("distributed", "distributed.client", "tornado.application")
+    ]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(
+            logging.DEBUG
+            if logging.getLogger("nestrisk").level == logging.DEBUG
+            else logging.CRITICAL
+        )
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextlib.contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Stop new processes from running the user's script again. Models reach them by value."""
+    main = vars(sys.modules["__main__"])
+    saved: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    main.pop("__file__", None)
+    main["__spec__"] = None
+    try:
+        yield
+    finally:
+        main.update(saved)
+
+
+def _connect(cluster: Cluster, stack: contextlib.ExitStack, cores: int) -> Any:
+    import dask
+    import distributed
+
+    settings: dict[str, Any] = {"security": cluster.security(), "set_as_default": False}
+    if cluster.kind == "scheduler":
+        file = cluster.scheduler_file and cluster.folder / cluster.scheduler_file.expanduser()
+        if file and not file.is_file():
+            raise NestriskError(f"There is no scheduler file {file}. Start the scheduler first.")
+        settings |= {"scheduler_file": file and str(file), "timeout": min(cluster.patience, 30)}
+        target = cluster.address
+    else:
+        stack.enter_context(dask.config.set(_OWN_CLUSTER))
+        if cluster.kind == "local":
+            target = _local(cluster, stack, cores)
+        else:
+            target = _ssh(cluster) if cluster.kind == "ssh" else batch_cluster(cluster)
+        stack.callback(_close, target)
+    client: Any = distributed.Client(target, **settings)
+    stack.callback(_close, client)
+    if cluster.adapt:
+        client.cluster.adapt(minimum=cluster.adapt.minimum, maximum=cluster.adapt.maximum)
+    elif cluster.kind in BATCH_SYSTEMS:
+        # Holding the size steady replaces jobs that reach their walltime.
+        size = cluster.workers or cluster.cores
+        client.cluster.adapt(minimum=size, maximum=size)
+    return client
+
+
+def _close(thing: Any) -> None:
+    with contextlib.suppress(Exception):
+        thing.close(timeout=10)
+
+
+def _local(cluster: Cluster, stack: contextlib.ExitStack, cores: int) -> Any:
+    from distributed import LocalCluster
+
+    stack.enter_context(_main_hidden())
+    return LocalCluster(
+        n_workers=cluster.workers or cores,
+        threads_per_worker=1,
+        memory_limit=None,
+        host="127.0.0.1",
+        dashboard_address=LOOPBACK,
+        worker_dashboard_address=LOOPBACK,
+        scheduler_kwargs={"dashboard": False},
+        security=cluster.security(),
+        silence_logs=logging.CRITICAL,
+        preload=_WORKER_PRELOAD,
+        local_directory=stack.enter_context(
+            tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        ),
+    )
+
+
+def _ssh(cluster: Cluster) -> Any:
+    from distributed import SSHCluster
+
+    import_extra("asyncssh", "cluster")
+    assert cluster.hosts is not None
+    if cluster.tls:
+        raise NestriskError(
+            "For ssh with TLS, start the cluster with dask ssh and use kind: scheduler."
+        )
+    options = dict(cluster.options)
+    scheduler = {
+        "port": 0,
+        "dashboard": False,
+        "dashboard_address": LOOPBACK,
+        "host": cluster.hosts[0],
+    }
+    workers = {"n_workers": cluster.workers or 1, "nthreads": 1, "dashboard_address": LOOPBACK}
+    return SSHCluster(
+        cluster.hosts,
+        remote_python=cluster.python,
+        scheduler_options=scheduler | options.pop("scheduler_options", {}),
+        worker_options=workers | options.pop("worker_options", {}),
+        **options,
+    )

@@ -1,0 +1,143 @@
+"""Where tasks run: in this thread, or on a pool of threads. `remote` adds Dask workers."""
+
+import contextlib
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import dask.local
+import dask.threaded
+
+from ...storage.store import Store
+from .native_threads import call_single_threaded, single_threaded
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_MOST_IN_A_TASK = 64
+
+
+class Runner:
+    """Runs everything in the calling thread, as a trial inside a task does."""
+
+    def map(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        """Each item with its result, as they finish. Items are taken just ahead of need."""
+        return ((item, job(item)) for item in items)
+
+    def compute(self, collection: Any) -> Any:
+        """The value of a Dask collection."""
+        return collection.compute(scheduler=dask.local.get_sync)
+
+    def portable(self, job: Callable[..., Result]) -> Callable[..., Result]:
+        """The job in a form that is safe to put in a Dask graph."""
+        return partial(call_single_threaded, job)
+
+    def task_seconds(self) -> float:
+        """How long a task should take for its own cost not to matter."""
+        return 0.25
+
+    def check_store(self, store: Store) -> None:
+        """Make sure that the workers can write the store that this process sees."""
+
+    def call(self, job: Callable[[None], Result]) -> Result:
+        ((_, result),) = self.map(job, [None])
+        return result
+
+    def map_grouped(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        """As `map`, with quick items put together so that the cost of a task stays small."""
+        size, pending = 1, iter(items)
+
+        def groups() -> Iterator[list[Item]]:
+            while group := list(itertools.islice(pending, size)):
+                yield group
+
+        for group, (results, seconds) in self.map(_Several(job), groups()):
+            size = max(
+                1,
+                min(
+                    2 * size,
+                    _MOST_IN_A_TASK,
+                    int(self.task_seconds() * len(group) / (seconds + 1e-9)),
+                ),
+            )
+            yield from zip(group, results, strict=True)
+
+
+@dataclass(frozen=True)
+class _Several(Generic[Item, Result]):
+    job: Callable[[Item], Result]
+
+    def __call__(self, items: list[Item]) -> tuple[list[Result], float]:
+        start = time.perf_counter()
+        return [self.job(item) for item in items], time.perf_counter() - start
+
+
+_held = threading.local()
+
+
+@contextlib.contextmanager
+def waiting_for_disk() -> Iterator[None]:
+    """Let another task have this thread's core meanwhile."""
+    cores = getattr(_held, "cores", None)
+    if cores is None:
+        yield
+        return
+    cores.release()
+    try:
+        yield
+    finally:
+        cores.acquire()
+
+
+class Threads(Runner):
+    """`workers` tasks compute at once, and as many more may be waiting for the disk."""
+
+    def __init__(self, workers: int) -> None:
+        self.workers = workers
+
+    def map(
+        self, job: Callable[[Item], Result], items: Iterable[Item]
+    ) -> Iterator[tuple[Item, Result]]:
+        pool, pending = ThreadPoolExecutor(2 * self.workers, "nestrisk"), iter(items)
+        cores, stopped = threading.Semaphore(self.workers), threading.Event()
+        running: dict[Future[Result], Item] = {}
+
+        def task(item: Item) -> Result:
+            _held.cores = cores
+            with cores:
+                if stopped.is_set():
+                    raise CancelledError
+                try:
+                    with single_threaded():
+                        return job(item)
+                except BaseException:
+                    stopped.set()
+                    raise
+
+        try:
+            while True:
+                for item in itertools.islice(pending, 2 * self.workers - len(running)):
+                    running[pool.submit(task, item)] = item
+                if not running:
+                    return
+                done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+                if stopped.is_set():
+                    # Let the blocks in hand be stored, then report the earliest failure.
+                    done = {f for f in running if not isinstance(f.exception(), CancelledError)}
+                for future in [future for future in running if future in done]:
+                    yield running.pop(future), future.result()
+        finally:
+            stopped.set()
+            pool.shutdown(wait=False)
+
+    def compute(self, collection: Any) -> Any:
+        return collection.compute(scheduler=dask.threaded.get, num_workers=self.workers)

@@ -1,0 +1,119 @@
+"""Choosing scenarios and replications from a pilot, and running on a budget."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError
+from ...estimators.measures.distortion import or_mean
+from ...estimators.nested.allocation import Terms, designs
+from ..cluster.progress import watcher
+from ..study.study import Analysis
+from .outcome import Outcome
+from .session import Session
+
+PILOT_SIZES = (100, 50)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Every affordable design, and its widths, (measure, design), at the worst sweep point."""
+
+    scenarios: Array
+    replications: Array
+    widths: Array
+
+    @classmethod
+    def of(
+        cls, terms: Sequence[Terms], sizes: tuple[Array, Array], analysis: Analysis, debiased: bool
+    ) -> "Curve":
+        scenarios, replications = sizes
+        widths = [
+            point.widths(scenarios, replications, analysis.confidence, debiased) for point in terms
+        ]
+        return cls(scenarios, replications, np.max(widths, axis=0))
+
+    @property
+    def best(self) -> int:
+        """The design whose widest interval is the narrowest."""
+        return int(self.widths.max(axis=0).argmin())
+
+    def variables(self) -> dict[str, Any]:
+        return {
+            "curve_scenarios": (
+                "design",
+                self.scenarios,
+                {"long_name": "scenarios of each design"},
+            ),
+            "curve_replications": (
+                "design",
+                self.replications,
+                {"long_name": "replications of each design"},
+            ),
+            "curve_width": (
+                ("measure", "design"),
+                self.widths,
+                {"long_name": "predicted wider half-width"},
+            ),
+        }
+
+
+def affordable(
+    budget: float, costs: tuple[float, float], least: Sequence[int]
+) -> tuple[Array, Array]:
+    sizes = designs(budget, costs, least)
+    if not len(sizes[0]):
+        raise NestriskError(
+            f"The budget cannot pay for {least[0]:,} scenarios of {least[1]:,} replications, "
+            "which cost "
+            f"{least[0] * (costs[0] + costs[1] * least[1]):,.6g} where {max(budget, 0):,.6g} is "
+            "left. Raise it."
+        )
+    return sizes
+
+
+def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
+    """The terms at every sweep point, from a pilot of these sizes."""
+    measures = list(map(or_mean, session.study.parsed))
+    return [Terms.from_pilot(*point, measures) for point in session.pilot().sections(*sizes)]
+
+
+def run_on_budget(session: Session) -> Outcome:
+    """Spend the budget, counted in replications over the whole sweep, pilot included."""
+    study, setup = session.study, session.setup
+    assert study.budget is not None
+    points = math.prod(setup.experiment.sweep_shape)
+    # The pilot takes a tenth of a small budget, and keeps its proportions.
+    shrink = min(math.sqrt(study.budget / 10 / points / math.prod(PILOT_SIZES)), 1.0)
+    sizes = max(int(PILOT_SIZES[0] * shrink), 16), max(int(PILOT_SIZES[1] * shrink), 4)
+    if (before := session.pilot().stored()) is not None:
+        sizes = before.grid.shape[-2], before.grid.shape[-1]
+    spent = sizes[0] * sizes[1] * points + setup.probed
+    # Enough scenarios for every tail, unless that would starve the inner layer.
+    wanted = math.ceil(
+        max(max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed)
+    )
+    least: tuple[int, ...] = (
+        max(study.batches, min(wanted, (study.budget - spent) // (17 * setup.runs))),
+        4,
+    )
+    old = session.stored()
+    resumed = old is not None and old.notes.get("budget") == study.budget
+    if old is not None:
+        least = tuple(old.notes["least"]) if resumed else old.grid.shape[-2:]
+    with study.at("budget"):
+        choices = affordable(study.budget - spent, (1.0, setup.runs), least)
+    curve = Curve.of(
+        pilot_terms(session, sizes), choices, study, study.debias in ("auto", "jackknife")
+    )
+    scenarios, replications = int(curve.scenarios[curve.best]), int(curve.replications[curve.best])
+    if old is not None and resumed:
+        scenarios, replications = old.grid.shape[-2:]
+    watcher().note(f"The pilot chose {scenarios:,} scenarios of {replications:,} replications.")
+    findings = session.estimate(scenarios, replications, budget=study.budget, least=list(least))
+    spent += scenarios * replications * setup.runs
+    return Outcome(findings, scenarios, replications, spent, curve.variables())

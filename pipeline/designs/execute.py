@@ -1,0 +1,68 @@
+"""Opening a study's session, and carrying it out by the design that it asks for."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+from ...errors import NestriskError, warn
+from ...storage.files import files_at
+from ...storage.manifest import PILOT
+from ..cluster.connect import is_local, open_runner
+from ..simulate.experiment import Experiment
+from ..simulate.setup import Setup, identity_of
+from ..simulate.stores import STUDY, Location, claimed, existing
+from ..study.study import Study
+from .adaptive import run_adaptive
+from .budget import run_on_budget
+from .outcome import Outcome
+from .precision import run_to_precision
+from .session import Session
+
+
+@contextlib.contextmanager
+def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator[Session]:
+    with study.at("sweep"):
+        if "scenarios" in study.sweep:
+            raise NestriskError(
+                "only a coverage study can sweep scenarios. Set it at the top level."
+            )
+    study.check_sized()
+    experiment = Experiment.of(study)
+    identity = identity_of(study, experiment)
+    with (
+        _scratch_if_needed(study, store, cluster) as location,
+        claimed(location, STUDY, identity) as files,
+        open_runner(cluster, experiment.model.scalar) as runner,
+    ):
+        pilot = files and files_at(f"{files.root}/{PILOT}")
+        old = existing(files, STUDY, identity) or existing(pilot, STUDY, identity)
+        yield Session(
+            study, Setup.of(study, experiment, runner, study.is_nested, old), runner, files
+        )
+
+
+def _scratch_if_needed(
+    study: Study, store: Location | None, cluster: Any
+) -> contextlib.AbstractContextManager[Location | None]:
+    """A study that grows reads its earlier blocks again, so without a store it borrows one."""
+    if store is None and study.precision is not None:
+        if is_local(cluster):
+            return tempfile.TemporaryDirectory(prefix="nestrisk-", ignore_cleanup_errors=True)
+        warn(
+            "Without a store, each step towards the precision simulates all the earlier "
+            "blocks again."
+        )
+    return contextlib.nullcontext(store)
+
+
+def execute(session: Session) -> Outcome:
+    """Carry out the study by whichever of its sizes, budget or precision it gives."""
+    study = session.study
+    if study.precision is not None:
+        return run_to_precision(session)
+    if study.budget is not None:
+        return (run_adaptive if study.strategy == "adaptive" else run_on_budget)(session)
+    assert study.scenarios is not None
+    sizes = study.scenarios, study.replications or 1
+    return Outcome(session.estimate(*sizes), *sizes, spent=sizes[0] * sizes[1] * session.setup.runs)

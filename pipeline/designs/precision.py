@@ -1,0 +1,100 @@
+"""Growing a study until its intervals are narrow enough."""
+
+import math
+
+import numpy as np
+
+from ...errors import NestriskError, warn
+from ..cluster.progress import watcher
+from ..reduce.findings import Findings
+from ..study.study import Precision
+from .outcome import Outcome
+from .session import Session
+
+_FIRST_REPLICATIONS = 64
+_DEFAULT_CAP = 1000
+# Aiming past the target makes a stop on a luckily small error estimate rare, which keeps coverage.
+_OVERSHOOT = 1.3
+
+
+def run_to_precision(session: Session) -> Outcome:
+    """Each step depends only on the result before it, so a resumed run takes the same steps.
+
+    Sizes are whole numbers of blocks, so that growing never simulates a block twice.
+    """
+    study, runs, nested = session.study, session.setup.runs, session.study.is_nested
+    assert study.precision is not None
+    replications = study.replications or (_FIRST_REPLICATIONS if nested else 1)
+    needed = max(
+        max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed
+    )
+    scenarios = study.scenarios or max(math.ceil(needed - 1e-6), 1000)
+    cap = study.precision.budget or study.budget or _DEFAULT_CAP * scenarios * replications * runs
+    room = (cap - session.setup.probed) // runs
+    if not study.replications and nested:
+        replications = min(replications, max(room // scenarios // 2, 4))
+    scenarios = min(scenarios, room // replications)
+    if scenarios < study.batches:
+        with study.at("precision"):
+            raise NestriskError(
+                f"a budget of {cap:,} cannot fill {study.batches} batches. Raise it."
+            )
+    # The default block is that of the study a few steps on, or there would soon be a great many.
+    ahead = 1 if study.block or session.setup.experiment.model.scalar else 16
+    rows, columns = session.block_shape(ahead * scenarios, replications)
+    whole = -(-scenarios // rows) * rows, -(-replications // columns) * columns
+    if math.prod(whole) <= room and nested == (whole[1] > 1):
+        scenarios, replications = whole
+    if (old := session.stored()) is not None:
+        scenarios, replications = (
+            max(scenarios, old.grid.shape[-2]),
+            max(replications, old.grid.shape[-1]),
+        )
+    while True:
+        findings = session.estimate(scenarios, replications)
+        more_scenarios, more_replications = _growth(findings, study.precision)
+        met = more_scenarios == more_replications == 1
+        wider = (
+            min(math.ceil(replications * more_replications / columns), room // scenarios // columns)
+            * columns
+        )
+        longer = (
+            min(math.ceil(scenarios * more_scenarios / rows), room // replications // rows) * rows
+        )
+        if more_replications > 1 and wider > replications:
+            replications = wider
+        elif more_scenarios > 1 and longer > scenarios:
+            scenarios = longer
+        else:
+            break
+        watcher().note(f"Growing to {scenarios:,} scenarios of {replications:,} replications.")
+    if not met:
+        warn(
+            f"The cap of {cap:,} replications was reached before the target precision. Raise "
+            "precision.budget to go on."
+        )
+    spent = scenarios * replications * runs + session.setup.probed
+    return Outcome(
+        findings,
+        scenarios,
+        replications,
+        spent,
+        attrs={"stopped": "precision reached" if met else "cap reached"},
+    )
+
+
+def _growth(findings: list[Findings], precision: Precision) -> tuple[float, float]:
+    """The factors by which to grow the scenarios and the replications, by the first method."""
+    estimate, lower, upper, reliable = (
+        np.array([point.variables[name][0, 0] for point in findings])
+        for name in ("estimate", "lower", "upper", "reliable")
+    )
+    target = np.maximum(precision.absolute or 0.0, (precision.relative or 0.0) * np.abs(estimate))
+    half = np.nan_to_num((upper - lower) / 2, nan=np.inf)
+    short = (half > target) | ~reliable
+    if (short & np.array([point.noisy[0] for point in findings])).any():
+        return 1.0, 2.0
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        factors = np.where(half > target, _OVERSHOOT * np.square(half / target), 2.0)
+    # Long strides would outrun the inner layer, whose bias shows only as the error falls.
+    return (float(np.clip(factors[short].max(), 1.5, 4.0)) if short.any() else 1.0), 1.0

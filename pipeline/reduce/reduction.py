@@ -1,0 +1,79 @@
+"""A sample's estimates, debiased, with all else that methods and diagnostics ask of it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array
+from ...estimators.batches import Estimates
+from ...estimators.evidence import Flag
+from ...estimators.gradients.glr import density_at
+from ...estimators.intervals import about_whole, bracket
+from ...estimators.measures.base import Measure, influence
+from ...estimators.measures.distortion import or_mean
+from ...storage.grid import Key
+from ..simulate.derivatives import Derivatives
+from ..study.study import Analysis
+from .gradients import conditional_terms
+from .nested import debiased, stacked
+from .samples import Sample
+
+# This many scenarios are enough to show whether there is any inner noise.
+_GLANCE = 4096
+
+
+class Reduction:
+    """The `Evidence` of a sample. `trials` holds each trial's debiasing, if it is nested."""
+
+    def __init__(self, sample: Sample, analysis: Analysis, plan: Derivatives, point: Key) -> None:
+        self.sample, self.plan, self.point = sample, plan, point
+        self.measures: Sequence[Measure] = analysis.parsed
+        self.n, self.batches, self.confidence = sample.n, analysis.batches, analysis.confidence
+        output, count = sample.layout.output, len(self.measures)
+        brackets = [bracket(measure, sample.n, self.confidence) for measure in self.measures]
+        ends = [end for pair in brackets if pair for end in pair]
+        views = sample.measure(output, [*self.measures, *ends])
+        self.error, self.means, self.ordered = sample.error, sample.means, sample.ordered
+        self.exact_bounds = np.full((2, len(views[0].whole), count), np.nan)
+        self.exact_bounds[..., list(map(bool, brackets))] = [
+            views[0].whole[:, count + side :: 2] for side in (0, 1)
+        ]
+        views = [view.take(slice(count)) for view in views]
+        self.plain = self.estimates = views[0]
+        self.is_nested = len(views) > 1
+        self.trials = debiased(sample, output, views, analysis) if self.is_nested else []
+        self.allowance, self.noiseless = np.zeros(count), np.array(True)
+        self.noise_flags: Sequence[Sequence[Flag]] = [[]] * count
+        if self.is_nested:
+            self.estimates = stacked(self.trials)
+            self.allowance = np.array([trial.allowance for trial in self.trials])
+            some = sample.layout.sections_of(sample.rows[..., :_GLANCE], output)
+            self.noiseless = np.asarray(~some.noise.any(axis=-1))
+            self.noise_flags = [
+                [Flag(np.array(list(map(bool, reasons))), reasons[0])]
+                for reasons in zip(*(trial.reasons for trial in self.trials), strict=True)
+            ]
+
+    def influence(self) -> Array:
+        if self.is_nested:
+            return np.stack([trial.influence() for trial in self.trials])
+        return influence(self.means, self.measures)
+
+    def density(self, method: str) -> Estimates:
+        sample, recipe = self.sample, self.plan.densities[method]
+        if recipe.estimator == "cmc":
+            means = sample.averaged(conditional_terms(sample, recipe, self.point), self.plain)
+            return Estimates(means.whole[0], means.batches[0])
+        measures = list(map(or_mean, self.measures))
+        # A named input's weight is used as the papers use it, without centring.
+        estimator = partial(density_at, measures=measures, centre=method == "glr")
+        quantiles = [measure for measure in measures if measure.is_quantile]
+        return sample.grouped(recipe.names, estimator, quantiles or measures)
+
+    def noisy(self) -> Array:
+        """By trial and measure, where more replications would help and more scenarios would not."""
+        if not self.is_nested:
+            return np.zeros(self.plain.whole.shape, dtype=bool)
+        flagged = np.array([list(map(bool, trial.reasons)) for trial in self.trials])
+        return np.asarray(flagged | (self.allowance > about_whole(self.estimates).std_error / 2))

@@ -1,0 +1,1 @@
+"""The labelled Dataset, and reading it from a store."""

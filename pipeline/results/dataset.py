@@ -1,0 +1,83 @@
+"""Labelled results: building them, and their form in a store."""
+
+import importlib.metadata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...arrays import Array
+from ..study.study import Analysis
+from ..study.variables import VARIABLES
+from .method_keyword import allow_selection_by_method
+
+allow_selection_by_method()
+
+
+def labelled(
+    points: Sequence[Mapping[str, Array]],
+    sweep: Mapping[str, list[Any]],
+    analysis: Analysis,
+    *,
+    wrt: Sequence[str] = (),
+    inputs: Sequence[str] = (),
+    table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES,
+) -> xr.Dataset:
+    """A Dataset from each sweep point's variables, whose leading trial axis has length one."""
+    shape = tuple(map(len, sweep.values()))
+    variables = {}
+    for name, (dims, meaning) in table.items():
+        if name in points[0]:
+            values = np.concatenate([point[name] for point in points])
+            variables[name] = (
+                (*sweep, *dims),
+                values.reshape(*shape, *values.shape[1:]),
+                {"long_name": meaning},
+            )
+    measures = [measure.label for measure in analysis.parsed]
+    labels = {
+        **sweep,
+        "method": analysis.methods,
+        "measure": measures,
+        "measure_other": measures,
+        "wrt": list(wrt),
+        "wrt_other": list(wrt),
+        "source": [*inputs, "interactions", "inner noise"],
+        "batch": list(range(analysis.batches)),
+    }
+    used = {dim for dims, _, _ in variables.values() for dim in dims}
+    attrs = {
+        "confidence": analysis.confidence,
+        "batches": analysis.batches,
+        "debias": analysis.debias,
+        "tail": analysis.tail,
+    }
+    return xr.Dataset(
+        variables,
+        {dim: as_coordinate(values) for dim, values in labels.items() if dim in used},
+        {**attrs, "nestrisk": importlib.metadata.version("nestrisk")},
+    )
+
+
+def as_coordinate(values: Sequence[Any]) -> Array:
+    """Text as objects, which Zarr and netCDF both store as plain strings."""
+    array = np.array(values)
+    return array.astype(object) if array.dtype.kind == "U" else array
+
+
+def to_record(result: xr.Dataset) -> dict[str, Any]:
+    record = result.to_dict(data="list")
+    for section in ("coords", "data_vars"):
+        for name, entry in record[section].items():
+            entry["dtype"] = (
+                "object" if result[name].dtype.kind not in "biuf" else str(result[name].dtype)
+            )
+    return record
+
+
+def from_record(record: dict[str, Any]) -> xr.Dataset:
+    for section in ("coords", "data_vars"):
+        for entry in record[section].values():
+            entry["data"] = np.array(entry["data"], dtype=entry.pop("dtype"))
+    return xr.Dataset.from_dict(record)

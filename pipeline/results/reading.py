@@ -1,0 +1,144 @@
+"""Reading a store: its replications, its results, its state and its health."""
+
+import math
+import uuid
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from ...arrays import Array
+from ...errors import NestriskError, RunError, warn
+from ...storage.files import files_at
+from ...storage.grid import Grid, Key
+from ...storage.lock import holder
+from ...storage.manifest import PILOT
+from ...storage.store import DamagedBlockError, Store
+from ..cluster.connect import open_runner
+from ..simulate.stores import STUDY, Location
+from .dataset import as_coordinate, from_record
+
+
+def unfinished(store: Store, finished: int) -> str:
+    return (
+        f"{store.files.root} is unfinished: {finished:,} of {store.manifest.grid.size:,} blocks "
+        "are done. "
+        "Run its study again to resume"
+    )
+
+
+def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
+    """A store's inputs and outputs as lazy Dask arrays, with each chunk checked as it is read.
+
+    An unfinished store is refused. With `partial`, its missing blocks read as NaN, so every array
+    is float64, and the attribute `partial` says how much is there.
+    """
+    opened = Store.open(store)
+    manifest, finished = opened.manifest, opened.finished()
+    whole = len(finished) == manifest.grid.size
+    if not (whole or partial):
+        raise NestriskError(f"{unfinished(opened, len(finished))}, or pass partial=True.")
+    attrs = {} if whole else {"partial": f"{len(finished)} of {manifest.grid.size} blocks"}
+    if not whole:
+        warn(f"{unfinished(opened, len(finished))}. Missing blocks read as NaN.")
+    variables = {}
+    for name, spec in manifest.arrays.items():
+        grid, dtype = Grid(spec.dims, spec.shape, spec.chunks), spec.dtype if whole else "float64"
+        variables[name] = (
+            spec.dims,
+            da.map_blocks(
+                _Reader(opened, name, None if whole else frozenset(finished)),
+                chunks=tuple(map(grid.pieces, range(len(spec.dims)))),
+                meta=np.empty((0,) * len(spec.dims), dtype),
+                name=f"{name}-{uuid.uuid4().hex}",
+            ),
+        )
+    return xr.Dataset(
+        variables, {dim: as_coordinate(labels) for dim, labels in manifest.coords.items()}, attrs
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class _Reader:
+    store: Store
+    name: str
+    finished: frozenset[Key] | None
+
+    def __call__(self, block_id: Key = ()) -> Array:
+        spec = self.store.manifest.arrays[self.name]
+        index = dict(zip(spec.dims, block_id, strict=True))
+        key = tuple(index.get(dim, 0) for dim in self.store.manifest.grid.dims)
+        if self.finished is not None and key not in self.finished:
+            return np.full(Grid(spec.dims, spec.shape, spec.chunks).extent(block_id), np.nan)
+        values = self.store.read_block(key, [self.name])[self.name]
+        return values if self.finished is None else values.astype(np.float64)
+
+
+def open_results(store: Location) -> xr.Dataset:
+    """The result of the latest finished run or coverage study in a store."""
+    opened = Store.open(store)
+    if (record := opened.read_results()) is None:
+        raise NestriskError(f"{unfinished(opened, len(opened.finished()))} and get its results.")
+    return from_record(record)
+
+
+def status(location: Location) -> dict[str, Any]:
+    """Facts about a store, read without disturbing a run."""
+    store = Store.open(location)
+    manifest, finished = store.manifest, store.finished()
+    return {
+        "store": store.files.root,
+        "kind": manifest.kind,
+        "model": manifest.identity["model"],
+        "shape": " x ".join(
+            f"{size:,} {dim}"
+            for dim, size in zip(manifest.grid.dims, manifest.grid.shape, strict=True)
+        ),
+        "block": " x ".join(map(str, manifest.grid.chunks[-2 if manifest.kind == STUDY else -1 :])),
+        "blocks": manifest.grid.size,
+        "blocks_done": len(finished),
+        "share_done": sum(math.prod(manifest.grid.extent(key)) for key in finished)
+        / math.prod(manifest.grid.shape),
+        "complete": len(finished) == manifest.grid.size,
+        "has_results": "results.json" in store.files.names(),
+        "writer": holder(files_at(store.files.root.removesuffix(f"/{PILOT}"))),
+    }
+
+
+def verify(location: Location, cluster: Any = None) -> tuple[int, list[str]]:
+    """Read every finished block. Returns their number, and a sentence for each fault."""
+    stores = [Store.open(location)]
+    if PILOT in stores[0].files.names():
+        stores.append(Store.open(f"{stores[0].files.root}/{PILOT}"))
+    count, faults = 0, []
+    with open_runner(cluster) as runner:
+        for store in stores:
+            finished = sorted(store.finished())
+            count += len(finished)
+            faults += [
+                f"{store.files.root}/{name} is missing or damaged. nestrisk run writes it again."
+                for name in store.wrong_layout()
+            ]
+            faults += [
+                fault
+                for _, fault in sorted(runner.map_grouped(partial(_fault, store), finished))
+                if fault
+            ]
+            if len(finished) < store.manifest.grid.size:
+                warn(f"{unfinished(store, len(finished))}.")
+            try:
+                store.read_results()
+            except RunError as error:
+                faults.append(str(error))
+    return count, faults
+
+
+def _fault(store: Store, key: Key) -> str:
+    try:
+        store.read_block(key)
+    except DamagedBlockError as error:
+        return str(error)
+    return ""

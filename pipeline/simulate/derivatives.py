@@ -1,0 +1,184 @@
+"""Choosing how a study's gradients and model-based densities are estimated, or refusing to."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError, suggest, warn
+from ...estimators.measures.distortion import or_mean
+from ...models.columns import Column, Kind
+from ...models.contract import Arguments, element, flattened
+from ...storage.grid import Key
+from ..study.study import Gradients, Study
+from .experiment import Experiment
+
+_ESTIMATORS = ("glr", "cmc", "kernel")
+_RELATIVE_STEP = 0.02
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """An estimator and the columns it reads; for cmc, also each point's conditional density."""
+
+    estimator: str
+    columns: tuple[Column, ...]
+    conditionals: dict[Key, Callable[[Array, Arguments], Array]] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def has(self, kind: Kind) -> bool:
+        return any(column.kind is kind for column in self.columns)
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """`densities` has a recipe for each interval method that takes its density from the model."""
+
+    settings: Gradients | None = None
+    wrt: tuple[str, ...] = ()
+    gradient: Recipe | None = None
+    densities: dict[str, Recipe] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        recipes = [*filter(None, [self.gradient]), *self.densities.values()]
+        return tuple(dict.fromkeys(column for recipe in recipes for column in recipe.columns))
+
+
+def plan_derivatives(
+    study: Study, experiment: Experiment, offered: Collection[str], output: str, nested: bool
+) -> Derivatives:
+    """`offered` is what the model returns unasked, which for a user's model is all it has."""
+    methods = [method for method in study.parsed_methods if method.uses_model]
+    if not methods and study.gradients is None:
+        return Derivatives()
+    planner = _Planner(experiment, offered, nested)
+    densities = {}
+    with study.at("methods"):
+        for method in methods:
+            if why := planner.refusal(method.name, (), method.through):
+                raise NestriskError(f"{method.label} is not available: {why}. Use sectioning.")
+            densities[method.label] = planner.recipe(method.name, (), method.through)
+    if (settings := study.gradients) is None:
+        return Derivatives(densities=densities)
+    with study.at("gradients"):
+        wrt = _expanded(settings.wrt, experiment)
+        reasons: dict[str, str] = {}
+        other_kind = next(
+            (f"{m.label} is no distortion" for m in study.parsed if m is not or_mean(m)), ""
+        )
+        for estimator in sorted(_ESTIMATORS, key=lambda name: name != settings.estimator):
+            if settings.estimator != "finite_difference" and all(reasons.values()):
+                reasons[estimator] = other_kind or planner.refusal(estimator, wrt, settings.through)
+        usable = next((name for name, why in reasons.items() if not why), "finite_difference")
+        # A nested study has only differences, whichever estimator it names; the result says so.
+        if settings.estimator not in ("auto", usable) and not nested:
+            raise NestriskError(
+                f"{settings.estimator} is not valid here: {reasons[settings.estimator]}. Use "
+                f"estimator: {usable}."
+            )
+        if usable == "finite_difference":
+            recipe = Recipe(usable, _moved(experiment, output, wrt, settings.step))
+        else:
+            recipe = planner.recipe(usable, wrt, settings.through)
+        if usable == "glr" and settings.form == "ratio" and not recipe.has(Kind.DENSITY):
+            raise NestriskError(
+                f"form: ratio needs a density weight, and {experiment.model.name} has none. Use "
+                "form: integral."
+            )
+    return Derivatives(settings, wrt, recipe, densities)
+
+
+class _Planner:
+    def __init__(self, experiment: Experiment, offered: Collection[str], nested: bool) -> None:
+        self.model, self.offered, self.nested = experiment.model, offered, nested
+        drawn = {} if nested else experiment.draw(0, 33)
+        self.arguments = {
+            point: experiment.arguments(point, drawn) for point in experiment.points() if not nested
+        }
+
+    def _columns(self, estimator: str, wrt: tuple[str, ...], through: str | None) -> list[Column]:
+        each = [
+            self.model.columns(estimator, wrt, through, arguments)
+            for arguments in self.arguments.values()
+        ]
+        return each[0]
+
+    def refusal(self, estimator: str, wrt: tuple[str, ...], through: str | None) -> str:
+        if self.nested:
+            return "it needs a single-layer study"
+        for arguments in self.arguments.values():
+            if why := self.model.refusal(estimator, wrt, arguments):
+                return why
+        if self.model.user_defined:
+            columns = self._columns(estimator, wrt, through)
+            shifts = any(c.kind is Kind.SHIFT and c.name in self.offered for c in columns)
+            optional = (Kind.DENSITY, *(() if shifts else (Kind.SHIFT,))) if wrt else ()
+            if missing := [
+                c.name for c in columns if c.name not in self.offered and c.kind not in optional
+            ]:
+                return f"{self.model.name} does not return {missing[0]!r}"
+        return ""
+
+    def recipe(self, estimator: str, wrt: tuple[str, ...], through: str | None) -> Recipe:
+        columns = [
+            c
+            for c in self._columns(estimator, wrt, through)
+            if c.name in self.offered or not self.model.user_defined
+        ]
+        if estimator != "cmc":
+            return Recipe(estimator, tuple(columns))
+        conditionals = {
+            point: self.model.conditional(given, wrt, through)
+            for point, given in self.arguments.items()
+        }
+        return Recipe(estimator, tuple(columns), conditionals)
+
+
+def _expanded(names: list[str], experiment: Experiment) -> tuple[str, ...]:
+    """The parameters one number at a time: a list's name stands for all its elements."""
+    fixed = flattened(experiment.fixed(next(experiment.points())))
+    numbers = [
+        name
+        for name, x in fixed.items()
+        if isinstance(x, int | float | np.number) and not isinstance(x, bool)
+    ]
+    found = []
+    for name in names:
+        if any(name in source.parameters for source in experiment.sources.values()):
+            raise NestriskError(
+                f"{name} is an uncertain input, and a gradient needs a fixed parameter."
+            )
+        if not (matches := [number for number in numbers if name in (number, element(number)[0])]):
+            raise NestriskError(
+                f"wrt names {name!r}, which is no numeric parameter. {suggest(name, numbers)}"
+            )
+        found += matches
+    return tuple(dict.fromkeys(found))
+
+
+def _moved(
+    experiment: Experiment, output: str, wrt: tuple[str, ...], step: float | None
+) -> tuple[Column, ...]:
+    columns = []
+    for name in wrt:
+        sizes = [abs(flattened(experiment.fixed(point))[name]) for point in experiment.points()]
+        chosen = step or _RELATIVE_STEP * min(filter(None, sizes), default=0)
+        if not chosen:
+            raise NestriskError(f"{name} is 0, which gives no scale for a difference. Set step.")
+        if (
+            experiment.model.user_defined
+            and step is None
+            and chosen % 1
+            and all(type(x) is int for x in sizes)
+        ):
+            warn(
+                f"{name} is a whole number, and the gradient moves it by {chosen:g}. If the model "
+                "needs it whole, set step: 1."
+            )
+        columns += [Column.moved(output, name, sign * chosen) for sign in (1, -1)]
+    return tuple(columns)

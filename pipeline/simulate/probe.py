@@ -1,0 +1,116 @@
+"""A few tiny calls of a model before a run, to learn its outputs and catch faults early."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import ModelError
+from ...models.user.python_model import PythonModel
+from .experiment import PROBE, Experiment
+
+_REMEDY = (
+    "Take every random number from rng. To seed another library, use int(rng.integers(2**32)) "
+    "inside the function."
+)
+
+
+class ProbeResult(NamedTuple):
+    """The type of each output and input, the replications spent, and a warning or nothing."""
+
+    outputs: dict[str, str]
+    inputs: dict[str, str]
+    spent: int
+    warning: str
+
+
+def stored_type(array: Array) -> str:
+    return {"b": "bool", "i": "int64", "u": "int64"}.get(array.dtype.kind, "float64")
+
+
+@dataclass(frozen=True)
+class Probe:
+    experiment: Experiment
+    nested: bool
+
+    def __call__(self, _: object) -> ProbeResult:
+        experiment, model = self.experiment, self.experiment.model
+        size = (1, 1) if model.scalar else (2, 3) if self.nested else (5, 1)
+        # One scenario in every row, so that any variety in the output is the model's own.
+        first = experiment.draw(0, 1)
+        drawn = {name: np.repeat(values, size[0]) for name, values in first.items()}
+        point, calls = next(experiment.points()), []
+
+        def call(seed: int) -> dict[str, Array]:
+            calls.append(seed)
+            return experiment.simulate(point, (PROBE, seed, 0), drawn, size)
+
+        outputs, warning = call(0), ""
+        if isinstance(model, PythonModel):
+            if not _agree(outputs, call(0)):
+                raise ModelError(
+                    f"The model {model.name} gave different results from the same random "
+                    "numbers, so it "
+                    "ignores rng and its blocks could not be reproduced or trusted to be "
+                    f"independent. {_REMEDY}"
+                )
+            varied = any(np.ptp(values.astype(float)) > 0 for values in outputs.values())
+            if varied and all(_agree(outputs, call(seed)) for seed in range(1, 7)):
+                raise ModelError(
+                    f"The model {model.name} gave the same results from different random "
+                    "numbers, so it "
+                    "reseeds itself or ignores rng, and all its blocks would be identical. "
+                    f"{_REMEDY}"
+                )
+            if size[0] > 1 and _rows_share_noise(outputs, call):
+                raise ModelError(
+                    f"The model {model.name} gave every scenario the same random numbers, so its "
+                    "intervals would be too narrow. Draw them with the whole shape, as in "
+                    "rng.normal(size=size)."
+                )
+            if not varied and (self.nested or not first) and not self._draws(model, drawn, size):
+                warning = (
+                    f"The model {model.name} never draws from rng, so all replications of a "
+                    "scenario are "
+                    f"identical. If it reseeds itself, the result is wrong. {_REMEDY}"
+                )
+            calls += [0] * (not varied)
+        types = [
+            {name: stored_type(x) for name, x in arrays.items()} for arrays in (outputs, first)
+        ]
+        return ProbeResult(types[0], types[1], len(calls) * size[0] * size[1], warning)
+
+    def _draws(self, model: PythonModel, drawn: dict[str, Array], size: tuple[int, int]) -> bool:
+        rng, point = self.experiment.stream(PROBE, 0, 1), next(self.experiment.points())
+        before, arguments = _position(rng), self.experiment.arguments(point, drawn)
+        try:
+            if model.scalar:
+                model.replicate(rng, arguments, 0, 0)
+            else:
+                model.simulate(rng, size, arguments, ())
+        except (Exception, SystemExit) as error:
+            raise self.experiment.blame(error, point, drawn, slice(0, 1), (0, 0)) from None
+        return _position(rng) != before
+
+
+def _rows_share_noise(first: dict[str, Array], call: Callable[[int], dict[str, Array]]) -> bool:
+    """Whether rows with the same inputs are always alike, although the seed changes them."""
+    changed = False
+    for outputs in itertools.chain([first], map(call, range(1, 9))):
+        if any((values != values[:1]).any() for values in outputs.values()):
+            return False
+        changed |= not _agree(first, outputs)
+    return changed
+
+
+def _position(rng: np.random.Generator) -> str:
+    return repr((rng.bit_generator.state, rng.bit_generator.seed_seq))
+
+
+def _agree(first: dict[str, Array], second: dict[str, Array]) -> bool:
+    return first.keys() == second.keys() and all(
+        np.allclose(first[name], second[name], rtol=1e-13, atol=0) for name in first
+    )

@@ -1,0 +1,122 @@
+"""What must be known of a study before its first block."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import NestriskError, suggest, warn
+from ...models.columns import Column, Kind, outputs_among
+from ...storage.manifest import Manifest
+from ..cluster.runners import Runner
+from ..study.study import Study
+from .derivatives import Derivatives, plan_derivatives
+from .experiment import Experiment
+from .probe import Probe
+from .table import Layout
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a study needs before any block: its outputs, their types, and what to derive.
+
+    `probed` is the number of replications that finding out took.
+    """
+
+    experiment: Experiment
+    outputs: dict[str, str]
+    inputs: dict[str, str]
+    output: str
+    derivatives: Derivatives
+    probed: int
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        experiment: Experiment,
+        runner: Runner,
+        nested: bool,
+        old: Manifest | None,
+    ) -> "Setup":
+        if old is None:
+            outputs, inputs, probed, warning = runner.call(Probe(experiment, nested))
+            if warning:
+                warn(warning)
+        else:
+            outputs, inputs, probed = (old.notes[key] for key in ("outputs", "inputs", "probed"))
+        named = outputs_among(outputs)
+        for name in named:
+            if name in (*inputs, *experiment.sweep, "scenario", "replication"):
+                raise NestriskError(
+                    f"The output {name!r} has the name of an input or a dimension. Rename one "
+                    "of them."
+                )
+        with study.at("output"):
+            output = pick_output(study.output, named)
+        derivatives = plan_derivatives(study, experiment, outputs, output, nested)
+        # Once stored, a column is kept up, so that no array is left with holes.
+        kept = filter(None, map(Column.named, old.notes.get("columns", []) if old else []))
+        columns = tuple(
+            dict.fromkeys([*kept, *(c for c in derivatives.columns if c.name not in outputs)])
+        )
+        return cls(
+            dataclasses.replace(experiment, columns=columns),
+            outputs,
+            inputs,
+            output,
+            derivatives,
+            probed,
+        )
+
+    def layout(self, replications: int) -> Layout:
+        needed = replications > 1 or any(
+            column.kind is Kind.DRAW for column in self.derivatives.columns
+        )
+        features = {
+            name: source.features for name, source in self.experiment.sources.items() if needed
+        }
+        return Layout(self.output, replications, features, self.derivatives.columns)
+
+    @property
+    def types(self) -> dict[str, str]:
+        return self.outputs | {
+            column.name: self.outputs[column.output] if column.kind is Kind.MOVED else "float64"
+            for column in self.experiment.columns
+        }
+
+    @property
+    def runs(self) -> int:
+        """How often the model runs for each scenario and replication."""
+        moved = sum(column.kind is Kind.MOVED for column in self.experiment.columns)
+        return math.prod(self.experiment.sweep_shape) * (1 + moved)
+
+    def notes(self) -> dict[str, Any]:
+        features = {name: list(source.features) for name, source in self.experiment.sources.items()}
+        columns = [column.name for column in self.experiment.columns]
+        return {
+            "outputs": self.outputs,
+            "inputs": self.inputs,
+            "probed": self.probed,
+            "columns": columns,
+            "features": features,
+        }
+
+
+def pick_output(wanted: str | None, names: list[str]) -> str:
+    if wanted is None and len(names) > 1:
+        warn(
+            f"There are the outputs {', '.join(names)}. Analysing {names[0]}; set output to choose."
+        )
+    if wanted is not None and wanted not in names:
+        raise NestriskError(f"There is no output {wanted!r}. {suggest(wanted, names)}")
+    return wanted or names[0]
+
+
+def identity_of(study: Study, experiment: Experiment) -> dict[str, str]:
+    adaptive = (
+        {"strategy": "adaptive", "budget": str(study.budget)}
+        if study.strategy == "adaptive"
+        else {}
+    )
+    return {**experiment.identity, "sweep order": ", ".join(experiment.sweep) or "none", **adaptive}

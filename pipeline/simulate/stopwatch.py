@@ -1,0 +1,24 @@
+"""Timing a model, to predict what a study will cost."""
+
+import time
+
+from .experiment import PROBE, Experiment
+
+
+class Stopwatch:
+    """Seconds for one scenario's inputs and for one replication, from ever larger trial blocks."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+
+    def __call__(self, _: None) -> tuple[float, float]:
+        experiment, size = self.experiment, 1
+        while True:
+            start = time.perf_counter()
+            drawn = experiment.draw(0, size)
+            middle = time.perf_counter()
+            experiment.simulate(next(experiment.points()), (PROBE, 0, 2), drawn, (size, size))
+            end = time.perf_counter()
+            if end - start > 0.05 * (1 + 10 * (size == 1)) or size >= 1024:
+                return (middle - start) / size, (end - middle) / size**2
+            size *= 2

@@ -1,0 +1,130 @@
+"""The per-scenario table that all analysis starts from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ...arrays import Array
+from ...estimators.nested.sections import Sections, section_edges, section_sums
+from ...models.columns import Column
+
+# One block's section sums: for each name, the first section that it meets and the sums from there.
+Summary = dict[str, tuple[int, Array]]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The table's rows: the section sums of the output and of each column, then the inputs.
+
+    `features` lists, for each entry of a study's inputs, those that a response surface may use.
+    """
+
+    output: str
+    replications: int
+    features: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    columns: tuple[Column, ...] = ()
+
+    @cached_property
+    def summed(self) -> tuple[str, ...]:
+        return (self.output, *(column.name for column in self.columns))
+
+    @cached_property
+    def _signed(self) -> set[str]:
+        return {self.output, *(column.name for column in self.columns if column.follows_sign)}
+
+    @cached_property
+    def sections(self) -> int:
+        return len(section_edges(self.replications)) - 1
+
+    @cached_property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(name for names in self.features.values() for name in names)
+
+    @property
+    def height(self) -> int:
+        return self.sections * len(self.summed) + len(self.inputs)
+
+    def rows(self, name: str) -> slice:
+        if name in self.summed:
+            return slice(start := self.sections * self.summed.index(name), start + self.sections)
+        return slice(start := self.sections * len(self.summed) + self.inputs.index(name), start + 1)
+
+    def column(self, table: Array, name: str, sign: float = 1.0) -> Array:
+        """A name's rows, as they would be had the output been multiplied by `sign`."""
+        flips = name in self._signed
+        return -table[self.rows(name)] if flips and sign < 0 else table[self.rows(name)]
+
+    def sections_of(self, table: Array, name: str, sign: float = 1.0) -> Sections:
+        return Sections(self.column(table, name, sign), self.replications)
+
+    def summarise(self, block: Mapping[str, Array], start: int) -> Summary:
+        """From a block's arrays. Its inputs, if it has them, pass through as they are."""
+        summary = {
+            name: section_sums(block[name], start, self.replications) for name in self.summed
+        }
+        return summary | {
+            name: (0, block[name][None]) for name in self.inputs if name in block and start == 0
+        }
+
+    def assemble(self, summaries: Sequence[Summary]) -> Array:
+        """The table of one row of blocks, added from left to right to fix its bits."""
+        first = summaries[0][self.output][1]
+        if self.height == 1 and len(summaries) == 1:
+            return first
+        table = np.zeros((self.height, first.shape[1]))
+        for summary in summaries:
+            for name, (section, sums) in summary.items():
+                table[self.rows(name)][section : section + len(sums)] += sums
+        return table
+
+
+@dataclass(frozen=True)
+class Table:
+    """`data` is (row, scenario), a NumPy array or a lazy Dask one."""
+
+    layout: Layout
+    data: Any
+
+
+def lazy_rows(function: Any, height: int, pieces: tuple[int, ...]) -> Any:
+    """A Dask table whose chunk i is `function(i)`."""
+    index = da.from_array(np.arange(len(pieces))[None], chunks=1, name=False)
+    return index.map_blocks(
+        _call_with_index,
+        function,
+        chunks=((height,), pieces),
+        meta=np.empty((0, 0)),
+        name=f"rows-{index.name}",
+    )
+
+
+def as_object_block(value: object, ndim: int) -> Array:
+    """Any value as the one element of a block."""
+    block = np.empty((1,) * ndim, dtype=object)
+    block[(0,) * ndim] = value
+    return block
+
+
+def _call_with_index(index: Array, function: Any) -> Any:
+    return function(int(index.item()))
+
+
+class _Viewed:
+    """Stands between Dask and a NumPy array, which Dask would copy whole."""
+
+    def __init__(self, array: Array) -> None:
+        self.array, self.shape, self.dtype, self.ndim = array, array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, index: Any) -> Array:
+        return np.asarray(self.array[index])
+
+
+def views_of(array: Array, chunks: tuple[int, ...]) -> Any:
+    """A Dask array whose chunks are views of `array`."""
+    return da.from_array(
+        _Viewed(array), chunks=chunks, name=False, meta=np.empty((0,) * array.ndim, array.dtype)
+    )

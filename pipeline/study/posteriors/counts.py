@@ -1,0 +1,43 @@
+"""`poisson_rate` and `bernoulli`: a rate from counts, and a probability from outcomes."""
+
+from typing import Any
+
+import numpy as np
+
+from ....arrays import Array
+from ....errors import NestriskError
+from ....models.inputs import conjugate
+from ....models.inputs.source import Source
+from ....storage.tables import Table
+from .base import Conjugate
+
+
+class PoissonRate(Conjugate):
+    exposure: str | float = 1.0
+
+    def file_columns(self) -> list[Any]:
+        return [self.column, *([self.exposure] if isinstance(self.exposure, str) else [])]
+
+    def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
+        counts = table.numbers()
+        table.require(counts, (counts >= 0) & (counts == np.round(counts)), "is not a count")
+        if isinstance(self.exposure, str):
+            if isinstance(self.data, list):
+                raise NestriskError(
+                    f"exposure names the column {self.exposure!r}, but data is a list. Give "
+                    "exposure as a number, or data as a file."
+                )
+            exposure = table.numbers(1)
+            table.require(exposure, exposure > 0, "is not an exposure above 0", 1)
+        elif (exposure := np.full(len(counts), self.exposure))[0] <= 0:
+            raise NestriskError(f"exposure must be above 0, but is {self.exposure:g}.")
+        data = table.complete(counts, exposure)
+        return conjugate.poisson_rate(name, data[0], data[1], self.prior), data
+
+
+class Bernoulli(Conjugate):
+    def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
+        outcomes = table.outcomes()
+        table.require(outcomes, (outcomes == 0) | (outcomes == 1), "is neither 0 nor 1")
+        data = table.complete(outcomes)
+        return conjugate.bernoulli(name, data[0], self.prior), data

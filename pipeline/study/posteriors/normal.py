@@ -1,0 +1,21 @@
+"""`normal` and `lognormal`: a mean and a deviation, jointly."""
+
+from ....arrays import Array
+from ....models.inputs import conjugate
+from ....models.inputs.source import Source
+from ....storage.tables import Table
+from .base import Conjugate
+
+
+class Normal(Conjugate):
+    def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
+        data = table.complete(table.numbers())
+        return conjugate.Normal(name, data[0], self.prior, logarithmic=False), data
+
+
+class Lognormal(Conjugate):
+    def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
+        values = table.numbers()
+        table.require(values, values > 0, "is not above 0, as lognormal data are")
+        data = table.complete(values)
+        return conjugate.Normal(name, data[0], self.prior, logarithmic=True), data

@@ -1,0 +1,240 @@
+"""The study: what to simulate, and what to estimate."""
+
+import math
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ...errors import NestriskError, suggest
+from ...estimators.measures.base import Measure
+from ...estimators.measures.labels import parse_measures
+from ...estimators.methods import method_named
+from ...estimators.methods.base import Method
+from .settings import Section, Settings, Share, Whole, listed
+
+MOST_SWEEP_POINTS = 10_000
+
+Count = Annotated[Whole, Field(ge=1, le=10**15)]
+Positive = Annotated[Share, Field(gt=0)]
+
+
+class Analysis(Settings):
+    """The settings that turn replications into a result. None of them changes a replication."""
+
+    measures: Any = ("mean", "var(0.95)", "cvar(0.95)")
+    confidence: Annotated[Share, Field(gt=0, lt=1)] = 0.95
+    batches: Annotated[Whole, Field(ge=2, le=10_000)] = 20
+    methods: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] = ["sectioning"]
+    debias: Literal["auto", "jackknife", "plugin", "none"] = "auto"
+    tail: Literal["upper", "lower"] = "upper"
+    output: str | None = None
+
+    @field_validator("measures")
+    @classmethod
+    def _check_measures(cls, given: Any) -> list[Any]:
+        try:
+            return list(parse_measures(given))
+        except NestriskError as error:
+            raise ValueError(error) from None
+
+    @field_validator("methods")
+    @classmethod
+    def _check_methods(cls, given: list[str]) -> list[str]:
+        try:
+            return list(dict.fromkeys(method_named(method).label for method in given))
+        except NestriskError as error:
+            raise ValueError(error) from None
+
+    @field_validator("debias", mode="before")
+    @classmethod
+    def _none_is_a_word(cls, given: Any) -> Any:
+        return "none" if given is None or given is False or given == "None" else given
+
+    @cached_property
+    def parsed(self) -> tuple[Measure, ...]:
+        return tuple(measure.oriented(self.sign) for measure in parse_measures(self.measures))
+
+    @cached_property
+    def parsed_methods(self) -> tuple[Method, ...]:
+        return tuple(map(method_named, self.methods))
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes large values the bad ones."""
+        return -1.0 if self.tail == "lower" else 1.0
+
+
+class Gradients(Section):
+    wrt: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    estimator: Literal["auto", "glr", "cmc", "kernel", "finite_difference"] = "auto"
+    form: Literal["auto", "ratio", "integral"] = "auto"
+    through: str | None = None
+    centre: bool = True
+    truncate: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
+    bandwidth: Positive | None = None
+    step: Positive | None = None
+
+
+class Precision(Section):
+    absolute: Positive | None = None
+    relative: Positive | None = None
+    budget: Count | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_number(cls, given: Any) -> Any:
+        if isinstance(given, str | int | float):
+            return {"relative" if str(given).endswith("%") else "absolute": given}
+        return given
+
+    @model_validator(mode="after")
+    def _has_a_target(self) -> Self:
+        if self.absolute is None and self.relative is None:
+            raise ValueError("give a half-width, as absolute or relative.")
+        return self
+
+
+class Study(Analysis):
+    """A study, with the keys of a study file as keyword arguments. See docs/study.md.
+
+    >>> Study(model="noisy_mean", scenarios=1e4, measures=["CVaR(95%)"]).scenarios
+    10000
+    """
+
+    model: Any
+    parameters: dict[str, Any] = {}
+    sweep: dict[str, Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]] = {}
+    inputs: dict[str, dict[str, Any]] = {}
+    scenarios: Count | None = None
+    replications: Count | None = None
+    block: tuple[Count, Count] | None = None
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    gradients: Gradients | None = None
+    budget: Count | None = None
+    strategy: Literal["uniform", "adaptive"] = "uniform"
+    precision: Precision | None = None
+
+    @field_validator("parameters", "sweep", "inputs", mode="before")
+    @classmethod
+    def _empty_is_allowed(cls, given: Any) -> Any:
+        return {} if given is None else given
+
+    @field_validator("model")
+    @classmethod
+    def _check_model(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for key in given.keys() - {"formula", "random"}:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, ['formula', 'random'])}")
+            random = given.get("random")
+            if not ("formula" in given and random and isinstance(random, Mapping)):
+                raise ValueError("a formula model needs both formula and random.")
+            for name, law in random.items():
+                if not (str(name).isidentifier() and isinstance(law, Mapping)):
+                    raise ValueError(f"write random.{name} like x1: {{distribution: norm}}.")
+        elif not (callable(given) or isinstance(given, str)):
+            raise ValueError(f"got {given!r}; give a built-in name, file.py:function or a formula.")
+        return given
+
+    @field_validator("block", mode="before")
+    @classmethod
+    def _block_as_a_pair(cls, given: Any) -> Any:
+        if (
+            isinstance(given, Mapping)
+            and "scenarios" in given
+            and given.keys() <= {"scenarios", "replications"}
+        ):
+            return given["scenarios"], given.get("replications", 10**15)
+        pair = [] if given is None else listed(given)
+        if isinstance(given, Mapping) or len(pair) > 2:
+            raise ValueError(f"got {given!r}; write it as [scenarios, replications].")
+        return (*pair, 10**15)[:2] if pair else None
+
+    @field_validator("sweep")
+    @classmethod
+    def _check_sweep(cls, given: dict[str, list[Any]]) -> dict[str, list[Any]]:
+        if (points := math.prod(map(len, given.values()))) > MOST_SWEEP_POINTS:
+            raise ValueError(
+                f"it has {points:,} points; the limit is {MOST_SWEEP_POINTS:,}. Split the study."
+            )
+        for name, values in given.items():
+            if len({repr(float(x)) if isinstance(x, int) else repr(x) for x in values}) < len(
+                values
+            ):
+                raise ValueError(f"{name} lists a value twice. Remove the repeat.")
+        return given
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        places = [*self.parameters, *self.sweep, *self.inputs]
+        for name in places:
+            if places.count(name) > 1:
+                raise ValueError(
+                    f"{name} is in more than one of parameters, sweep and inputs. Keep one."
+                )
+            if not name.isidentifier():
+                raise ValueError(
+                    f"{name!r} cannot name a parameter. Use letters, digits and underscores."
+                )
+        if self.strategy == "adaptive" and (
+            self.budget is None or self.precision or self.gradients
+        ):
+            raise ValueError(
+                "strategy: adaptive needs a budget, and works without precision or gradients."
+            )
+        if self.precision is None and self.budget is not None:
+            if self.scenarios or self.replications:
+                raise ValueError(
+                    "budget takes the place of scenarios and replications. Remove it or them."
+                )
+            if not self.inputs:
+                raise ValueError(
+                    "a budget is divided between two layers, so it needs inputs. Or give scenarios."
+                )
+        return self
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether there is an inner layer. With both sizes open, there is if there are inputs."""
+        return (self.replications or 1) > 1 or (
+            self.scenarios is None and self.replications is None and bool(self.inputs)
+        )
+
+    def check_sized(self) -> None:
+        """A study can be planned without sizes, but not run."""
+        if not (self.scenarios or self.budget or self.precision):
+            with self.at("scenarios"):
+                raise NestriskError("give the number of scenarios, or a budget or a precision.")
+
+    def record(self) -> dict[str, Any]:
+        """The study as plain data, for people to read. It is never run from there."""
+        given = {
+            key: getattr(self, key)
+            for key in type(self).model_fields
+            if key in self.model_fields_set
+        }
+        return dict(plain({**given, "measures": [measure.label for measure in self.parsed]}))
+
+
+StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def plain(value: Any) -> Any:
+    """A value in the types of JSON, with a short description of whatever has none."""
+    if isinstance(value, Section):
+        return plain(value.model_dump(exclude_defaults=True))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist") and getattr(value, "size", 0) <= 100:
+        return plain(value.tolist())
+    if isinstance(value, list | tuple) and len(value) <= MOST_SWEEP_POINTS:
+        return [plain(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return (
+        str(value)
+        if hasattr(value, "__fspath__")
+        else f"<{getattr(value, '__name__', type(value).__name__)}>"
+    )

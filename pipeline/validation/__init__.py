@@ -1,0 +1,1 @@
+"""Coverage studies, and reruns of published tables."""

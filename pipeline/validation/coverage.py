@@ -1,0 +1,116 @@
+"""Coverage studies: how often the intervals hold the truth."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...storage.grid import Key
+from ..cluster.connect import open_runner
+from ..cluster.runners import Runner
+from ..results.dataset import labelled, to_record
+from ..simulate.experiment import Experiment
+from ..simulate.setup import Setup
+from ..simulate.stores import TRIALS, Location, claimed, coordinates, existing, prepare
+from ..study.settings import Settings
+from ..study.study import Count, Study, StudyLike
+from ..study.variables import COVERAGE
+from .rates import rates_by_point
+from .trial_store import stored_truth, trial_grid, trial_identity, trial_manifest
+from .trials import SIZE_KEYS, TrialJob, typical_sizes
+from .truth import find_truth
+
+
+class _Options(Settings):
+    trials: Count
+
+
+def coverage(
+    study: StudyLike,
+    *,
+    trials: int,
+    truth: Mapping[Any, Any] | None = None,
+    store: Location | None = None,
+    cluster: Any = None,
+) -> xr.Dataset:
+    """Repeat a study over independent trials, and count how often its intervals hold the truth.
+
+    The sweep may include `scenarios`, `replications` and `batches`. `truth` maps a measure, or a
+    pair (measure, parameter) for a gradient, to a number or an array over the swept parameters.
+    What it leaves out comes from the model if it has a closed form, or else from a reference run.
+    A store keeps each trial's estimates and bounds, and resumes or grows by block.
+
+    >>> found = coverage({"model": "noisy_mean", "scenarios": 2000, "measures": "mean"}, trials=400)
+    >>> bool(abs(found.coverage - 0.95) < 4 * found.coverage_se)
+    True
+    """
+    study, trials = Study.load(study), _Options(trials=trials).trials
+    swept = {name: values for name, values in study.sweep.items() if name not in SIZE_KEYS}
+    studies, given = _studies(study), dict(truth or {})
+    experiment = Experiment.of(study, swept)
+    identity = trial_identity(study, experiment, given)
+    largest = max(studies.values(), key=lambda one: (one.scenarios or 0) * (one.replications or 1))
+    with (
+        claimed(store, TRIALS, identity) as files,
+        open_runner(cluster, experiment.model.scalar) as runner,
+    ):
+        old = existing(files, TRIALS, identity)
+        setup = Setup.of(study, experiment, runner, largest.is_nested, old)
+        known = (
+            stored_truth(old)
+            if old
+            else find_truth(largest, setup, runner, given, typical_sizes(largest))
+        )
+        grid = trial_grid(study, largest, setup, trials)
+        opened = (
+            prepare(files, trial_manifest(study, setup, identity, grid, known)) if files else None
+        )
+        result = _result(study, TrialJob(grid, opened, setup, studies, known.values), runner)
+        result.attrs["truth_from"] = known.origin
+        if opened is not None:
+            opened.write_results(to_record(result))
+    return result
+
+
+def _result(study: Study, job: TrialJob, runner: Runner) -> xr.Dataset:
+    setup, trials = job.setup, job.grid.shape[-1]
+    result = labelled(
+        rates_by_point(job, runner),
+        coordinates(study.sweep),
+        study,
+        wrt=setup.derivatives.wrt,
+        table=COVERAGE,
+    )
+    result.attrs |= {
+        "model": setup.experiment.model.name,
+        "trials": trials,
+        "study": json.dumps(study.record()),
+    }
+    if not (study.budget or study.precision):
+        each = sum(math.prod(typical_sizes(one)) for one in job.studies.values())
+        result.attrs["replications_used"] = (
+            trials * each * setup.runs // math.prod(setup.experiment.sweep_shape)
+        )
+    return result
+
+
+def _studies(study: Study) -> dict[Key, Study]:
+    """The study at each sweep point, without its model, parameters and data, to send to workers."""
+    studies, made = {}, {}
+    for point in np.ndindex(*map(len, study.sweep.values())):
+        sizes = {
+            name: values[at]
+            for (name, values), at in zip(study.sweep.items(), point, strict=True)
+            if name in SIZE_KEYS
+        }
+        if repr(sizes) not in made:
+            inputs: dict[str, Any] = {name: {} for name in study.inputs}
+            made[repr(sizes)] = Study.load(
+                study, model="", parameters={}, sweep={}, inputs=inputs, **sizes
+            )
+            made[repr(sizes)].check_sized()
+        studies[point] = made[repr(sizes)]
+    return studies

@@ -1,0 +1,98 @@
+"""The form in which a coverage study keeps its trials."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...storage.chunks import ArraySpec
+from ...storage.grid import Grid
+from ...storage.manifest import Manifest
+from ..simulate.experiment import Experiment
+from ..simulate.setup import Setup
+from ..simulate.stores import TRIALS, check_size, coordinates, environment
+from ..study.study import Study, plain
+from .trials import trials_together, typical_sizes
+from .truth import Truth
+
+_VALUES_IN_A_BLOCK = 1 << 21
+# The study's keys that a trial depends on, beyond the experiment's own identity.
+_KEYS = (
+    "confidence",
+    "batches",
+    "methods",
+    "debias",
+    "tail",
+    "output",
+    "scenarios",
+    "replications",
+    "sweep",
+    "gradients",
+    "block",
+    "budget",
+    "strategy",
+    "precision",
+)
+
+
+def trial_identity(
+    study: Study, experiment: Experiment, truth: Mapping[Any, Any]
+) -> dict[str, str]:
+    recorded = {
+        "measures": [measure.label for measure in study.parsed],
+        **{key: getattr(study, key) for key in _KEYS},
+        "truth": {str(key): np.asarray(value).tolist() for key, value in truth.items()},
+    }
+    return experiment.identity | {key: json.dumps(plain(value)) for key, value in recorded.items()}
+
+
+def trial_grid(study: Study, largest: Study, setup: Setup, trials: int) -> Grid:
+    """`largest` is the study at the sweep's largest sizes, which sets the trials in a block."""
+    fitting = max(_VALUES_IN_A_BLOCK // math.prod(typical_sizes(largest)), 1)
+    most = 1 if setup.experiment.model.scalar else min(fitting, 512)
+    grid = Grid(
+        (*study.sweep, "trial"),
+        (*map(len, study.sweep.values()), trials),
+        (
+            *(1 for _ in study.sweep),
+            max(1 << int(math.log2(most)), trials_together(largest, setup)),
+        ),
+    )
+    check_size(grid.size)
+    return grid
+
+
+def trial_manifest(
+    study: Study, setup: Setup, identity: dict[str, str], grid: Grid, truth: Truth
+) -> Manifest:
+    known = {name: values.tolist() for name, values in truth.values.items()}
+    notes = {**setup.notes(), "truth": known, "origin": truth.origin}
+    arrays, coords = _arrays(study, setup, grid)
+    return Manifest(TRIALS, identity, grid, arrays, coords, study.record(), notes, [environment()])
+
+
+def stored_truth(manifest: Manifest) -> Truth:
+    values = {name: np.array(x) for name, x in manifest.notes["truth"].items()}
+    return Truth(values, manifest.notes["origin"])
+
+
+def _arrays(
+    study: Study, setup: Setup, grid: Grid
+) -> tuple[dict[str, ArraySpec], dict[str, list[Any]]]:
+    labels = {"method": study.methods, "measure": [measure.label for measure in study.parsed]}
+    if setup.derivatives.wrt:
+        labels["wrt"] = list(setup.derivatives.wrt)
+
+    def spec(count: int, dtype: str = "float64") -> ArraySpec:
+        dims, sizes = list(labels)[:count], list(map(len, labels.values()))[:count]
+        return ArraySpec((*grid.dims, *dims), (*grid.shape, *sizes), (*grid.chunks, *sizes), dtype)
+
+    arrays: dict[str, ArraySpec] = {}
+    for prefix, count in [("", 2), ("gradient_", 3)][: len(labels) - 1]:
+        arrays |= dict.fromkeys(
+            (prefix.rstrip("_") or "estimate", f"{prefix}lower", f"{prefix}upper"), spec(count)
+        )
+        arrays |= {f"{prefix}reliable": spec(2, "bool"), f"{prefix}in_region": spec(1)}
+    return arrays, {**coordinates(study.sweep), **labels}
