@@ -27,7 +27,7 @@ lint: $(DEV_READY)
 
 validate: $(USER_READY)
 	failed=0; for table in $(TABLES); do $(BIN)/nestrisk reproduce $$table || failed=1; done; \
-	$(BIN)/python benchmarks/nested_grid.py && exit $$failed
+	$(BIN)/python benchmarks/validate.py && exit $$failed
 
 bench: $(DEV_READY)
 	$(BIN)/python benchmarks/speed.py

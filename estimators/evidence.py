@@ -8,7 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from .batches import Estimates
+from .extremes import Tail
 from .measures.base import Measure
+from .segments import Segments
 
 
 class Flag(NamedTuple):
@@ -29,12 +31,25 @@ def about(count: float) -> str:
     return f"{math.ceil(count / step - 1e-9) * step:,}"
 
 
+class Ranks(NamedTuple):
+    """Sorted values, and what debiasing adds to the error of their quantile.
+
+    That is a factor on its variance, or influence values of its own.
+    """
+
+    ordered: Array
+    inflation: Array
+    residual: Array | None
+
+
 class Evidence(Protocol):
     """Some trials of `n` scenarios each. Every array has a leading axis of trials."""
 
     measures: Sequence[Measure]
     n: int
     batches: int
+    #: Whether the user chose `batches`, which no method may then change.
+    batches_given: bool
     confidence: float
     is_nested: bool
     #: After debiasing, and the size of the bias that may remain.
@@ -51,6 +66,18 @@ class Evidence(Protocol):
 
     def influence(self) -> Array:
         """(trial, measure, scenario), for the scenarios in `means`."""
+
+    def segments(self, row: int) -> Segments:
+        """One measure's influence values, summed; for a single-layer quantile, up to a factor."""
+
+    def wider_tail(self, row: int) -> Segments:
+        """The visits to a wider tail than one measure's, which many measures share."""
+
+    def tails(self, row: int) -> tuple[Tail, Tail]:
+        """The lower and upper tails of the means, as one measure feels them."""
+
+    def ranks(self, row: int) -> Ranks:
+        """The values whose order statistics carry one measure's sampling error."""
 
     def density(self, method: str) -> Estimates:
         """The density at each quantile, as the model gives it for this method."""

@@ -34,7 +34,8 @@ def distance(offset: Array, covariance: Array) -> Array:
 class Region:
     """The points x with (x - centre)ᵀ covariance⁻¹ (x - centre) ≤ threshold.
 
-    `labels` names the coordinates. `reliable` is False if any of their own intervals is flagged.
+    `labels` names the coordinates. `reliable` is False if any of their own intervals is flagged,
+    or is too skewed for an ellipsoid.
     """
 
     labels: tuple[Hashable, ...]

@@ -21,8 +21,8 @@ def analyze(
     measures: Any,
     *,
     confidence: float = 0.95,
-    batches: int = 20,
-    methods: str | Sequence[str] = ("sectioning",),
+    batches: int | None = None,
+    methods: str | Sequence[str] | None = None,
     debias: str = "auto",
     tail: str | None = None,
     output: str | None = None,
@@ -34,8 +34,8 @@ def analyze(
     """Estimate measures, with intervals, from a store, a file or an array of any size.
 
     A 1-D source is a plain sample. A 2-D one is (scenario, replication), unless its dimensions'
-    names or `scenario_axis` say otherwise. Values must be independent and in random order. `tail`
-    and `output` default to a store's own. `partial` allows an unfinished store. `reading` takes
+    names or `scenario_axis` say otherwise. The values may form a dependent series. `tail` and
+    `output` default to a store's own. `partial` allows an unfinished store. `reading` takes
     `column` and the other settings for reading a table, listed in docs/inputs.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
@@ -48,7 +48,10 @@ def analyze(
         "methods": methods,
         "debias": debias,
     }
-    analysis = Analysis.load(settings, tail=tail or "upper", output=output)
+    given = {
+        key: x for key, x in settings.items() if x is not None or key not in ("batches", "methods")
+    }
+    analysis = Analysis.load(given, tail=tail or "upper", output=output)
     for method in analysis.parsed_methods:
         if method.uses_model:
             raise NestriskError(

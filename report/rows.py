@@ -172,7 +172,8 @@ def _coverage_tables(result: xr.Dataset) -> list[Readable]:
         f"truth from {attrs['truth_from']}"
     )
     errors = ["truth_se"] if np.any(result["truth_se"]) else []
-    others = ["flagged", "missed_unflagged", "half_width", "bias", "rmse", "truth", *errors]
+    others = ["flagged", "missed_unflagged", "reliable_coverage", "half_width", "bias", "rmse"]
+    others = [name for name in (*others, "truth", *errors) if name in result]
     tables = [
         table(title, [*sweep, "measure", "method"], "coverage", others),
         table("Joint region of all measures", [*sweep, "method"], "region_coverage", []),

@@ -11,7 +11,7 @@ from .base import Case
 
 
 def check(case: Case) -> list[Flag]:
-    if not case.measure.is_quantile:
+    if case.method.adjusts or not case.measure.is_quantile:
         return []
     evidence = case.evidence
     least, most = evidence.exact_bounds[..., case.row]

@@ -17,10 +17,24 @@ class Case(NamedTuple):
     method: Method
     lower: Array
     upper: Array
+    of_gradient: bool = False
 
     @property
     def measure(self) -> Measure:
         return self.evidence.measures[self.row]
+
+    @property
+    def allows_for_skew(self) -> bool:
+        """False for the papers' intervals, and where a streamed sample falls back on them."""
+        whole = self.evidence.means.shape[-1] == self.evidence.n
+        exact = self.measure.is_quantile and not self.evidence.is_nested
+        return self.method.adjusts and (whole or exact)
+
+    def or_the_default(self, remedy: str) -> str:
+        """A remedy for a symmetric interval, with the other one where the default would serve."""
+        if self.of_gradient or self.method.adjusts:
+            return remedy
+        return f"{remedy}, or leave out methods for an interval that allows for this"
 
 
 class Diagnostic(NamedTuple):

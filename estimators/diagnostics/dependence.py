@@ -1,34 +1,35 @@
-"""The values are not in random order."""
+"""The values form a series whose memory is too long for the interval."""
 
-import math
-
-import numpy as np
-
-from ...arrays import Array
-from ..evidence import Flag
+from ..evidence import Flag, about
 from .base import Case
+
+# An interval for a dependent series needs this many independent visits to the measure's tail.
+_LEAST_VISITS = 10
+# Chance alone gives an effect below this now and then, and such a one costs little coverage.
+_SLIGHT = 2.0
+# Advice aims this many times beyond what would just do, as a short series understates its memory.
+_MARGIN = 4
 
 
 def check(case: Case) -> list[Flag]:
-    evidence = case.evidence
-    median = evidence.ordered[:, evidence.ordered.shape[-1] // 2, None]
+    # The papers' intervals serve for many quantiles in many trials, which share one judgement.
+    evidence, shared = case.evidence, case.measure.is_quantile and not case.method.adjusts
+    segments = evidence.wider_tail(case.row) if shared else evidence.segments(case.row)
+    dependent = segments.effect > _SLIGHT
+    if not dependent.any():
+        return []
+    visits = case.measure.tail_share(segments.n) * segments.n / segments.effect
+    too_short = dependent & (~segments.allows_any | (visits < _LEAST_VISITS))
+    length = about(_MARGIN * max(_LEAST_VISITS / visits[0], 1) * evidence.n)
     reason = (
-        "the values are not in random order; shuffle them if they were sorted, or use "
-        "sectioning with fewer batches if they form a series"
+        "the values are not in random order, and too few are independent of each other; shuffle "
+        f"them if they were sorted, or make the series about {length} long"
     )
-    batches = evidence.batches if case.method.uses_batches else None
-    return [Flag(_in_order(evidence.means, median, batches), reason)]
-
-
-def _in_order(values: Array, median: Array, batches: int | None) -> Array:
-    """Whether values (..., n) stay on one side of their median longer than chance allows.
-
-    Batch methods bear dependence that dies out within a batch, so for them only values a fifth of
-    a batch apart are compared. Other methods need neighbours to be independent.
-    """
-    step = 1 if batches is None else max(values.shape[-1] // (5 * batches), 1)
-    high = values[..., ::step] > median
-    share, pairs = high.mean(axis=-1), max(high.shape[-1] - 1, 1)
-    changes = (high[..., 1:] != high[..., :-1]).sum(axis=-1)
-    expected = 2 * share * (1 - share) * pairs
-    return np.asarray(expected - changes > 4.5 * expected / math.sqrt(pairs) + 2)
+    flags = [Flag(too_short, reason)]
+    if case.method.adjusts and not evidence.batches_given:
+        return flags
+    remedy = "leave out methods for an interval that allows for this"
+    if case.method.uses_batches:
+        dependent = dependent & ~segments.allows(evidence.batches)
+        remedy = f"lower batches to {segments.batches[0]}"
+    return [*flags, Flag(dependent & ~too_short, f"the values are not in random order; {remedy}")]

@@ -31,8 +31,8 @@ class Measure(abc.ABC):
         """The measure of the distribution that has this quantile function."""
 
     @abc.abstractmethod
-    def influence(self, ordered: Array) -> Array:
-        """Each sorted value's influence on the measure, up to a constant."""
+    def influence(self, values: Array, ordered: Array) -> Array:
+        """Each value's influence on the measure, up to a constant. `ordered` is them, sorted."""
 
     def tail_share(self, n: int) -> float:
         """The share of a sample of n that the estimate in effect rests on."""
@@ -53,12 +53,8 @@ def evaluate(ordered: Array, measures: Sequence[Measure]) -> Array:
 
 def influence(sample: Array, measures: Sequence[Measure]) -> Array:
     """Each value's influence on each measure, up to a constant: (..., n) to (..., d, n)."""
-    order = np.argsort(sample, axis=-1)
-    ordered = np.take_along_axis(sample, order, axis=-1)
-    out = np.empty((*sample.shape[:-1], len(measures), sample.shape[-1]))
-    for row, measure in enumerate(measures):
-        np.put_along_axis(out[..., row, :], order, measure.influence(ordered), axis=-1)
-    return out
+    ordered = np.sort(sample, axis=-1)
+    return np.stack([measure.influence(sample, ordered) for measure in measures], axis=-2)
 
 
 def fine_levels(extra: Sequence[float] = ()) -> Array:

@@ -66,12 +66,21 @@ class Distortion(Measure):
         used = weights > 0
         return float((weights[used] * quantiles(((levels[1:] + levels[:-1]) / 2)[used])).sum())
 
-    def influence(self, ordered: Array) -> Array:
+    def influence(self, values: Array, ordered: Array) -> Array:
+        n = ordered.shape[-1]
         if self.is_quantile:
             quantile = self.of_sorted(ordered)[..., None]
-            return np.asarray((ordered > quantile) * _sparsity(ordered, quantile))
-        n, gaps = ordered.shape[-1], np.diff(ordered, axis=-1, prepend=ordered[..., :1])
-        return np.cumsum(gaps * (n * self.weights(n)), axis=-1)
+            return np.asarray((values > quantile) * _sparsity(ordered, quantile))
+        if self.span is not None:
+            low = ordered[..., max(math.ceil(self.span[0] * n) - 1, 0), None]
+            high = ordered[..., math.ceil(self.span[1] * n) - 1, None]
+            return np.asarray(
+                (np.clip(values, low, high) - low) / float(self.span[1] - self.span[0])
+            )
+        gaps, out = np.diff(ordered, axis=-1, prepend=ordered[..., :1]), np.empty(values.shape)
+        climb = np.cumsum(gaps * (n * self.weights(n)), axis=-1)
+        np.put_along_axis(out, np.argsort(values, axis=-1), climb, axis=-1)
+        return out
 
     def cumulative(self, ranks: Array, n: int) -> Array:
         """The weight on the lowest `ranks` of n values: 1 - g(1 - ranks / n)."""

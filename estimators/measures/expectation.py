@@ -20,13 +20,16 @@ class Expectation(Measure):
     def oriented(self, sign: float) -> "Expectation":
         return replace(self, sign=sign)
 
-    def influence(self, ordered: Array) -> Array:
-        """The terms whose mean is the measure. The values may be in any order."""
-        return np.asarray(self.sign * self.function(self.sign * ordered), dtype=float)
+    def terms(self, values: Array) -> Array:
+        """The terms whose mean is the measure."""
+        return np.asarray(self.sign * self.function(self.sign * values), dtype=float)
+
+    def influence(self, values: Array, ordered: Array) -> Array:
+        return self.terms(values)
 
     def of_sorted(self, ordered: Array) -> Array:
-        return np.asarray(self.influence(ordered).mean(axis=-1))
+        return np.asarray(self.terms(ordered).mean(axis=-1))
 
     def of_law(self, quantiles: Callable[[Array], Array]) -> float:
         levels = fine_levels()
-        return float(np.diff(levels) @ self.influence(quantiles((levels[1:] + levels[:-1]) / 2)))
+        return float(np.diff(levels) @ self.terms(quantiles((levels[1:] + levels[:-1]) / 2)))

@@ -3,6 +3,7 @@
 import re
 
 from ...errors import NestriskError, suggest
+from .adjusted import AdjustedSectioning
 from .asymptotic import Asymptotic
 from .base import Method
 from .batch import Batching, Hybrid, Sectioning
@@ -10,7 +11,7 @@ from .model_density import ModelDensity
 from .order_statistic import OrderStatistic
 
 METHODS: dict[str, type[Method]] = {
-    "sectioning": Sectioning,
+    "sectioning": AdjustedSectioning,
     "batching": Batching,
     "hybrid": Hybrid,
     "asymptotic": Asymptotic,
@@ -21,10 +22,13 @@ METHODS: dict[str, type[Method]] = {
 _LABEL = re.compile(r"\s*(\w+)\s*(?:\(\s*(\w+)\s*\))?\s*")
 
 
-def method_named(label: str) -> Method:
-    """The method with this label. `glr(x1)` is glr through the random input x1."""
+def method_named(label: str, plain: bool = False) -> Method:
+    """The method with this label. `glr(x1)` is glr through the random input x1.
+
+    `plain` asks for sectioning as the papers define it. The other methods always are.
+    """
     match = _LABEL.fullmatch(label)
     name, through = (match[1].lower(), match[2]) if match else (label, None)
     if name not in METHODS or (through and not METHODS[name].uses_model):
         raise NestriskError(f"unknown method {label!r}. {suggest(name, METHODS)}")
-    return METHODS[name](name, through)
+    return (Sectioning if plain and name == "sectioning" else METHODS[name])(name, through)

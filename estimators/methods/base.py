@@ -36,6 +36,8 @@ class Method(abc.ABC):
     uses_batches: ClassVar[bool] = False
     #: Whether the model must supply a density, by the gradient estimator of the same name.
     uses_model: ClassVar[bool] = False
+    #: Whether the bounds allow for skew, ties and thin tails, and the batches for dependence.
+    adjusts: ClassVar[bool] = False
     has_covariance: ClassVar[bool] = True
     quantiles_only: ClassVar[bool] = False
 

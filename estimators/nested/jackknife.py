@@ -1,16 +1,34 @@
 """The two-half jackknife, and an estimate of the bias that it leaves."""
 
 import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ..measures.distortion import Distortion
+from ..measures.base import Measure
+from ..measures.distortion import Distortion, or_mean
+from ..measures.normal import normal_density, normal_grid
 from .sections import Sections
 
 # The terms below are exact for normal means and noise only; this covers other shapes.
-_SAFETY = 2.0
+_SAFETY = 1.5
+# Windows about a level, in standard errors of its rank. The narrow one finds a flat stretch, and
+# the wide one is steady enough to measure noise in.
+_NARROW, _WIDE = 2.5, 6.0
+# Standard errors beyond which a bend in the density, or correlation between sections, is believed.
+_BEND, _CORRELATION = 3.0, 1.5
+# Beyond this `serial_excess` in the quarter of the scenarios nearest a level, correlation outlasts
+# the sections. They then say nothing of the noise, and all the spread may be noise.
+_OUTLASTING = 0.5
+# Scenarios that show as much of that as any more would.
+_ENOUGH = 1 << 14
+# Where noise hides the spread near a level, a forecast takes its variance to be this share of the
+# spread overall, and that to be at least this share of the noise's.
+_LOCAL_SHARE, _HIDDEN_SIGNAL = 0.5, 0.02
 
 
 def jackknife_factors(replications: int) -> tuple[float, float, float]:
@@ -19,7 +37,7 @@ def jackknife_factors(replications: int) -> tuple[float, float, float]:
     return 2.0, -first, first - 1.0
 
 
-def local_scale(ordered: Array, level: float, reach: float) -> tuple[float, slice]:
+def local_scale(ordered: Array, level: float, reach: float = _WIDE) -> tuple[float, slice]:
     """The slope of the quantile function against normal scores at `level`, and the ranks used.
 
     For a normal sample this is its standard deviation. The ranks extend `reach` standard errors
@@ -33,6 +51,30 @@ def local_scale(ordered: Array, level: float, reach: float) -> tuple[float, slic
     return float(slope), slice(low, high + 1)
 
 
+def local_influence(measure: Measure, values: Array, ordered: Array) -> Array:
+    """Influence values, with a quantile's density taken from the order statistics beside it."""
+    if not measure.is_quantile:
+        return measure.influence(values, ordered)
+    own = or_mean(measure)
+    slope = local_scale(ordered, own.levels[0], _NARROW)[0]
+    return np.asarray(
+        (values > own.of_sorted(ordered)) * (slope / normal_density(np.array(own.of_normal)))
+    )
+
+
+def height(measure: Distortion) -> float:
+    """How far a measure moves when a normal sample's deviation grows by 1; at least 1."""
+    return max(abs(measure.of_normal), 1.0)
+
+
+class Noise(NamedTuple):
+    """Near a level: the noise's variance, its third cumulant, and the variance that halves hide."""
+
+    variance: float
+    third: float
+    hidden: float
+
+
 class RemainingBias:
     """The likely size of the bias after the jackknife, from the noise near each measure's levels.
 
@@ -42,84 +84,118 @@ class RemainingBias:
     """
 
     def __init__(self, sections: Sections) -> None:
-        self.sections, self.order = sections, np.argsort(sections.mean)
-        self.ordered = sections.mean[self.order]
-        self._noise: dict[float, tuple[float, float, float]] = {}
+        self.sections, self.views = sections, sections.views
+        self.sorted = list(map(np.sort, self.views))
+        self.ordered = self.sorted[0]
+        self._noise: dict[float, Noise] = {}
 
-    def __call__(self, measure: Distortion, factor: float = 1.0) -> float:
-        """The bias, or what it would be with `factor` times as many replications."""
-        biases = (
-            self._at(measure, at, factor) + self._saturation(at) / factor for at in measure.levels
-        )
-        return max(biases, default=0.0)
+    def __call__(self, measure: Distortion) -> float:
+        return max((self._at(measure, level) for level in measure.levels), default=0.0)
 
-    def factor_for(self, measure: Distortion, allowed: float) -> float:
-        """How many times more replications would bring the bias down to `allowed`."""
-        factor = 1.5
-        while factor < 1e4 and self(measure, factor) > allowed:
-            factor *= 1.5
-        return factor
+    def forecast(
+        self, measure: Distortion, factor: float, scale: Callable[[float], float] | None
+    ) -> float:
+        """The bias over the standard error, with `factor` times as many replications.
 
-    def _at(self, measure: Distortion, level: float, factor: float) -> float:
-        narrow, near = local_scale(self.ordered, level, 2.5)
-        wide, _ = local_scale(self.ordered, level, 6.0)
-        if level not in self._noise:
-            self._noise[level] = self._measure_noise(level)
-        noise, third, missed = self._noise[level]
-        if noise == 0:
-            return 0.0
-        signal = max(min(narrow, wide) ** 2 - noise, 0.0)
-        now = noise / (signal + noise)
-        if factor > 1:
-            # Where noise hides the signal, take it to be small but not nil, or no M would do.
-            signal = max(signal, noise / 20)
-        noise /= factor
-        scale = math.sqrt(signal + noise)
-        share = noise / scale**2
-        height = max(abs(measure.of_normal), 1.0)
-        curvature = height * scale * (2 - math.sqrt(1 + share) - math.sqrt(max(1 - share, 0)))
-        skewness = height**2 * abs(third) / factor**2 / (3 * scale**2)
-        correlation = height * missed / factor**2 / (2 * scale)
-        lattice = 0.0
-        if measure.is_quantile:
-            values = np.unique(self.ordered[near])
-            if 2 * len(values) <= near.stop - near.start:
-                gap = np.diff(values).min() if len(values) > 1 else math.sqrt(noise * factor)
-                lattice = float(gap) / factor / 2
-        structure = self._structure(measure, level, noise * factor, now) / factor
-        return _SAFETY * (curvature + skewness + correlation + structure) + lattice
-
-    def is_saturated(self, measure: Distortion) -> bool:
-        return any(map(self._saturation, measure.levels))
-
-    def _saturation(self, level: float) -> float:
-        """Where every replication gave the same extreme, the mean may be up to a step short of it.
-
-        Such scenarios show no noise of their own, so their nearest neighbours speak for them.
+        The means are taken to be smooth, since noise that is large hides whether they are.
+        `scale` gives the mean response's own `local_scale`, if that is known.
         """
-        ordered, n = self.ordered, len(self.ordered)
-        quantile = ordered[min(int(level * n), n - 1)]
-        below, above = (
-            np.searchsorted(ordered, quantile),
-            np.searchsorted(ordered, quantile, "right"),
-        )
-        if above - below < 2 or (below > 0) == (above < n):
-            return 0.0
-        nearest = below - 1 if below else above
-        noisy = self.sections[self.order[nearest : nearest + 1]].noise.any()
-        return float(abs(ordered[nearest] - quantile) * noisy)
+        n, ratios = len(self.ordered), []
+        grid = normal_grid()
+        deviation = float(local_influence(measure, grid, grid).std())
+        for level in measure.levels:
+            variance, third, hidden = self.noise(level)
+            if variance == 0:
+                continue
+            signal = self._signal(level)
+            if signal < variance:
+                signal = _LOCAL_SHARE * max(self._covariance, _HIDDEN_SIGNAL * variance)
+                # The tail is then filled by the noisiest, so the truth lies towards the average.
+                share = min(math.sqrt(self.sections.noise.mean() / variance), 1.0)
+                variance, third = share * variance, share**2 * third
+            if scale is not None:
+                signal = max(scale(level) ** 2, _HIDDEN_SIGNAL * variance)
+            # Correlated replications have more noise than they show, and lose it more slowly.
+            future = Noise((variance + 4 * hidden) / factor, third / factor**2, hidden / factor)
+            bias = _SAFETY * math.hypot(*_smooth_terms(measure, signal, future))
+            error = deviation * math.sqrt((signal + future.variance) / n)
+            ratios.append((bias + self._lattice(measure, level) / factor) / error)
+        return max(ratios, default=0.0)
 
-    def _structure(self, measure: Distortion, level: float, noise: float, expected: float) -> float:
+    def has_feature(self, measure: Distortion) -> bool:
+        """Whether the means have an atom, an edge or a gap that the noise is too small to cause."""
+        return any(
+            4 * self.noise(level).variance < self._covariance
+            and self._structure(measure, level) > 0
+            for level in measure.levels
+        )
+
+    @cached_property
+    def _covariance(self) -> float:
+        """Of the two halves: the variance of the mean response over all scenarios."""
+        first, second = self.views[1:]
+        return float(((first - first.mean()) * second).mean())
+
+    def deviation(self, measure: Distortion) -> float:
+        """The noise's standard deviation where it bears on the measure."""
+        return math.sqrt(max((self.noise(at).variance for at in measure.levels), default=0.0))
+
+    def noise(self, level: float) -> Noise:
+        if level not in self._noise:
+            n, near = len(self.ordered), local_scale(self.ordered, level)[1]
+            around = self.sections[self._at_ranks(0, near)]
+            # Scenarios chosen by their own mean understate the noise: at a cap they show none.
+            # So they are also chosen by one half of their replications, and judged by the other.
+            chosen = np.concatenate([self._at_ranks(half, near) for half in (1, 2)])
+            crossed = np.square(self.views[1][chosen] - self.views[2][chosen]).mean() / 4
+            variance = max(float(around.noise.mean()), float(crossed))
+            start = min(max(int((level - 1 / 8) * n), 0), n - 1 - n // 4)
+            quarter = self._at_ranks(0, slice(start, start + n // 4 + 1))[:_ENOUGH]
+            excess, error = self.sections[quarter].serial_excess
+            if excess - _CORRELATION * error > _OUTLASTING:
+                variance = max(variance, local_scale(self.ordered, level)[0] ** 2)
+            self._noise[level] = Noise(variance, *_shape(around.parts))
+        return self._noise[level]
+
+    def _at_ranks(self, view: int, ranks: slice) -> Array:
+        """The scenarios at these ranks of a view, and all that tie with them."""
+        values, ends = self.views[view], self.sorted[view][ranks]
+        return np.flatnonzero((ends[0] <= values) & (values <= ends[-1]))
+
+    def _signal(self, level: float) -> float:
+        scale = min(local_scale(self.ordered, level, reach)[0] for reach in (_NARROW, _WIDE))
+        return max(scale**2 - self.noise(level).variance, 0.0)
+
+    def _at(self, measure: Distortion, level: float) -> float:
+        if (noise := self.noise(level)).variance == 0:
+            return 0.0
+        terms = *_smooth_terms(measure, self._signal(level), noise), self._structure(measure, level)
+        return _SAFETY * math.hypot(*terms) + self._lattice(measure, level)
+
+    def _lattice(self, measure: Distortion, level: float) -> float:
+        """Half the spacing of the values that a mean can take, where a quantile meets many ties."""
+        near = local_scale(self.ordered, level, _NARROW)[1]
+        values = np.unique(self.ordered[near])
+        if not measure.is_quantile or 2 * len(values) > near.stop - near.start:
+            return 0.0
+        return float(np.diff(values).min() if len(values) > 1 else self.deviation(measure)) / 2
+
+    def _structure(self, measure: Distortion, level: float) -> float:
         """The bias from an atom, an edge or a gap within a few deviations of the noise.
 
-        It shows as a bend in the log density, over three bins, that a normal would not have.
+        It shows as a bend in the log density, over three bins two deviations wide, beyond the
+        expected bend of a normal. The bend is the noise's local share of the variance, and a
+        quantile's bias grows as its power 1.5.
         """
+        if (noise := self.noise(level).variance) == 0:
+            return 0.0
+        expected = noise / (self._signal(level) + noise)
         n, width = len(self.ordered), 2 * math.sqrt(noise)
         edges = self.ordered[min(int(level * n), n - 1)] + width * np.arange(-2, 2.5, 0.5)
         ranks = np.searchsorted(self.ordered, edges)
         counts = np.array([np.diff(ranks[shift : shift + 7 : 2]) for shift in range(3)]) + 0.5
         bends = np.abs(np.log(counts) @ [-1, 2, -1] / 4 - expected)
-        clear = bends > 3 * np.sqrt(1 / counts @ [1, 4, 1]) / 4
+        clear = bends > _BEND * np.sqrt(1 / counts @ [1, 4, 1]) / 4
         if not clear.any():
             return 0.0
         reach = (
@@ -127,30 +203,28 @@ class RemainingBias:
         )
         return float(reach * width / 2 * min(bends[clear].max(), 1.0) ** 1.5)
 
-    def _measure_noise(self, level: float) -> tuple[float, float, float]:
-        around = self.sections[self.order[local_scale(self.ordered, level, 6.0)[1]]]
-        return max(float(around.noise.mean()), self._crossing_noise(level)), *self._shape(
-            around.parts
-        )
 
-    def _crossing_noise(self, level: float) -> float:
-        """Noise in the tail from scenarios that one wild section may have thrown there."""
-        cut = min(int(level * len(self.ordered)), len(self.ordered) - 1)
-        side = slice(cut, None) if level >= 0.5 else slice(0, cut + 1)
-        tail, quantile = self.sections[self.order[side]], self.ordered[cut]
-        straddles = (tail.parts.min(axis=0) <= quantile) & (quantile <= tail.parts.max(axis=0))
-        return float((tail.noise * straddles).mean())
+def _smooth_terms(measure: Distortion, signal: float, noise: Noise) -> tuple[float, float, float]:
+    """The bias from the noise's size, skewness and correlation. `signal` is a variance."""
+    scale, share = math.sqrt(signal + noise.variance), noise.variance / (signal + noise.variance)
+    return (
+        height(measure) * scale * (2 - math.sqrt(1 + share) - math.sqrt(1 - share)),
+        height(measure) ** 2 * abs(noise.third) / (3 * scale**2),
+        height(measure) * noise.hidden / (2 * scale),
+    )
 
-    @staticmethod
-    def _shape(parts: Array) -> tuple[float, float]:
-        """The noise's third cumulant, and the variance that correlated halves hide."""
-        if len(parts) < 4 or parts.shape[1] < 2:
-            return 0.0, 0.0
-        third = float(((parts - parts.mean(axis=0)) ** 3).sum(axis=0).mean()) / 24
-        adjacent = np.square(np.diff(parts, axis=0)).mean(axis=0) / 2
-        distant = np.square(parts[2:] - parts[:2]).sum(axis=0) + np.square(parts[3] - parts[0])
-        excess = distant / 6 - adjacent
-        shown = abs(excess.mean()) - 1.5 * excess.std() / math.sqrt(len(excess))
-        if shown <= 0:
-            return third, 0.0
-        return third, float(shown / 4 * (1 + shown / adjacent.mean()) ** 3)
+
+def _shape(parts: Array) -> tuple[float, float]:
+    """The noise's third cumulant, and the variance that correlated halves hide."""
+    if len(parts) < 4 or parts.shape[1] < 2:
+        return 0.0, 0.0
+    # The cubed deviations sum to 1.5 times a section's cumulant, which is 16 times the mean's.
+    third = float(((parts - parts.mean(axis=0)) ** 3).sum(axis=0).mean()) / 24
+    adjacent = np.square(np.diff(parts, axis=0)).mean(axis=0) / 2
+    distant = np.square(parts[2:] - parts[:2]).sum(axis=0) + np.square(parts[3] - parts[0])
+    excess = distant / 6 - adjacent
+    shown = abs(excess.mean()) - _CORRELATION * excess.std() / math.sqrt(len(excess))
+    if shown <= 0:
+        return third, 0.0
+    # What shows between sections is a small part of a correlation that outlasts them.
+    return third, float(shown / 4 * (1 + shown / adjacent.mean()) ** 3)

@@ -1,38 +1,45 @@
 """Estimates that rank scenarios by a response surface, for when noise swamps the jackknife.
 
 A held-out prediction p does not depend on its scenario's own noise. So the measure of p, plus the
-residuals weighted by the rank of p, has no noise bias at all. What remains is the part of the mean
-response that the surface misses.
+residuals weighted by the rank of p, has no noise bias at all. The surface need not have the right
+height, as the residuals mend that. What remains is the bias from scenarios in the wrong order.
 """
 
-import itertools
-from collections.abc import Sequence
-from functools import cached_property, partial
+import math
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ..batches import Estimates, with_batches
-from ..measures.base import evaluate, influence
 from ..measures.distortion import Distortion
-from .lack_of_fit import lack_of_fit_bias, mean_and_error, residual_products
+from ..measures.normal import normal_density
+from .jackknife import height, local_scale
+from .scatter import Scatter, is_rough, local_scatter, overall_scatter, roughness
 from .sections import Sections
 from .surface import fit_surface, normal_scores
 
-# A quantile takes its residuals from this share of its thinner side, in both directions.
-_WINDOW = 0.6
+# A quantile's residual is a local quadratic's, over this share of its thinner side each way.
+_WINDOW = 0.9
+_LEAST_IN_WINDOW = 48
 # Scenarios beyond this many are predicted by the fit to the others.
 _MOST_FITTED = 1 << 17
-_BINS = 16
-_BY_CHANCE = 1e-4
+# Fewer means than this that differ from the commonest say too little of the noise.
+_FEW_EVENTS = 10
 
 
-def _estimate(pairs: Array, measures: Sequence[Distortion]) -> Array:
-    """The measures from (prediction and residual, ..., scenario)."""
-    predicted, residuals = np.take_along_axis(pairs, np.argsort(pairs[:1], axis=-1), axis=-1)
-    windows = [measure.windowed(_WINDOW) for measure in measures]
-    return np.asarray(evaluate(predicted, measures) + evaluate(residuals, windows))
+class Window(NamedTuple):
+    """The scenarios near a level, in order of rank, and a quadratic through their residuals.
+
+    `weights` give its value at the level, `trend` is its value at each scenario, and `slope` is
+    against normal scores.
+    """
+
+    members: Array
+    weights: Array
+    trend: Array
+    slope: float
 
 
 class Ranking:
@@ -40,82 +47,145 @@ class Ranking:
 
     def __init__(self, sections: Sections, inputs: Array) -> None:
         self.sections, self.scores = sections, normal_scores(inputs)
-        self.surface = fit_surface(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
-        predicted = self.surface.held_out
+        surface = fit_surface(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
+        predicted, self.explains = surface.held_out, len(surface.powers) > 1
+        self._unconverged = surface.remainder is not None
         if len(sections.mean) > _MOST_FITTED:
-            predicted = np.concatenate([predicted, self.surface(self.scores[:, _MOST_FITTED:])])
-        self.pairs = np.stack([predicted, sections.mean - predicted])
-        self.order = np.argsort(predicted)
-        self._rough: dict[float, float] = {}
+            predicted = np.concatenate([predicted, surface(self.scores[:, _MOST_FITTED:])])
+        self.repeats, predicted = _pooled(inputs, predicted)
+        self.predicted, self.residuals = predicted, sections.mean - predicted
+        self.order = np.argsort(predicted, kind="stable" if self.repeats else None)
+        self.ordered = predicted[self.order]
+        self._windows: dict[float, Window] = {}
+        self._scatter: dict[float, Scatter] = {}
 
-    def estimates(self, measures: Sequence[Distortion], batches: int) -> Estimates:
-        statistic = partial(_estimate, measures=measures)
-        return with_batches(statistic(self.pairs), statistic, self.pairs, batches)
+    def window(self, level: float) -> Window:
+        if level not in self._windows:
+            n = len(self.order)
+            half = max(_WINDOW * min(level, 1 - level) * n, _LEAST_IN_WINDOW / 2)
+            ranks = np.arange(max(round(level * n - half), 0), min(round(level * n + half), n))
+            along = special.ndtri((ranks + 0.5) / n) - special.ndtri(level)
+            terms, members = np.vander(along, 3, increasing=True), self.order[ranks]
+            solver = np.linalg.pinv(terms.T @ terms) @ terms.T
+            fitted = solver @ self.residuals[members]
+            self._windows[level] = Window(members, solver[0], terms @ fitted, float(fitted[1]))
+        return self._windows[level]
 
-    def influence(self, measures: Sequence[Distortion]) -> Array:
-        n, ranks = len(self.order), np.argsort(self.order)
-        weights = np.stack([measure.windowed(_WINDOW).weights(n)[ranks] for measure in measures])
-        return np.asarray(influence(self.pairs[0], measures) + n * weights * self.pairs[1])
+    def correction(self, measure: Distortion) -> tuple[float, Array]:
+        """What the residuals add to the measure of the predictions, and their influence values."""
+        n, influence = len(self.order), np.zeros(len(self.order))
+        if measure.is_quantile:
+            members, weights, trend, _ = self.window(measure.levels[0])
+            total = float(weights @ self.residuals[members])
+        else:
+            where, weights = measure.support(n)
+            members = self.order[where]
+            total = float(weights @ self.residuals[members])
+            # A scenario that enters the tail pushes out one at its edge, and that one's residual.
+            edge = self.window(measure.levels[0])
+            trend = np.array(edge.weights @ self.residuals[edge.members])
+        influence[members] = n * weights * (self.residuals[members] - trend)
+        return total, influence
 
     @cached_property
-    def _products(self) -> Array:
-        return np.asarray(residual_products(self.sections, self.pairs[0])[self.order])
+    def is_usable(self) -> bool:
+        means = self.sections.mean
+        return self.explains and len(means) - _ties(means)[1] >= _FEW_EVENTS
 
-    @property
-    def can_rank(self) -> bool:
-        """Whether the surface explains more than it may miss."""
-        return bool(
-            self.pairs[0].var() > sum(mean_and_error(self._products, np.ones(len(self.order))))
-        )
+    def missing_event(self, measure: Distortion) -> float:
+        """What one more event would do, where nearly all the means that count are the same.
 
-    def lack_of_fit(self, measures: Sequence[Distortion]) -> Array:
-        """The possible and the proven bias of each measure, as two rows."""
-        ordered, truncation_error = (
-            self.pairs[0, self.order],
-            self.surface.truncation_error(self.scores)[self.order],
-        )
-        weights = (measure.windowed(1.0).weights(len(ordered)) for measure in measures)
-        return np.transpose(
-            [
-                lack_of_fit_bias(m, ordered, self._products, truncation_error, w)
-                for m, w in zip(measures, weights, strict=True)
-            ]
-        )
-
-    def hidden_steps(self, measure: Distortion) -> float:
-        """The bias from steps in the mean response that are smaller than the noise.
-
-        The means' own distribution cannot show them. Along the predictions' ranks the noise
-        averages out, and they remain as scatter of the residuals about a smooth trend.
+        Such a stretch cannot show its own noise, so the events nearest in rank speak for it.
         """
-        # A far tail has too few scenarios to tell, so wider stretches around it are searched too.
-        levels = set(measure.levels)
-        for level, times in itertools.product(measure.levels, (2, 5)):
-            if (share := times * min(level, 1 - level)) < 0.11:
-                levels.add(round(share if level < 0.5 else 1 - share, 12))
-        for level in levels - self._rough.keys():
-            self._rough[level] = self._roughness(level)
-        size = max((self._rough[level] for level in levels), default=0.0)
-        return size if measure.is_quantile else size / 2
+        n, level = len(self.order), measure.levels[0]
+        members, weights, *_ = self.window(level)
+        if not measure.is_quantile:
+            where, weights = measure.support(n)
+            members = self.order[where]
+        means = self.sections.mean
+        if len(members) - _ties(means[members])[1] >= _FEW_EVENTS:
+            return 0.0
+        distances = np.abs(means[self.order] - _ties(means[members])[0])
+        ranks = np.flatnonzero(distances)
+        nearest = ranks[np.argsort(np.abs(ranks - level * n))[:_FEW_EVENTS]]
+        return float(weights.max() * np.sqrt(np.square(distances[nearest]).mean()))
 
-    def _roughness(self, level: float) -> float:
-        near = self.order[
-            Distortion.between(level, level).windowed(0.9).support(len(self.order))[0]
+    def scatter(self, level: float) -> Scatter:
+        """The variance of the mean response among scenarios of one rank, near the level."""
+        if level not in self._scatter:
+            members, _, trend, _ = self.window(level)
+            centre = self.predicted[members] + trend
+            self._scatter[level] = local_scatter(
+                self.sections[members], centre, self.scores[:, members], self._overall
+            )
+        return self._scatter[level]
+
+    @cached_property
+    def _overall(self) -> Scatter | None:
+        # The far ends are left out: a polynomial errs there by much, but seldom in the order.
+        body = self.order[len(self.order) // 20 : len(self.order) - len(self.order) // 20]
+        body = body[:: len(body) // _MOST_FITTED + 1]
+        return overall_scatter(self.sections[body], self.predicted[body])
+
+    def explains_most(self, measure: Distortion) -> bool:
+        return all(self.scatter(at).possible < self.predicted.var() for at in measure.levels)
+
+    def scale(self, level: float) -> float:
+        """The mean response's slope against normal scores, where a polynomial may be too steep."""
+        return max(local_scale(self.ordered, level)[0] + min(self.window(level).slope, 0.0), 0.0)
+
+    def order_bias(self, measure: Distortion) -> Scatter:
+        """The possible and the proven bias from scenarios in the wrong order."""
+        biases = [
+            [height(measure) * (math.hypot(scale, math.sqrt(s)) - scale) for s in self.scatter(at)]
+            for at in measure.levels
+            for scale in [self.scale(at)]
         ]
-        count = len(near) // _BINS
-        if count < 5 or not (noise := self.sections[near].noise.mean()):
-            return 0.0
-        bins = self.pairs[1, near[: count * _BINS]].reshape(_BINS, count)
-        along, dof = np.linspace(-1, 1, _BINS), _BINS - 4
-        chance = bins.var(axis=1, ddof=1) / count + noise / count / 100
-        means = bins.mean(axis=1)
-        scatter = np.square(means - np.polyval(np.polyfit(along, means, 3), along)).sum() / dof
-        # Bins of unequal variance give the ratio a longer tail, as fewer degrees of freedom would.
-        evenness = chance.mean() ** 2 / np.square(chance).mean()
-        if scatter < chance.mean() * special.fdtri(
-            dof * evenness, bins.size * evenness, 1 - _BY_CHANCE
-        ):
-            return 0.0
-        size = float(np.sqrt(scatter - chance.mean()))
-        # Anything far larger than the noise is plain to see in the means themselves.
-        return size if size**2 < 4 * noise else 0.0
+        possible, proven = np.max(biases, axis=0)
+        if measure.is_quantile:
+            # That is for scatter that is even. One with a shape, such as a jump, can move a
+            # quantile by its own size, and so it is taken to once there is any to be seen.
+            scatter = self.scatter(measure.levels[0])
+            size = math.sqrt(scatter.possible)
+            possible = max(possible, size / 2 * (scatter.proven > 0), self.atoms(measure, size))
+        return Scatter(possible, proven)
+
+    def atoms(self, measure: Distortion, blur: float) -> float:
+        """How far a quantile moves when the atoms of discrete inputs are blurred by this much.
+
+        Their distribution function wanders about a smooth one like a Brownian path.
+        """
+        slope = local_scale(self.ordered, measure.levels[0])[0]
+        gap = self.repeats * slope / float(normal_density(np.array(measure.of_normal)))
+        return math.sqrt(blur * min(gap, blur))
+
+    def roughness(self, measure: Distortion, margin: float) -> float:
+        """The size of steps in the mean response near the measure's levels."""
+        windows = map(self.window, measure.levels)
+        return max(roughness(self.residuals[own.members] - own.trend, margin) for own in windows)
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether the polynomial fails anywhere, so that no level can be presumed smooth."""
+        return self._unconverged or is_rough(self.residuals[self.order])
+
+
+def _ties(means: Array) -> tuple[float, int]:
+    """The commoner of the two extremes, and how often it occurs."""
+    count, value = max(
+        (int((means == end).sum()), float(end)) for end in (means.min(), means.max())
+    )
+    return value, count
+
+
+def _pooled(inputs: Array, predicted: Array) -> tuple[float, Array]:
+    """The chance that two scenarios have the same inputs, and one prediction for all that do.
+
+    Held out one by one, equal scenarios would be ranked among themselves by their own noise.
+    """
+    n = len(predicted)
+    if any(len(np.unique(row[:_MOST_FITTED])) == min(n, _MOST_FITTED) for row in inputs):
+        return 0.0, predicted
+    _, group, counts = np.unique(inputs, axis=1, return_inverse=True, return_counts=True)
+    chance = float((counts * (counts - 1.0)).sum() / (n * (n - 1.0)))
+    return chance, (np.bincount(group.ravel(), predicted) / counts)[group.ravel()]

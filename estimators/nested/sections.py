@@ -4,6 +4,7 @@ Replications may be correlated, like consecutive buyers of one queue, so everyth
 noise is judged from the means of up to four long sections and never from single replications.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -94,3 +95,26 @@ class Sections:
         """The variance of each scenario's mean, unbiased if its sections are independent."""
         squares = (np.square(self.parts - self.mean).T * self.counts).T.sum(axis=0)
         return np.asarray(squares / ((len(self.counts) - 1) * self.replications))
+
+    @property
+    def serial_excess(self) -> tuple[float, float]:
+        """By what share distant sections differ more than adjacent ones, and its standard error.
+
+        It is 0 if they are independent, and about 1 if they wander like a random walk. Every
+        scenario counts alike, however large its noise.
+        """
+        if len(self.counts) < 4:
+            return 0.0, math.inf
+        adjacent, distant = (
+            sum(
+                np.square(self.parts[a] - self.parts[b]) / (1 / self.counts[[a, b]]).sum()
+                for a, b in pairs
+            )
+            for pairs in ([(0, 1), (1, 2), (2, 3)], [(0, 2), (1, 3), (0, 3)])
+        )
+        total = np.asarray(adjacent + distant)
+        shares = np.asarray(adjacent)[total > 0] / total[total > 0]
+        if len(shares) < 2:
+            return 0.0, math.inf
+        mean = float(shares.mean())
+        return 1 / mean - 2, float(shares.std(ddof=1)) / math.sqrt(len(shares)) / mean**2

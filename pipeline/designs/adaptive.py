@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...errors import NestriskError
 from ...estimators.diagnostics import heavy_tail, thin_tail
 from ...estimators.evidence import Flag, about, always
+from ...estimators.extremes import tails
 from ...estimators.intervals import about_whole
 from ...estimators.measures.distortion import Distortion, distortions, or_mean
 from ...estimators.measures.labels import parse_measures
@@ -175,7 +176,7 @@ def _findings(found: importance.SurfaceEstimates, study: Study) -> Findings:
                         and f"thin tail: the pool of {n:,} scenarios is too small for this level; "
                         f"raise budget to about {about(8 * study.budget)}, or use strategy: uniform"
                     ),
-                    *heavy_tail.flags_for(found.ordered[None], or_mean(measure), n),
+                    *(heavy_tail.flag(tail, n) for tail in tails(measure, found.ordered[None])),
                 ]
                 for row, measure in enumerate(study.parsed)
             ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...estimators.diagnostics import Diagnosis
+from ...estimators.diagnostics import Diagnosis, suits_a_region
 from ...estimators.diagnostics.base import Case
 from ...estimators.evidence import Flag, always
 from ...estimators.methods.base import Interval, Method
@@ -28,6 +28,10 @@ def assess(
     findings.add_flags(
         [_flags(reduction, *pair, diagnose) for pair in zip(methods, intervals, strict=True)]
     )
+    findings.variables["region_reliable"] = for_regions = findings.variables["reliable"].copy()
+    for at, row in np.ndindex(for_regions.shape[1:]):
+        if methods[at].adjusts:
+            for_regions[:, at, row] &= suits_a_region(reduction, row, methods[at])
     bias = reduction.plain.whole - reduction.estimates.whole
     findings.variables |= {
         "bias": sign * bias + 0.0,

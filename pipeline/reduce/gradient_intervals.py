@@ -7,6 +7,7 @@ from ...estimators.diagnostics.base import Case
 from ...estimators.evidence import Flag
 from ...estimators.gradients.kernel import straddles_atom
 from ...estimators.measures.distortion import or_mean
+from ...estimators.methods import method_named
 from ...estimators.methods.base import Interval
 from ..study.study import Analysis
 from .findings import Findings
@@ -25,7 +26,9 @@ _VARIABLES = (
 def add_gradients(
     findings: Findings, reduction: Reduction, analysis: Analysis, diagnose: Diagnosis
 ) -> None:
-    sample, methods, variables = reduction.sample, analysis.parsed_methods, findings.variables
+    sample, variables = reduction.sample, findings.variables
+    # A gradient's interval is symmetric under every method, and is judged as such.
+    methods = [method_named(label, plain=True) for label in analysis.methods]
     gradient = Gradient(sample, analysis, reduction.plan, reduction.point, reduction.trials)
     estimates = gradient.estimates()
     spreads = [method.gradient(estimates, gradient.influence, sample.n) for method in methods]
@@ -38,7 +41,9 @@ def add_gradients(
     lower, upper = variables["gradient_lower"], variables["gradient_upper"]
     flags = [
         [
-            _flags(Case(reduction, row, method, lower[:, at, row], upper[:, at, row]), diagnose)
+            _flags(
+                Case(reduction, row, method, lower[:, at, row], upper[:, at, row], True), diagnose
+            )
             for row in range(len(analysis.parsed))
         ]
         for at, method in enumerate(methods)
@@ -55,7 +60,7 @@ def _flags(case: Case, diagnose: Diagnosis) -> list[Flag]:
             f"{case.method.label} gives no interval for this gradient; use sectioning, with "
             "enough scenarios",
         ),
-        *diagnose(case, of_gradient=True),
+        *diagnose(case),
         Flag(
             at_edge & (not evidence.is_nested),
             "this quantile is at the edge of an atom, where its gradient jumps; use "

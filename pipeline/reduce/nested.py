@@ -28,6 +28,7 @@ def debiased(
             sections[trial],
             None if inputs is None else inputs[trial],
             analysis.parsed,
+            sample.n,
             like[trial].ranked if like else None,
         )
         for trial in range(sample.rows.shape[1])

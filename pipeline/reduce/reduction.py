@@ -1,17 +1,20 @@
 """A sample's estimates, debiased, with all else that methods and diagnostics ask of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
 from ...estimators.batches import Estimates
-from ...estimators.evidence import Flag
+from ...estimators.evidence import Flag, Ranks
+from ...estimators.extremes import Tail, tails
 from ...estimators.gradients.glr import density_at
 from ...estimators.intervals import about_whole, bracket
 from ...estimators.measures.base import Measure, influence
 from ...estimators.measures.distortion import or_mean
+from ...estimators.segments import Segments, tail_segments, wider_share
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
 from ..study.study import Analysis
@@ -30,6 +33,10 @@ class Reduction:
         self.sample, self.plan, self.point = sample, plan, point
         self.measures: Sequence[Measure] = analysis.parsed
         self.n, self.batches, self.confidence = sample.n, analysis.batches, analysis.confidence
+        self.batches_given = "batches" in analysis.model_fields_set
+        self._segments: dict[int, Segments] = {}
+        self._wider: dict[float, tuple[Segments, Segments]] = {}
+        self._tails: dict[int, tuple[Tail, Tail]] = {}
         output, count = sample.layout.output, len(self.measures)
         brackets = [bracket(measure, sample.n, self.confidence) for measure in self.measures]
         ends = [end for pair in brackets if pair for end in pair]
@@ -57,8 +64,52 @@ class Reduction:
 
     def influence(self) -> Array:
         if self.is_nested:
-            return np.stack([trial.influence() for trial in self.trials])
+            return np.array([[own.influence for own in trial.measures] for trial in self.trials])
         return influence(self.means, self.measures)
+
+    def segments(self, row: int) -> Segments:
+        if row not in self._segments:
+            own = self._segment(row)
+            if any(abs(level - 0.5) > 0.25 for level in or_mean(self.measures[row]).levels):
+                own = replace(own, least_effect=self.wider_tail(row).effect)
+            self._segments[row] = own
+        return self._segments[row]
+
+    def wider_tail(self, row: int) -> Segments:
+        measure = or_mean(self.measures[row])
+        if (share := wider_share(measure)) not in self._wider:
+            self._wider[share] = tail_segments(self.means, self.ordered, share, self.batches)
+        return self._wider[share][measure.of_normal >= 0]
+
+    def _segment(self, row: int) -> Segments:
+        measure = self.measures[row]
+        if self.is_nested:
+            return Segments.of(
+                np.array([t.measures[row].influence for t in self.trials]), self.batches
+            )
+        if not measure.is_quantile:
+            return Segments.of(measure.influence(self.means, self.ordered), self.batches)
+        quantile = measure.of_sorted(self.ordered)[:, None]
+        # If the quantile is an atom at the very top, nothing lies above it, so the atom counts.
+        under = np.nextafter(quantile, -np.inf)
+        above = self.means > np.where(quantile < self.ordered[:, -1:], quantile, under)
+        return Segments.of_indicator(above, self.batches)
+
+    def tails(self, row: int) -> tuple[Tail, Tail]:
+        if row not in self._tails:
+            self._tails[row] = tails(self.measures[row], self.ordered)
+        return self._tails[row]
+
+    def ranks(self, row: int) -> Ranks:
+        if not self.is_nested:
+            return Ranks(self.ordered, np.ones(len(self.ordered)), None)
+        each = [trial.measures[row].ranks for trial in self.trials]
+        residuals = [0 * own.ordered if own.residual is None else own.residual for own in each]
+        return Ranks(
+            np.array([own.ordered for own in each]),
+            np.array([own.inflation for own in each]),
+            np.array(residuals),
+        )
 
     def density(self, method: str) -> Estimates:
         sample, recipe = self.sample, self.plan.densities[method]

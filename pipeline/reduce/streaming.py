@@ -181,7 +181,7 @@ def _expectation_sums(
     part: Array,
 ) -> Array:
     views = layout.sections_of(part, name, sign).views
-    return np.array([[measure.influence(view).sum() for measure in measures] for view in views])
+    return np.array([[measure.terms(view).sum() for measure in measures] for view in views])
 
 
 def _cell_sums(

@@ -89,8 +89,11 @@ def region(
             "fewer measures, or "
             "raise the scenarios in a batch. The marginal intervals still hold."
         )
+    reliable = (
+        picked["gradient_reliable"] if prefix else picked.get("region_reliable", picked["reliable"])
+    )
     limit = threshold(result.attrs["confidence"], dof, len(labels))
-    return Region(tuple(labels), centre, covariance, limit, bool(picked[f"{prefix}reliable"].all()))
+    return Region(tuple(labels), centre, covariance, limit, bool(reliable.all()))
 
 
 def _chosen(result: xr.Dataset, dim: str, wanted: Sequence[str] | None) -> list[str]:

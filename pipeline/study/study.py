@@ -59,7 +59,9 @@ class Analysis(Settings):
 
     @cached_property
     def parsed_methods(self) -> tuple[Method, ...]:
-        return tuple(map(method_named, self.methods))
+        """Naming both the methods and the batches asks for exactly the papers' intervals."""
+        plain = {"methods", "batches"} <= self.model_fields_set
+        return tuple(method_named(label, plain) for label in self.methods)
 
     @property
     def sign(self) -> float:

@@ -66,7 +66,9 @@ def coverage(
         )
         grid = trial_grid(study, largest, setup, trials)
         opened = (
-            prepare(files, trial_manifest(study, setup, identity, grid, known)) if files else None
+            prepare(files, trial_manifest(study, setup, identity, grid, known, old))
+            if files
+            else None
         )
         result = _result(study, TrialJob(grid, opened, setup, studies, known.values), runner)
         result.attrs["truth_from"] = known.origin

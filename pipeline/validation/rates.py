@@ -41,6 +41,9 @@ def _rates(sums: Mapping[str, Array], trials: int) -> dict[str, Array]:
         rates["half_width"] = sums["half_width"] / sums["intervals"]
         variance = sums["half_width_se"] / sums["intervals"] - np.square(rates["half_width"])
         rates["half_width_se"] = np.sqrt(np.maximum(variance, 0) / sums["intervals"])
+        trusted = trials - sums["flagged"]
+        rates["reliable_coverage"] = share = 1 - sums["missed_unflagged"] / trusted
+        rates["reliable_coverage_se"] = np.sqrt(share * (1 - share) / trusted)
     for prefix in ("", "gradient_") if "gradient_coverage" in sums else ("",):
         rates[f"{prefix}rmse"] = np.sqrt(rates[f"{prefix}rmse"])
         rates[f"{prefix}region_coverage"][sums[f"{prefix}regions"] == 0] = np.nan

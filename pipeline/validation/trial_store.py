@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import warn
 from ...storage.chunks import ArraySpec
 from ...storage.grid import Grid
 from ...storage.manifest import Manifest
@@ -18,6 +19,8 @@ from .trials import trials_together, typical_sizes
 from .truth import Truth
 
 _VALUES_IN_A_BLOCK = 1 << 21
+# Raised by any release in which the same replications give other bounds or flags.
+_REVISION = 2
 # The study's keys that a trial depends on, beyond the experiment's own identity.
 _KEYS = (
     "confidence",
@@ -65,12 +68,35 @@ def trial_grid(study: Study, largest: Study, setup: Setup, trials: int) -> Grid:
 
 
 def trial_manifest(
-    study: Study, setup: Setup, identity: dict[str, str], grid: Grid, truth: Truth
+    study: Study,
+    setup: Setup,
+    identity: dict[str, str],
+    grid: Grid,
+    truth: Truth,
+    old: Manifest | None,
 ) -> Manifest:
     known = {name: values.tolist() for name, values in truth.values.items()}
-    notes = {**setup.notes(), "truth": known, "origin": truth.origin}
+    notes = {
+        **setup.notes(),
+        "truth": known,
+        "origin": truth.origin,
+        "intervals": _intervals(study, old),
+    }
     arrays, coords = _arrays(study, setup, grid)
     return Manifest(TRIALS, identity, grid, arrays, coords, study.record(), notes, [environment()])
+
+
+def _intervals(study: Study, old: Manifest | None) -> list[str]:
+    """Every way in which the store's intervals were made, which the identity does not hold."""
+    given = study.model_fields_set & {"batches", "methods"}
+    now = f"revision {_REVISION}" + f", given {' and '.join(sorted(given))}" * ("batches" in given)
+    ways = list(dict.fromkeys([*(old.notes.get("intervals", ["revision 1"]) if old else []), now]))
+    if len(ways) > 1:
+        warn(
+            f"The store was written by intervals of {ways[0]}, and these are of {now}. Its trials "
+            "are kept, so the rates are not those of either alone. Use a new store for those."
+        )
+    return ways
 
 
 def stored_truth(manifest: Manifest) -> Truth:

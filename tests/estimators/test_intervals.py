@@ -116,8 +116,8 @@ def test_a_tiny_sample_has_an_estimate_and_a_reason(shape, debias):
         (np.sort(SAMPLE), "cvar(0.9)", "not in random order"),
     ],
 )
-def test_doubts(sample, measure, reason):
-    result = nestrisk.analyze(sample, measure)
+def test_the_flags_on_the_papers_intervals(sample, measure, reason):
+    result = nestrisk.analyze(sample, measure, methods="sectioning", batches=20)
     assert not result.reliable.item()
     assert result.reason.str.contains(reason).item()
 

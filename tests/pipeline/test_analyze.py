@@ -64,6 +64,19 @@ def test_streaming_equals_a_full_sort(sample, streamed):
     assert (pieces.error_bound <= smooth.std_error[0] / 20).all()
 
 
+def test_the_default_interval_when_streamed_is_the_papers_or_the_exact_one(streamed):
+    sample, measures = RNG.poisson(2, N) + (RNG.random(N) < 0.5), ["mean", "var(0.9)", "cvar(0.9)"]
+    plain = nestrisk.analyze(
+        sample, measures, methods=["sectioning", "order_statistic"], batches=20
+    )
+    streamed()
+    found = nestrisk.analyze(sample, measures).isel(method=0)
+    np.testing.assert_allclose(found.upper, plain.upper.max("method"))
+    np.testing.assert_allclose(found.lower, plain.lower.min("method"))
+    assert found.reliable.all()
+    assert "random order" in nestrisk.analyze(np.sort(sample), "mean").reason.item()
+
+
 @given(st.integers(60, 600), st.integers(3, 21))
 def test_chunked_equals_whole(rows, columns):
     assert_same(
@@ -122,7 +135,7 @@ def test_other_peoples_data(make, options, large, streamed):
 
 def test_parquet_by_row_groups(streamed, monkeypatch, tmp_path):
     frame = pd.DataFrame({"id": np.arange(N), "loss": RNG.normal(size=N)})
-    expected = nestrisk.analyze(frame, EXACT, column="loss")
+    expected = nestrisk.analyze(frame, EXACT, column="loss", methods="hybrid")
     (tmp_path / "parts").mkdir()
     frame[:40_000].to_parquet("parts/0.parquet", row_group_size=7000)
     frame[40_000:].to_parquet("parts/1.parquet")
@@ -130,7 +143,7 @@ def test_parquet_by_row_groups(streamed, monkeypatch, tmp_path):
     streamed()
     monkeypatch.setattr("nestrisk.storage.external._LARGE_PARQUET", 0)
     for source in ("parts", "one.parquet"):
-        assert_same(nestrisk.analyze(source, EXACT, column="loss"), expected)
+        assert_same(nestrisk.analyze(source, EXACT, column="loss", methods="hybrid"), expected)
 
 
 def test_further_dimensions_are_a_sweep():

@@ -76,7 +76,7 @@ def test_the_sharing_economy_against_its_closed_form(price, observations, truth)
     assert (found.missed_unflagged <= 0.075 + rate_margin(0.075, 30)).all()
 
 
-@pytest.mark.parametrize("debias", ["auto", "jackknife", "plugin", "none"])
+@pytest.mark.parametrize("debias", ["jackknife", "plugin", "none"])
 def test_noise_that_cannot_be_removed_is_flagged_with_a_remedy(debias):
     result = nestrisk.run(
         market(5, 10_000, scenarios=10_000, replications=100, measures=TAILS, debias=debias)

@@ -160,10 +160,11 @@ class TestASharedCluster:
 
     def test_a_large_array_is_reduced_on_the_workers(self, client, streamed):
         sample = da.random.default_rng(0).normal(size=60_000, chunks=7000)
-        expected = nestrisk.analyze(sample.compute(), "cvar(0.9)")
+        expected = nestrisk.analyze(sample.compute(), "cvar(0.9)", methods="hybrid")
         streamed()
         np.testing.assert_allclose(
-            nestrisk.analyze(sample, "cvar(0.9)", cluster=client).upper, expected.upper
+            nestrisk.analyze(sample, "cvar(0.9)", methods="hybrid", cluster=client).upper,
+            expected.upper,
         )
 
     def test_bad_jobs_leave_it_running(self, client, tmp_path):
