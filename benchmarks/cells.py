@@ -1,6 +1,7 @@
 """One study with known answers, and how its intervals fare over many trials."""
 
 import multiprocessing
+import os
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -88,7 +89,7 @@ def _job(index):
 def in_parallel(jobs):
     """Each job's result, in order. Workers are forked, so a job may be a closure."""
     _JOBS[:] = jobs
-    with multiprocessing.get_context("fork").Pool() as pool:
+    with multiprocessing.get_context("fork").Pool(len(os.sched_getaffinity(0))) as pool:
         yield from pool.imap(_job, range(len(jobs)))
 
 

@@ -78,6 +78,10 @@ def long_runs():
         drawn = problems.scenarios({"volatility": NORMAL, "shock": NORMAL})
         return problems.measured(np.exp(0.5 * drawn["volatility"]) * drawn["shock"], USUAL)
 
+    for n in (1000, 4000, 20_000):
+        yield series(
+            "garch", "", problems.garch, n, partial(problems.long_run, problems.garch, *USUAL)
+        )
     for n in (1000, 2000, 8000):
         yield series("returns", 0.98, partial(problems.clustered_returns, memory=0.98), n, returns)
 
@@ -97,6 +101,8 @@ def textbook():
     ):
         for m in (2, 8, 32, 200):
             yield nested(model, 2000, m)
+    for n, m in [(1000, 4), (2000, 20), (4000, 200)]:
+        yield nested(problems.butterfly, n, m)
     for m in (20, 200, 500):
         yield nested(problems.queue, 2000, m, usable=USUAL if m == 500 else ())
     folder = tempfile.TemporaryDirectory()

@@ -167,3 +167,32 @@ def _switched(a, b, c):
 def switch(rng, size, a, b, c):
     """A jump in an input that otherwise does nothing."""
     return _switched(a, b, c) + 2 * rng.standard_normal(size)
+
+
+def _butterfly(shock):
+    low, middle, high = (
+        black_scholes(100 * np.exp(0.2 * shock), k, 0.3, 0, 1) for k in (70, 100, 130)
+    )
+    return low - 2 * middle + high
+
+
+@nested({"shock": NORMAL}, _butterfly)
+def butterfly(rng, size, shock):
+    """A butterfly spread, whose mean peaks in the middle of its input's range."""
+    final = 100 * np.exp(0.2 * shock - 0.045 + 0.3 * rng.standard_normal(size))
+    return np.maximum(30 - np.abs(final - 100), 0)
+
+
+def garch(rng, n):
+    """GARCH(1, 1) returns, after 500 steps of warming up."""
+    variance, returns = 1.0, []
+    for shock in rng.standard_normal(n + 500).tolist():
+        returns.append(shock * variance**0.5)
+        variance = 0.02 + 0.08 * returns[-1] ** 2 + 0.9 * variance
+    return np.array(returns[500:])
+
+
+@functools.cache
+def long_run(draw, *measures):
+    """The measures of 30 million values."""
+    return measured(draw(np.random.default_rng(0), 30_000_000), measures)

@@ -5,7 +5,7 @@ an interval needs: the variance, the skewness, and how long a batch must be for 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,9 @@ _BELIEVED = (2.33, 3.1)
 _MOST_FADE = 0.9
 # A far tail's dependence is also sought in one this many times as wide, up to this share.
 _WIDER, _WIDEST = 4, 0.2
+# Sizes are capped at this share of each tail, so that one wild value cannot hide their pattern. A
+# tail's effect is about this power of theirs, as measured on GARCH and stochastic volatility.
+_CAPPED, _FELT_BY_A_TAIL = 0.02, 0.75
 
 
 def _sums(values: Array, count: int) -> Array:
@@ -145,20 +148,17 @@ def tail_segments(
     """The visits to the lowest and to the highest share of the values.
 
     A series that happens to have no long stay in a far tail looks independent there, and it is the
-    one whose interval misses. A wider tail still shows its dependence. Clustered volatility shows
-    best in both tails together, and half of that belongs to each.
+    one whose interval misses. A wider tail still shows its dependence.
     """
+    count = int(share * ordered.shape[-1])
+    low, high = values < ordered[:, count, None], values > ordered[:, -1 - count, None]
+    return Segments.of_indicator(low, batches), Segments.of_indicator(high, batches)
+
+
+def volatility_effect(values: Array, ordered: Array, batches: int) -> Array:
+    """The effect on a tail of clustered volatility, which every value's size helps to show."""
     n = ordered.shape[-1]
-    low, high = (
-        Segments.of_indicator(beyond, batches)
-        for beyond in (
-            values < ordered[:, int(share * n), None],
-            values > ordered[:, -1 - int(share * n), None],
-        )
-    )
-    outer = (low.events + high.events) / n
-    both = Segments(
-        low.sums + high.sums, outer * (1 - outer) / max(n - 1, 1), low.events + high.events, n
-    )
-    half = (1 + both.effect) / 2
-    return replace(low, least_effect=half), replace(high, least_effect=half)
+    middle, cut = ordered[:, n // 2, None], int(_CAPPED * n)
+    cap = np.maximum(middle - ordered[:, cut, None], ordered[:, -1 - cut, None] - middle)
+    sizes = Segments.of(np.minimum(np.abs(values - middle), cap), batches)
+    return np.asarray(sizes.effect**_FELT_BY_A_TAIL)

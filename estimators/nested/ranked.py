@@ -1,8 +1,11 @@
 """Estimates that rank scenarios by a response surface, for when noise swamps the jackknife.
 
-A held-out prediction p does not depend on its scenario's own noise. So the measure of p, plus the
-residuals weighted by the rank of p, has no noise bias at all. The surface need not have the right
+A prediction p pools many scenarios, and so has little of their noise. The measure of p, plus the
+residuals weighted by the rank of p, has as little noise bias. The surface need not have the right
 height, as the residuals mend that. What remains is the bias from scenarios in the wrong order.
+
+Errors are judged by held-out predictions. Ranks are not: where the surface is flat, those would
+put the scenarios in the reverse order of their own noise.
 """
 
 import math
@@ -43,19 +46,17 @@ class Window(NamedTuple):
 
 
 class Ranking:
-    """A nested sample's scenarios, with held-out predictions from `inputs`, (input, scenario)."""
+    """A nested sample's scenarios, with predictions from `inputs`, (input, scenario)."""
 
     def __init__(self, sections: Sections, inputs: Array) -> None:
         self.sections, self.scores = sections, normal_scores(inputs)
         surface = fit_surface(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
-        predicted, self.explains = surface.held_out, len(surface.powers) > 1
-        self._unconverged = surface.remainder is not None
-        if len(sections.mean) > _MOST_FITTED:
-            predicted = np.concatenate([predicted, surface(self.scores[:, _MOST_FITTED:])])
-        self.repeats, predicted = _pooled(inputs, predicted)
-        self.predicted, self.residuals = predicted, sections.mean - predicted
-        self.order = np.argsort(predicted, kind="stable" if self.repeats else None)
-        self.ordered = predicted[self.order]
+        self.explains, self._unconverged = len(surface.powers) > 1, surface.remainder is not None
+        self.predicted, self.repeats = surface(self.scores), _chance_of_a_repeat(inputs)
+        self.residuals, self.held_out = sections.mean - self.predicted, self.predicted.copy()
+        self.held_out[:_MOST_FITTED] = surface.held_out
+        self.order = np.argsort(self.predicted, kind="stable" if self.repeats else None)
+        self.ordered = self.predicted[self.order]
         self._windows: dict[float, Window] = {}
         self._scatter: dict[float, Scatter] = {}
 
@@ -84,7 +85,9 @@ class Ranking:
             # A scenario that enters the tail pushes out one at its edge, and that one's residual.
             edge = self.window(measure.levels[0])
             trend = np.array(edge.weights @ self.residuals[edge.members])
-        influence[members] = n * weights * (self.residuals[members] - trend)
+        influence[members] = (
+            n * weights * (self.sections.mean[members] - self.held_out[members] - trend)
+        )
         return total, influence
 
     @cached_property
@@ -114,9 +117,12 @@ class Ranking:
         """The variance of the mean response among scenarios of one rank, near the level."""
         if level not in self._scatter:
             members, _, trend, _ = self.window(level)
-            centre = self.predicted[members] + trend
+            centre = self.held_out[members] + trend
+            # Leverage times the noise's variance is that of the fit's own error.
+            moved = self.predicted[members] - self.held_out[members]
+            error = max(float((moved * self.residuals[members]).mean()), 0.0)
             self._scatter[level] = local_scatter(
-                self.sections[members], centre, self.scores[:, members], self._overall
+                self.sections[members], centre, self.scores[:, members], self._overall, error
             )
         return self._scatter[level]
 
@@ -125,7 +131,7 @@ class Ranking:
         # The far ends are left out: a polynomial errs there by much, but seldom in the order.
         body = self.order[len(self.order) // 20 : len(self.order) - len(self.order) // 20]
         body = body[:: len(body) // _MOST_FITTED + 1]
-        return overall_scatter(self.sections[body], self.predicted[body])
+        return overall_scatter(self.sections[body], self.held_out[body])
 
     def explains_most(self, measure: Distortion) -> bool:
         return all(self.scatter(at).possible < self.predicted.var() for at in measure.levels)
@@ -178,14 +184,11 @@ def _ties(means: Array) -> tuple[float, int]:
     return value, count
 
 
-def _pooled(inputs: Array, predicted: Array) -> tuple[float, Array]:
-    """The chance that two scenarios have the same inputs, and one prediction for all that do.
-
-    Held out one by one, equal scenarios would be ranked among themselves by their own noise.
-    """
-    n = len(predicted)
-    if any(len(np.unique(row[:_MOST_FITTED])) == min(n, _MOST_FITTED) for row in inputs):
-        return 0.0, predicted
-    _, group, counts = np.unique(inputs, axis=1, return_inverse=True, return_counts=True)
-    chance = float((counts * (counts - 1.0)).sum() / (n * (n - 1.0)))
-    return chance, (np.bincount(group.ravel(), predicted) / counts)[group.ravel()]
+def _chance_of_a_repeat(inputs: Array) -> float:
+    """The chance that two scenarios have the same inputs."""
+    inputs = inputs[:, :_MOST_FITTED]
+    n = inputs.shape[1]
+    if any(len(np.unique(row)) == n for row in inputs):
+        return 0.0
+    counts = np.unique(inputs, axis=1, return_counts=True)[1]
+    return float((counts * (counts - 1.0)).sum() / (n * (n - 1.0)))

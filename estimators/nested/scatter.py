@@ -47,17 +47,23 @@ def overall_scatter(sections: Sections, predicted: Array) -> Scatter | None:
 
 
 def local_scatter(
-    sections: Sections, predicted: Array, scores: Array, overall: Scatter | None
+    sections: Sections, predicted: Array, scores: Array, overall: Scatter | None, fit_error: float
 ) -> Scatter:
-    """The variance of the mean response about `predicted`, in a window of ranks."""
+    """The variance of the mean response about `predicted`, in a window of ranks.
+
+    `fit_error` is the part that is due to noise in the fit, which proves no lack of fit.
+    """
     within = _within(sections, predicted)
     if len(scores) > _MOST_INPUTS_FOR_NEIGHBOURS or len(predicted) <= 2 * _NEIGHBOURS:
         found = [Scatter.of(*within)]
     else:
-        found = [Scatter.of(*_between(sections.mean - predicted, scores))]
+        # The fit's own error counts too, and yet makes neighbours' residuals repel each other.
+        between, error = _between(sections.mean - predicted, scores)
+        found = [Scatter.of(between + 2 * fit_error, error)]
         # Neighbours cannot see spread that the inputs do not cause.
         found += [Scatter.of(*within, -_SIGN)] if overall else []
-    return Scatter(*np.max([*found, overall or Scatter(0.0, 0.0)], axis=0))
+    possible, proven = np.max([*found, overall or Scatter(0.0, 0.0)], axis=0)
+    return Scatter(possible, max(proven - fit_error, 0.0))
 
 
 def _within(sections: Sections, predicted: Array) -> tuple[float, float]:

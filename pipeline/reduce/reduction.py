@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ...estimators.gradients.glr import density_at
 from ...estimators.intervals import about_whole, bracket
 from ...estimators.measures.base import Measure, influence
 from ...estimators.measures.distortion import or_mean
-from ...estimators.segments import Segments, tail_segments, wider_share
+from ...estimators.segments import Segments, tail_segments, volatility_effect, wider_share
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
 from ..study.study import Analysis
@@ -71,9 +71,15 @@ class Reduction:
         if row not in self._segments:
             own = self._segment(row)
             if any(abs(level - 0.5) > 0.25 for level in or_mean(self.measures[row]).levels):
-                own = replace(own, least_effect=self.wider_tail(row).effect)
+                own = replace(
+                    own, least_effect=np.maximum(self.wider_tail(row).effect, self._volatility)
+                )
             self._segments[row] = own
         return self._segments[row]
+
+    @cached_property
+    def _volatility(self) -> Array:
+        return volatility_effect(self.means, self.ordered, self.batches)
 
     def wider_tail(self, row: int) -> Segments:
         measure = or_mean(self.measures[row])

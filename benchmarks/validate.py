@@ -1,0 +1,51 @@
+"""Do the default intervals hold, or say that they do not? Run by `make validate`."""
+
+import argparse
+import sys
+
+import advice
+import developed
+import held_out
+from cells import run_cells
+
+WIDEST = 2.0
+PARTS = {
+    "held_out": held_out.cells,
+    "samples": developed.samples,
+    "series": developed.long_runs,
+    "textbook": developed.textbook,
+    "grid": developed.grid,
+    "precision": developed.to_a_precision,
+}
+
+
+def summarise(name, table):
+    often = table[table.reliable >= 1 / 3]
+    studies = len(table.groupby(["model", "setting"]))
+    print(
+        f"{name}: {table.model.nunique()} models, {studies} studies, {len(table)} measures. "
+        f"Silent misses: mean {table.silent.mean():.1%}, worst "
+        f"{table.silent.max():.1%}. Reliable: mean {table.reliable.mean():.1%}. Of those, covered: "
+        f"worst {often.covered.min():.1%}. Width: median {often.width.median():.2f}.\n"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}, advice")
+    parser.add_argument("--trials", type=int, default=300)
+    parser.add_argument("--only", default="", help="run the studies whose name contains this")
+    options, met = parser.parse_args(), True
+    for name, part in PARTS.items():
+        cells = [cell for cell in part() if options.only in f"{cell.model} {cell.setting}"]
+        if cells and (name in options.parts or not options.parts):
+            table = run_cells(cells, options.trials, WIDEST)
+            summarise(name, table)
+            met &= not table.verdict.str.contains("[A-Z]").any()
+    if "advice" in options.parts or not options.parts:
+        met &= advice.check(max(options.trials // 6, 2), options.only)
+    sys.exit(0 if met else "The bar was missed.")
+
+
+if __name__ == "__main__":
+    main()
