@@ -1,4 +1,4 @@
-"""Error for each replication spent: planning, precision and the adaptive strategy."""
+"""Error for each replication spent: planning, precision and the response surface."""
 
 import argparse
 import sys
@@ -80,57 +80,22 @@ def precision(trials):
         yield bool((found.coverage + 2 * found.coverage_se >= 0.925).all())
 
 
-def best_uniform(study, truth, budget, trials):
-    """The least mean squared error of uniform nesting, debiased or not, over a grid of designs."""
-    errors = {}
-    for debias, sizes in (
-        ("jackknife", (50, 100, 200, 400, 800)),
-        ("none", (200, 400, 800, 1600, 3200)),
-    ):
-        for m in sizes if budget > 1e6 else np.array(sizes) // 2:
-            design = {**study, "scenarios": budget // m, "replications": m, "debias": debias}
-            errors[debias, int(m)] = (
-                nestrisk.coverage(design, trials=trials // 10, truth=truth).rmse.item() ** 2
-            )
-    debias, m = min(errors, key=errors.get)
-    design = {**study, "scenarios": budget // m, "replications": m, "debias": debias, "seed": 1}
-    return nestrisk.coverage(
-        design, trials=trials, truth=truth
-    ).rmse.item() ** 2, f"M={m}, debias: {debias}"
-
-
-def adaptive(trials):
-    cases = [
-        ("straddle", models.straddle(measures=["var(0.99)"]), None, 9534, 0.517),
-        ("sharing economy", models.sharing_economy(4, 100, **CVAR), None, 5_000_000, "uniform"),
-        ("plant, six inputs", *models.own_study(models.plant, **CVAR), 1_000_000, "uniform"),
-        ("jump", *models.own_study(models.jump, ["var(0.95)", "cvar(0.95)"]), 100_000, None),
-    ]
-    for name, study, truth, budget, rival in cases:
-        found = nestrisk.coverage(
-            {**study, "budget": budget, "strategy": "adaptive"}, trials=trials, truth=truth
-        ).isel(method=0)
-        error = found.rmse.values**2
-        line = (
-            f"adaptive, {name}: MSE {error}, bias {found.bias.values}, half-width "
-            f"{found.half_width.values}"
-        )
-        line += (
-            f", missed while reliable {found.missed_unflagged.values}, flagged "
-            f"{found.flagged.values}"
-        )
-        if rival == "uniform":
-            uniform, design = best_uniform(study, truth, budget, trials)
-            line, rival = (
-                f"{line}; uniform ({design}) {uniform:.3g}, ratio {error[0] / uniform:.3f}",
-                uniform / 5,
-            )
-        print(line, flush=True)
-        yield bool((found.missed_unflagged <= 0.075).all() and (rival is None or error[0] < rival))
+def surface(trials):
+    """The demo's design, read by sectioning and by a surface."""
+    study = models.sharing_economy(4, 100, scenarios=10_000, replications=2000, **CVAR)
+    study |= {"parameters": {}, "sweep": {"price": [2, 3, 4]}, "methods": ["sectioning", "surface"]}
+    found = nestrisk.coverage(study, trials=trials // 20).isel(measure=0)
+    gain = (found.rmse[:, 0] / found.rmse[:, 1]).values ** 2
+    print(
+        f"surface, prices 2 to 4: squared error cut {gain} times, missed while reliable "
+        f"{found.missed_unflagged[:, 1].values}",
+        flush=True,
+    )
+    yield bool((gain >= 3).all())
 
 
 def main():
-    parts = {part.__name__: part for part in (planning, precision, adaptive)}
+    parts = {part.__name__: part for part in (planning, precision, surface)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--only", choices=parts)

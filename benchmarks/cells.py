@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,17 @@ MOST_MISSED, LEAST_COVERED = 0.075, 0.92
 
 
 class Cell(NamedTuple):
-    """`make` returns the study and its truth. `usable` measures must be reliable 9 times in 10."""
+    """`make` returns the study and its truth. `usable` measures must be reliable 9 times in 10.
+
+    `errors` holds the most root mean squared error that some measures may have.
+    """
 
     model: str
     setting: str
     make: Callable
     usable: tuple = ()
     effort: float = 1.0
+    errors: Mapping = {}
 
 
 def single_layer(draw, n, truth, **settings):
@@ -56,6 +60,8 @@ def scores(cell, trials):
             "covered": found.reliable_coverage,
             "rmse": found.rmse,
             "width": half / (1.96 * found.rmse.where(found.rmse > 0)),
+            "bias": found.bias,
+            "most_rmse": [cell.errors.get(label, np.inf) for label in found.measure.values],
             "usable": found.measure.isin(cell.usable),
         }
     )
@@ -74,6 +80,7 @@ def verdicts(table, widest):
         "COVERAGE": (table.reliable >= 1 / 3)
         & beyond_chance(1 - table.covered, 1 - LEAST_COVERED, trusted),
         "FLAGGED": table.usable & beyond_chance(1 - table.reliable, 0.1, table.trials),
+        "ERROR": table.rmse > table.most_rmse * (1 + 2 / np.sqrt(2 * table.trials)),
         "wide": (table.reliable >= 0.1) & (table.width > widest),
     }
     return pd.DataFrame(faults).apply(lambda row: " ".join(row.index[row]), axis=1)
@@ -95,13 +102,14 @@ def in_parallel(jobs):
 
 def run_cells(cells, trials, widest):
     """Print every row as it comes, and return them all."""
-    print(f"{'':44} reliable silent covered     rmse width")
+    print(f"{'':44} reliable silent covered     bias     rmse width")
     tables = []
     for table in in_parallel([lambda cell=cell: scores(cell, trials) for cell in cells]):
         tables.append(table.assign(verdict=verdicts(table, widest)))
         for row in tables[-1].itertuples():
             name = f"{row.model} {row.setting}"
-            figures = f"{row.reliable:8.3f} {row.silent:6.3f} {row.covered:7.3f} {row.rmse:8.3g}"
+            figures = f"{row.reliable:8.3f} {row.silent:6.3f} {row.covered:7.3f}"
+            figures += f" {row.bias:8.2g} {row.rmse:8.3g}"
             print(
                 f"{name:33} {row.measure:10} {figures} {row.width:5.2f} {row.verdict}", flush=True
             )

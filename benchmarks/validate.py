@@ -1,21 +1,26 @@
 """Do the default intervals hold, or say that they do not? Run by `make validate`."""
 
 import argparse
+import re
 import sys
 
 import advice
 import developed
 import held_out
+import slow
 from cells import run_cells
 
-WIDEST = 2.0
+# Each part's studies, and the widest that a reliable interval may be, over 1.96 times its error.
 PARTS = {
-    "held_out": held_out.cells,
-    "samples": developed.samples,
-    "series": developed.long_runs,
-    "textbook": developed.textbook,
-    "grid": developed.grid,
-    "precision": developed.to_a_precision,
+    "held_out": (held_out.cells, 2.0),
+    "samples": (developed.samples, 2.0),
+    "series": (developed.long_runs, 2.0),
+    "textbook": (developed.textbook, 2.0),
+    "grid": (developed.grid, 2.0),
+    "precision": (developed.to_a_precision, 2.0),
+    "adaptive": (slow.developed, 1.6),
+    "adaptive_held_out": (slow.held_out, 1.6),
+    "records": (slow.records, 1.6),
 }
 
 
@@ -34,12 +39,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}, advice")
     parser.add_argument("--trials", type=int, default=300)
-    parser.add_argument("--only", default="", help="run the studies whose name contains this")
+    parser.add_argument("--only", default="", help="run the studies whose name matches this")
     options, met = parser.parse_args(), True
-    for name, part in PARTS.items():
-        cells = [cell for cell in part() if options.only in f"{cell.model} {cell.setting}"]
+    for name, (part, widest) in PARTS.items():
+        cells = [cell for cell in part() if re.search(options.only, f"{cell.model} {cell.setting}")]
         if cells and (name in options.parts or not options.parts):
-            table = run_cells(cells, options.trials, WIDEST)
+            table = run_cells(cells, options.trials, widest)
             summarise(name, table)
             met &= not table.verdict.str.contains("[A-Z]").any()
     if "advice" in options.parts or not options.parts:

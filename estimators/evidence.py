@@ -1,34 +1,15 @@
 """What interval methods and diagnostics may ask of a sample."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
-
-import numpy as np
 
 from ..arrays import Array
 from .batches import Estimates
 from .extremes import Tail
+from .flags import Flag
 from .measures.base import Measure
 from .segments import Segments
-
-
-class Flag(NamedTuple):
-    """The trials whose interval should not be trusted, and why. The reason speaks of the first."""
-
-    applies: Array
-    reason: str
-
-
-def always(reason: str) -> list[Flag]:
-    """A flag on every trial, unless there is no reason."""
-    return [Flag(np.array(True), reason)] if reason else []
-
-
-def about(count: float) -> str:
-    """A count rounded up to two significant digits, for advice."""
-    step = 10 ** max(int(math.log10(max(count, 1))) - 1, 0)
-    return f"{math.ceil(count / step - 1e-9) * step:,}"
+from .surface.estimate import Measured, Surface
 
 
 class Ranks(NamedTuple):
@@ -63,6 +44,14 @@ class Evidence(Protocol):
     #: Whether the means carry no inner noise, and for each measure whether it has too much.
     noiseless: Array
     noise_flags: Sequence[Sequence[Flag]]
+
+    @property
+    def surface(self) -> Surface:
+        """The first trial's response surface."""
+
+    @property
+    def of_surface(self) -> Measured:
+        """Its measures."""
 
     def influence(self) -> Array:
         """(trial, measure, scenario), for the scenarios in `means`."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from .flags import Flag, about
 from .measures.base import Measure
 from .measures.distortion import Distortion, or_mean
 from .segments import ratio
@@ -16,6 +17,12 @@ _LEAST_EXCESSES = 5
 # The unseen part of a measure is infinite at an index of 1. It is worked out for at most this one,
 # and the diagnostics flag any sample that looks nearly as heavy.
 _MOST_INDEX = 0.75
+# From this index the estimate's variance is infinite.
+_INFINITE_VARIANCE = 0.5
+# The value that intervals add beyond the largest carries them to about this index. A large sample
+# passes if its index is a standard error below.
+_MOST_COVERED = 0.6
+_LEAST_TO_FLAG = 10
 
 
 class Tail(NamedTuple):
@@ -75,3 +82,21 @@ def _shape(excess: Array, count: Array) -> Array:
     spread = np.where(total - 2 * weighted > 1e-9 * total, total - 2 * weighted, 0.0)
     shape = np.clip(2 - ratio(total, spread, otherwise=3.0), -1, 1)
     return np.where(count >= _LEAST_EXCESSES, shape, 0.0)
+
+
+def heavy_tail_flag(tail: Tail, n: int) -> Flag:
+    index, count = float(tail.shape[0]), max(float(tail.excesses[0]), 1.0)
+    remedy = "more scenarios cannot help; use var, or rvar with an upper level such as 0.999"
+    if tail.growth > 0.05:
+        remedy += ", or a distortion that weights the extremes less"
+    # The estimate of the index has a standard error of about 1 / √count.
+    if tail.growth < _INFINITE_VARIANCE - 0.05 and index < _INFINITE_VARIANCE + 1 / math.sqrt(
+        count
+    ):
+        remedy = f"if that is chance, {about(4 * n)} scenarios will show it; if not, {remedy}"
+    limit = np.maximum(_MOST_COVERED - np.maximum(tail.excesses, 1) ** -0.5, _INFINITE_VARIANCE)
+    return Flag(
+        (tail.shape > limit) & (tail.excesses >= _LEAST_TO_FLAG),
+        f"heavy tail: its shape index is about {index:.2f} (from 0.5 the variance is infinite), "
+        f"so values not yet seen may dominate; {remedy}",
+    )

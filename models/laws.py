@@ -85,6 +85,17 @@ class Law:
         shapes = tuple(arguments[key] for key in shape_names(distribution))
         return cls(name, shapes, arguments.get("loc", 0), arguments.get("scale", 1))
 
+    @property
+    def is_discrete(self) -> bool:
+        return self.name != "gamma" and is_discrete(family(self.name))
+
+    def entry(self) -> dict[str, Any]:
+        """The law as a study would name it."""
+        keys = ["a"] if self.name == "gamma" else shape_names(family(self.name))
+        placed = {"loc": self.loc} if self.loc else {}
+        placed |= {"scale": self.scale} if self.scale != 1 or self.name == "gamma" else {}
+        return {"distribution": self.name, **dict(zip(keys, self.shapes, strict=True)), **placed}
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         if self.name == "gamma":
             return self._placed(rng.standard_gamma(self.shapes[0], count))

@@ -5,15 +5,24 @@ from typing import Any
 
 import xarray as xr
 
-from ..errors import NestriskError
+from ..errors import NestriskError, warn
+from ..estimators.surface.pool import Pool
 from .cluster.connect import open_runner
+from .cluster.runners import Runner
 from .reduce.assess import assess
-from .reduce.loading import sample_of
+from .reduce.loading import in_memory, sample_of
 from .results.dataset import labelled
 from .simulate.derivatives import Derivatives
-from .sources import open_source
+from .simulate.experiment import DESIGN, random_stream
+from .simulate.pool import draw_pool, pool_size
+from .simulate.stored import stored_sources
+from .simulate.table import Table
+from .sources import Opened, open_source
 from .study.reading import Reading
-from .study.study import Analysis
+from .study.study import AimedAnalysis, Analysis
+
+# A pool of stored scenarios is a multiple of the first of these, and at most the second.
+_LEAST_POOL, _MOST_POOL = 32, 1 << 18
 
 
 def analyze(
@@ -52,6 +61,7 @@ def analyze(
         key: x for key, x in settings.items() if x is not None or key not in ("batches", "methods")
     }
     analysis = Analysis.load(given, tail=tail or "upper", output=output)
+    given["measures"] = analysis.measures
     for method in analysis.parsed_methods:
         if method.uses_model:
             raise NestriskError(
@@ -59,10 +69,12 @@ def analyze(
                 "methods and run that."
             )
     opened = open_source(source, output, Reading(**reading), partial, scenario_axis)
-    analysis = Analysis.load(analysis, tail=tail or opened.attrs.get("tail", "upper"))
+    kind = AimedAnalysis if "strategy" in opened.attrs else Analysis
+    analysis = kind.load(given, tail=tail or opened.attrs.get("tail", "upper"), output=output)
     with open_runner(cluster) as runner:
+        pool = _pool(opened, analysis, runner) if analysis.uses_surface else None
         points = [
-            assess(sample_of(table, analysis, runner), analysis, Derivatives()).variables
+            assess(sample_of(table, analysis, runner), analysis, Derivatives(), pool=pool).variables
             for table in opened.tables
         ]
     layout, scenarios = opened.tables[0].layout, int(opened.tables[0].data.shape[1])
@@ -75,3 +87,24 @@ def analyze(
         "replications_used": scenarios * layout.replications * len(points),
     }
     return result
+
+
+def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
+    table, store = opened.tables[0], opened.store
+    if store is None or not table.layout.inputs:
+        raise NestriskError(
+            "surface needs the inputs of each scenario, which only the store of a nested study "
+            "has. Leave out methods."
+        )
+    if (sources := stored_sources(store)) is not None:
+        stream = random_stream(int(store.manifest.identity["seed"]), DESIGN, 0, 0, 0, 1)
+        replications = table.data.shape[1] * table.layout.replications
+        return draw_pool(sources, stream, pool_size(sources, analysis.parsed, replications)).pool
+    lack = f"{store.files.root} does not hold the distributions of its inputs"
+    remedy = "Run its study again with these measures and methods: nothing is simulated twice."
+    if analysis.is_aimed or table.data.shape[1] < _LEAST_POOL:
+        raise NestriskError(f"{lack}. {remedy}")
+    warn(f"{lack}, so its own scenarios stand for them, and surface gains less. {remedy}")
+    count = min(table.data.shape[1], _MOST_POOL) // _LEAST_POOL * _LEAST_POOL
+    inputs = Table(table.layout, table.data[-len(table.layout.inputs) :, :count])
+    return Pool(in_memory(inputs, runner))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import NestriskError, suggest
 from ..models.user.python_model import PythonModel, replication_seeds
 from ..storage.store import Store
@@ -12,7 +13,7 @@ from .cluster.native_threads import single_threaded
 from .simulate.blocks import default_block, fitted_block
 from .simulate.experiment import MODEL, Experiment
 from .simulate.setup import identity_of
-from .simulate.stores import Location
+from .simulate.stores import Location, differences_from
 from .study.study import Study, StudyLike
 
 
@@ -35,17 +36,14 @@ def replay(
     """
     study = Study.load(study)
     experiment = Experiment.of(study)
-    if study.strategy == "adaptive" or not (store or (study.scenarios and not study.precision)):
-        raise NestriskError(
-            "A replay needs the study's sizes, so give its store. An adaptive study cannot be "
-            "replayed."
-        )
+    if not (store or (study.scenarios and not study.precision)):
+        raise NestriskError("A replay needs the study's sizes, so give its store.")
     if store is not None:
-        manifest = Store.open(store).manifest
+        manifest = (opened := Store.open(store)).manifest
         # Editing the model is what debugging is, so only the rest has to match.
         differences = [
             text
-            for text in manifest.differences(identity_of(study, experiment))
+            for text in differences_from(manifest, identity_of(study, experiment))
             if not text.startswith("model")
         ]
         if differences:
@@ -68,7 +66,8 @@ def replay(
         divmod(replication, block[1]),
     )
     shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
-    drawn, rng = experiment.draw(row, shape[0]), experiment.stream(MODEL, row, column)
+    drawn = _chosen(opened, row) if study.is_aimed else experiment.draw(row, shape[0])
+    rng = experiment.stream(MODEL, row, column)
     model, arguments = experiment.model, experiment.arguments(_point(experiment, at or {}), drawn)
     with single_threaded():
         if isinstance(model, PythonModel) and model.scalar:
@@ -81,6 +80,15 @@ def replay(
                 for name, x in block_outputs.items()
             }
     return {name: values[inner_row].item() for name, values in drawn.items()} | outputs
+
+
+def _chosen(store: Store, row: int) -> dict[str, Array]:
+    """The inputs of one row of an adaptive study's blocks."""
+    grid = store.manifest.grid
+    key = (*(0 for _ in grid.shape[:-2]), row, 0)
+    if (design := store.read_design()) is None:
+        return store.read_block(key, store.manifest.notes["inputs"])
+    return {name: x[grid.origin(key)[-2] :][: grid.extent(key)[-2]] for name, x in design.items()}
 
 
 def _point(experiment: Experiment, at: Mapping[str, Any]) -> tuple[int, ...]:

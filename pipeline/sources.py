@@ -3,7 +3,6 @@
 import math
 import os
 import uuid
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -25,8 +24,9 @@ from .reduce.loading import IN_MEMORY_BYTES
 from .results.reading import unfinished
 from .simulate.outputs import first_not_finite
 from .simulate.setup import pick_output
+from .simulate.stored import finished_rows, first_stage_tables, stored_tables
 from .simulate.stores import STUDY, coordinates
-from .simulate.table import Layout, Table, as_object_block, lazy_rows, views_of
+from .simulate.table import Layout, Table, as_object_block, views_of
 from .study.reading import Reading
 
 _CHUNK_VALUES = 1 << 20
@@ -39,6 +39,7 @@ class Opened:
     tables: list[Table]
     sweep: dict[str, list[Any]] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
+    store: Store | None = None
 
 
 def open_source(
@@ -228,24 +229,17 @@ def _assembled(layout: Layout, blocks: Array) -> Array:
 
 
 def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Opened:
-    manifest, grid, finished = store.manifest, store.manifest.grid, store.finished()
-    if manifest.kind != STUDY or "aim" in manifest.notes:
+    manifest, grid, rows = store.manifest, store.manifest.grid, finished_rows(store)
+    if manifest.kind != STUDY:
         raise NestriskError(
-            f"{store.files.root} holds "
-            f"{'an adaptive study' if manifest.kind == STUDY else 'trials'}, not a random "
-            "sample of scenarios. Change the measures in its study and run that again."
+            f"{store.files.root} holds trials, not scenarios. Change the measures in its study "
+            "and run that again."
         )
-    points = list(np.ndindex(grid.shape[:-2]))
-    rows = [
-        row
-        for row in range(grid.counts[-2])
-        if all((*p, row, c) in finished for p in points for c in range(grid.counts[-1]))
-    ]
     attrs = {"model": manifest.identity["model"], "tail": manifest.study.get("tail", "upper")}
-    if len(finished) < grid.size:
+    if len(rows) < grid.counts[-2]:
         if not (partial_allowed and rows):
             advice = ", or ask for a partial result" if rows else ""
-            raise NestriskError(f"{unfinished(store, len(finished))}{advice}.")
+            raise NestriskError(f"{unfinished(store, len(store.finished()))}{advice}.")
         attrs["partial"] = (
             f"{sum(grid.pieces(-2)[row] for row in rows):,} of {grid.shape[-2]:,} scenarios"
         )
@@ -258,35 +252,12 @@ def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Open
     layout = Layout(
         attrs["output"], grid.shape[-1], manifest.notes["features"] if grid.shape[-1] > 1 else {}
     )
-    sizes = grid.pieces(-2)
-    pieces = tuple(sizes[row] for row in rows)
-    tables = [
-        Table(
-            layout,
-            lazy_rows(
-                partial(_stored_rows, store, layout, point, np.array(rows)), layout.height, pieces
-            ),
-        )
-        for point in points
-    ]
-    return Opened(tables, manifest.coords, attrs)
-
-
-def _stored_rows(
-    store: Store, layout: Layout, point: tuple[int, ...], rows: Array, index: int
-) -> Array:
-    grid, row = store.manifest.grid, int(rows[index])
-
-    def summaries() -> Iterator[Any]:
-        inputs = (
-            store.read_block((*(0 for _ in point), row, 0), layout.inputs) if layout.inputs else {}
-        )
-        for column in range(grid.counts[-1]):
-            block = store.read_block(key := (*point, row, column), layout.summed)
-            yield layout.summarise(
-                {n: x.reshape(x.shape[-2:]) for n, x in block.items()} | inputs,
-                grid.origin(key)[-1],
-            )
-
-    with single_threaded():
-        return layout.assemble(list(summaries()))
+    tables = stored_tables(store, layout, rows)
+    if "aim" in manifest.notes:
+        attrs["strategy"] = "adaptive"
+        if early := first_stage_tables(store.files.root, layout):
+            tables = [
+                Table(layout, da.concatenate([first.data, rest.data], axis=1))
+                for first, rest in zip(early, tables, strict=True)
+            ]
+    return Opened(tables, manifest.coords, attrs, store)

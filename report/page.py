@@ -145,6 +145,7 @@ def _figures(result: xr.Dataset) -> list[tuple[str, str]]:
         (f"Two measures together{at(swept)}", plots.plot_region, first),
         (f"Gradients{at(swept)}", plots.plot_gradients, first),
         (f"Where the spread comes from{at(swept)}", plots.plot_shares, first),
+        (f"How well the response surface fits{at(swept)}", plots.plot_fit, first),
         ("Coverage against the nominal level", plots.plot_coverage, result),
         ("Other ways to divide the budget", plots.plot_budget, result),
     ]

@@ -38,9 +38,7 @@ def _one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
 
 def _with_measure(result: xr.Dataset) -> xr.Dataset:
     """A result that was selected at one measure, with that dimension back."""
-    shared = [
-        name for name in ("histogram", "histogram_centre", "variance_share") if name in result
-    ]
+    shared = [name for name in result if str(name).startswith(("histogram", "variance_", "fit_"))]
     return (
         result.drop_vars(shared)
         .expand_dims("measure")
@@ -183,6 +181,23 @@ def plot_shares(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     ax.bar_label(bars, fmt="%.0f%%", padding=3)
     ax.set_yticks(range(len(shares)), [_literal(name) for name in shares["source"].values])
     ax.set(xlabel="% of the variance", xlim=(0, 110), ylim=(len(shares) - 0.5, -0.5))
+    return ax
+
+
+def plot_fit(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """What was simulated against what the response surface predicted without seeing it."""
+    ax, point = _axes(ax, result, "fit_predicted"), _one_point(result)
+    predicted = point["fit_predicted"].values
+    ax.plot(predicted, predicted, color="0.6", label="a perfect fit")
+    ax.errorbar(
+        predicted,
+        point["fit_observed"].values,
+        2 * point["fit_observed_se"].values,
+        fmt=".",
+        label="groups of scenarios, ± 2 standard errors",
+    )
+    ax.set(xlabel="predicted from the other scenarios", ylabel=f"simulated {_quantity(result)}")
+    ax.legend(fontsize="small")
     return ax
 
 

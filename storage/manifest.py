@@ -15,6 +15,7 @@ from .grid import Grid
 FORMAT = 1
 NAME = "nestrisk.json"
 PILOT = "nestrisk.pilot"
+DESIGN = "nestrisk.design.npz"
 
 
 def json_with_digest(content: dict[str, Any]) -> bytes:
@@ -92,7 +93,7 @@ class Manifest:
 
 def _is_leftover(name: str) -> bool:
     """Whether a run that was stopped before its manifest could have left this."""
-    return name == PILOT or name.startswith(("nestrisk.lock.", f"{NAME}."))
+    return name == PILOT or name.startswith(("nestrisk.lock.", f"{NAME}.", DESIGN))
 
 
 def _check_format(data: bytes, root: str) -> None:

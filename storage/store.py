@@ -5,8 +5,10 @@ shape and the number of arrays, so one listing tells what is finished even after
 grown. Its content is each chunk's checksum, so a chunk that is not the recorded one is never used.
 """
 
+import io
 import json
 import os
+import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,11 +20,11 @@ from ..errors import NestriskError, RunError
 from .chunks import ArraySpec
 from .files import Files, files_at
 from .grid import Key
-from .manifest import NAME, PILOT, Manifest, json_with_digest, verified_json
+from .manifest import DESIGN, NAME, PILOT, Manifest, json_with_digest, verified_json
 
 GROUP = "data.zarr"
 _RECORDS = "done"
-_RESULTS = "results.json"
+_RESULTS, _INPUTS = "results.json", "inputs.json"
 
 
 class DamagedBlockError(RunError):
@@ -73,7 +75,7 @@ class Store:
             self.files.write(name, content)
 
     def clear(self) -> None:
-        for name in (_RESULTS, _RECORDS, GROUP):
+        for name in (_RESULTS, _INPUTS, DESIGN, _RECORDS, GROUP):
             self.files.remove(name)
 
     def _record(self, key: Key) -> str:
@@ -83,6 +85,9 @@ class Store:
     def finished(self) -> set[Key]:
         names = set(self.files.names(_RECORDS))
         return {key for key in self.manifest.grid if self._record(key) in names} if names else set()
+
+    def forget(self, key: Key) -> None:
+        self.files.remove(f"{_RECORDS}/{self._record(key)}")
 
     def has_records(self) -> bool:
         return bool(self.files.names(_RECORDS))
@@ -147,3 +152,24 @@ class Store:
                 f"{self.files.root}/{_RESULTS} is damaged. nestrisk run writes it again."
             )
         return content
+
+    def write_inputs(self, entries: dict[str, Any]) -> None:
+        """Keep the inputs' distributions, so that an analysis can draw from them."""
+        if self.files.read(_INPUTS) != (content := json_with_digest({"inputs": entries})):
+            self.files.write(_INPUTS, content)
+
+    def read_inputs(self) -> dict[str, Any]:
+        return dict((verified_json(self.files.read(_INPUTS) or b"") or {}).get("inputs", {}))
+
+    def write_design(self, inputs: Mapping[str, Array]) -> None:
+        """Keep the inputs of chosen scenarios, before any block that rests on them."""
+        np.savez(content := io.BytesIO(), *inputs.values(), names=list(inputs))
+        self.files.write(DESIGN, content.getvalue())
+
+    def read_design(self) -> dict[str, Array] | None:
+        """The chosen scenarios, or None if they are missing or fail their checksums."""
+        try:
+            with np.load(io.BytesIO(self.files.read(DESIGN) or b"")) as file:
+                return {str(name): file[f"arr_{at}"] for at, name in enumerate(file["names"])}
+        except (EOFError, KeyError, NotImplementedError, OSError, ValueError, zipfile.BadZipFile):
+            return None

@@ -52,7 +52,7 @@ def test_every_public_name_is_documented():
 
 
 def test_the_call_centre():
-    study = Study.load(EXAMPLES / "call_centre/study.yaml", scenarios=40, replications=4)
+    study = Study.load(EXAMPLES / "call_centre/study.yaml", budget=720)
     waits = nestrisk.run(study, store="store").estimate.sel(measure="mean")
     served = nestrisk.analyze("store", "mean", output="service_level", tail="lower").estimate
     assert (waits.diff("agents") < 0).all() and (served.diff("agents") > 0).all()

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ..evidence import Evidence, Flag
+from ..evidence import Evidence
+from ..flags import Flag
 from ..methods.base import Method
 from . import atom, constant, dependence, heavy_tail, inner_noise, missing, skew, thin_tail
 from .base import Case, Diagnostic

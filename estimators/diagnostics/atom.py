@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ..evidence import Flag
+from ..flags import Flag
 from ..measures.distortion import Distortion, or_mean
 from .base import Case
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...arrays import Array
-from ..evidence import Evidence, Flag
+from ..evidence import Evidence
+from ..flags import Flag
 from ..measures.base import Measure
 from ..methods.base import Method
 

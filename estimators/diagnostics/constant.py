@@ -1,6 +1,6 @@
 """The sample shows no variation at all."""
 
-from ..evidence import Flag, about
+from ..flags import Flag, about
 from .base import Case
 
 

@@ -1,6 +1,6 @@
 """The values form a series whose memory is too long for the interval."""
 
-from ..evidence import Flag, about
+from ..flags import Flag, about
 from .base import Case
 
 # An interval for a dependent series needs this many independent visits to the measure's tail.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..evidence import Flag
+from ..flags import Flag
 from .base import Case
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..evidence import Flag, about
+from ..flags import Flag, about
 from .base import Case
 
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ...arrays import Array
-from ..evidence import Evidence, Flag, about
+from ..evidence import Evidence
+from ..flags import Flag, about
 from ..segments import ratio
 from .base import Case
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..evidence import Flag, about, always
+from ..flags import Flag, about, always
 from ..measures.base import Measure
 from ..methods.base import Method
 from .base import Case

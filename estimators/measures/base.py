@@ -8,6 +8,9 @@ from scipy import special
 
 from ...arrays import Array
 
+# Slopes are taken over this share of a standard deviation, each way.
+_NUDGE = 0.1
+
 
 class Measure(abc.ABC):
     """One number that sums up a distribution whose large values are the bad ones."""
@@ -33,6 +36,16 @@ class Measure(abc.ABC):
     @abc.abstractmethod
     def influence(self, values: Array, ordered: Array) -> Array:
         """Each value's influence on the measure, up to a constant. `ordered` is them, sorted."""
+
+    def slopes(self, ordered: Array) -> Array:
+        """How the measure moves with each of some sorted values, smoothed over their neighbours."""
+        step = _NUDGE * float(ordered.std()) or 1.0
+        up, down = (self.influence(ordered + side * step, ordered) for side in (1, -1))
+        return np.asarray((up - down) / (2 * step * len(ordered)))
+
+    def levels_in(self, ordered: Array) -> tuple[float, ...]:
+        """The levels of a sample at which unseen scatter would bias the measure."""
+        return (0.5,)
 
     def tail_share(self, n: int) -> float:
         """The share of a sample of n that the estimate in effect rests on."""

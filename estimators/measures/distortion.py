@@ -14,6 +14,8 @@ from ...errors import NestriskError
 from .base import Measure, evaluate, fine_levels
 from .normal import normal_density, normal_grid
 
+#: A window for `windowed` that smooths a quantile and hardly biases it.
+NARROW = 0.25
 _CACHED_UP_TO = 1 << 16
 # A law is integrated as if it were a sample of this size.
 _RESOLUTION = 1 << 48
@@ -81,6 +83,12 @@ class Distortion(Measure):
         climb = np.cumsum(gaps * (n * self.weights(n)), axis=-1)
         np.put_along_axis(out, np.argsort(values, axis=-1), climb, axis=-1)
         return out
+
+    def slopes(self, ordered: Array) -> Array:
+        return self.windowed(NARROW).weights(len(ordered))
+
+    def levels_in(self, ordered: Array) -> tuple[float, ...]:
+        return self.levels
 
     def cumulative(self, ranks: Array, n: int) -> Array:
         """The weight on the lowest `ranks` of n values: 1 - g(1 - ranks / n)."""

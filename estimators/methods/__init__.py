@@ -9,6 +9,7 @@ from .base import Method
 from .batch import Batching, Hybrid, Sectioning
 from .model_density import ModelDensity
 from .order_statistic import OrderStatistic
+from .surface import ResponseSurface
 
 METHODS: dict[str, type[Method]] = {
     "sectioning": AdjustedSectioning,
@@ -18,6 +19,7 @@ METHODS: dict[str, type[Method]] = {
     "order_statistic": OrderStatistic,
     "cmc": ModelDensity,
     "glr": ModelDensity,
+    "surface": ResponseSurface,
 }
 _LABEL = re.compile(r"\s*(\w+)\s*(?:\(\s*(\w+)\s*\))?\s*")
 

@@ -7,7 +7,8 @@ from typing import ClassVar, NamedTuple
 
 from ...arrays import Array
 from ..batches import Estimates
-from ..evidence import Evidence, Flag
+from ..evidence import Evidence
+from ..flags import Flag
 from ..intervals import Spread
 from ..measures.base import Measure
 
@@ -36,6 +37,8 @@ class Method(abc.ABC):
     uses_batches: ClassVar[bool] = False
     #: Whether the model must supply a density, by the gradient estimator of the same name.
     uses_model: ClassVar[bool] = False
+    #: Whether it measures a response surface, and so judges its intervals by itself.
+    uses_surface: ClassVar[bool] = False
     #: Whether the bounds allow for skew, ties and thin tails, and the batches for dependence.
     adjusts: ClassVar[bool] = False
     has_covariance: ClassVar[bool] = True

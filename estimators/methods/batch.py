@@ -11,7 +11,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..batches import Estimates
-from ..evidence import Evidence, about
+from ..evidence import Evidence
+from ..flags import about
 from ..intervals import Spread, about_mean, about_whole
 from ..measures.base import Measure
 from .base import Interval, Method

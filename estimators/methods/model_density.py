@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Array
-from ..evidence import Evidence, Flag
+from ..evidence import Evidence
+from ..flags import Flag
 from ..intervals import Spread, about_mean
 from ..measures.base import Measure
 from ..measures.distortion import or_mean

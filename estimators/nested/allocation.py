@@ -14,8 +14,8 @@ from scipy import special
 from ...arrays import Array
 from ..measures.distortion import Distortion
 from .plugin import Projection
+from .polynomial import fit_polynomial, normal_scores
 from .sections import Sections
-from .surface import fit_surface, normal_scores
 
 
 def designs(budget: float, costs: tuple[float, float], least: Sequence[int]) -> tuple[Array, Array]:
@@ -58,7 +58,7 @@ class Terms:
             return cls(*np.zeros((3, len(measures))))
         noise = float(sections.noise.mean())
         scatter = np.square(
-            sections.mean - fit_surface(normal_scores(inputs), sections.mean).held_out
+            sections.mean - fit_polynomial(normal_scores(inputs), sections.mean).held_out
         ).mean()
         hidden = float(np.clip(scatter / (noise or 1.0), 1.0, 3.0))
         signal = max(1 - hidden * noise / noisy.scale**2, 0.1)

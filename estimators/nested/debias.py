@@ -9,7 +9,8 @@ import numpy as np
 
 from ...arrays import Array
 from ..batches import Estimates, by_batch, combine, with_batches
-from ..evidence import Ranks, about
+from ..evidence import Ranks
+from ..flags import about
 from ..intervals import about_mean
 from ..measures.base import Measure, evaluate
 from ..measures.distortion import Distortion, distortions, or_mean

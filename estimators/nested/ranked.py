@@ -19,9 +19,9 @@ from ...arrays import Array
 from ..measures.distortion import Distortion
 from ..measures.normal import normal_density
 from .jackknife import height, local_scale
+from .polynomial import fit_polynomial, normal_scores
 from .scatter import Scatter, is_rough, local_scatter, overall_scatter, roughness
 from .sections import Sections
-from .surface import fit_surface, normal_scores
 
 # A quantile's residual is a local quadratic's, over this share of its thinner side each way.
 _WINDOW = 0.9
@@ -50,7 +50,7 @@ class Ranking:
 
     def __init__(self, sections: Sections, inputs: Array) -> None:
         self.sections, self.scores = sections, normal_scores(inputs)
-        surface = fit_surface(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
+        surface = fit_polynomial(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
         self.explains, self._unconverged = len(surface.powers) > 1, surface.remainder is not None
         self.predicted, self.repeats = surface(self.scores), _chance_of_a_repeat(inputs)
         self.residuals, self.held_out = sections.mean - self.predicted, self.predicted.copy()

@@ -1,6 +1,6 @@
 # How long could callers wait, given one morning's log? The log is synthetic. Needs simpy.
 # Both outputs are stored, so afterwards, with no simulation:
-#   nestrisk analyze store --column service_level --tail lower --batches 10 --measure "var(0.8)"
+#   nestrisk analyze store --column service_level --tail lower --measure "var(0.95)"
 model: call_centre.py:shift
 parameters: {minutes: 120}
 sweep: {agents: [7, 8, 9]}
@@ -8,8 +8,7 @@ inputs:
   call_rate: {posterior: exponential_rate, data: calls.csv, column: received, kind: timestamps, unit: minute}
   handling: {posterior: lognormal, data: calls.csv, column: minutes}
 output: wait
-scenarios: 500
-replications: 16
-batches: 10
-measures: [mean, var(0.8)]
+budget: 6000
+strategy: adaptive
+measures: [mean, var(0.95), cvar(0.95)]
 seed: 1

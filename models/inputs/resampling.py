@@ -17,6 +17,8 @@ from .source import Source
 class Bootstrap(Source):
     """A family's free parameters, refitted by maximum likelihood to samples from the fit."""
 
+    is_slow = True
+
     def __init__(
         self, name: str, values: Array, family_name: str, fixed: Mapping[str, float] | None
     ) -> None:

@@ -4,9 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ...arrays import Array
+from ...errors import NestriskError
 from ..laws import Law
+
+# Many quantile functions are slow, so a continuous one is interpolated between these normal scores.
+_SCORES = np.linspace(-6.2, 6.2, 4097)
 
 
 class Source:
@@ -21,6 +26,8 @@ class Source:
     law: Law | None = None
     #: How many uniform numbers `from_uniform` takes, or 0 if there is no such transform.
     uniforms = 0
+    #: Whether a draw takes as long as a fit to the data.
+    is_slow = False
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -55,4 +62,16 @@ class FromLaw(Source):
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
         assert self.law is not None
-        return [self.law.quantiles(uniforms[0])]
+        grid = self.law.quantiles(special.ndtr(_SCORES))
+        if self.law.is_discrete or not np.isfinite(grid).all():
+            return [self.law.quantiles(uniforms[0])]
+        return [np.interp(special.ndtri(uniforms[0]), _SCORES, grid)]
+
+
+def checked_draws(drawn: dict[str, Array]) -> dict[str, Array]:
+    for name, column in drawn.items():
+        if not np.isfinite(column).all():
+            raise NestriskError(
+                f"The input {name} gave a draw that is not finite. Narrow its distribution."
+            )
+    return drawn

@@ -1,192 +1,68 @@
-"""`strategy: adaptive`: two stored stages, aimed by a response surface."""
+"""`strategy: adaptive`: many scenarios of few replications, in stages that a surface aims."""
 
 import math
-from collections.abc import Sequence
 
-import numpy as np
-
-from ...arrays import Array
 from ...errors import NestriskError
-from ...estimators.diagnostics import heavy_tail, thin_tail
-from ...estimators.evidence import Flag, about, always
-from ...estimators.extremes import tails
-from ...estimators.intervals import about_whole
-from ...estimators.measures.distortion import Distortion, distortions, or_mean
-from ...estimators.measures.labels import parse_measures
-from ...estimators.methods.base import Interval
-from ...estimators.methods.batch import BatchMethod
-from ...estimators.nested import importance
-from ...estimators.nested.sections import Sections
-from ...estimators.nested.surface import normal_scores
-from ..reduce.description import histogram
-from ..reduce.findings import Findings
-from ..simulate.experiment import DESIGN, Experiment
-from ..study.study import Study
+from ..cluster.progress import watcher
 from .outcome import Outcome
+from .precision import DEFAULT_CAP, growth, stopped
 from .session import Session
+from .stages import Stages
 
-_FIRST_STAGE = 0.2
-_LEAST_SCENARIOS, _MOST_SCENARIOS = 250, 1 << 14
+# The fewest replications at a sweep point, and those of a first step towards a precision.
+_LEAST_ROOM, _FIRST_ROOM = 200, 1000
+# Two replications show the noise, and four show whether they are correlated, where there is room.
+_ROOM_FOR_FOUR = 1000
+# More scenarios than this slow the fit and teach it little, so each gets more replications. A
+# store that grows keeps its replications until it has `_MOST_GROWN` scenarios.
+_MOST_SCENARIOS, _MOST_GROWN = 1 << 13, 1 << 15
+# The first stage has this many scenarios for each input, within these shares of them all.
+_FIRST_EACH, _FIRST_SHARES = 100, (0.1, 0.3)
 
 
 def run_adaptive(session: Session) -> Outcome:
-    study, experiment = session.study, session.setup.experiment
-    assert study.budget is not None
-    measures = distortions(study.parsed, "strategy: adaptive")
-    for method in study.parsed_methods:
-        if not method.uses_batches:
-            with study.at("methods"):
-                raise NestriskError(
-                    f"strategy: adaptive has no {method.label} interval. Use sectioning."
-                )
-    room = (study.budget - session.setup.probed) // session.setup.runs
-    if room < 4 * _LEAST_SCENARIOS:
-        with study.at("budget"):
+    study, setup, precision = session.study, session.setup, session.study.precision
+    cap = (precision and precision.budget) or study.budget or DEFAULT_CAP * _FIRST_ROOM * setup.runs
+    if (room := (cap - setup.probed) // setup.runs) < _LEAST_ROOM:
+        with study.at("precision" if precision else "budget"):
             raise NestriskError(
-                f"strategy: adaptive needs a budget of at least {1100 * session.setup.runs:,}."
+                f"{cap:,} is too little for strategy: adaptive. Raise the budget to at least "
+                f"{_LEAST_ROOM * setup.runs + setup.probed:,}."
             )
-    replications = max(room // min(max(2 * math.isqrt(room), _LEAST_SCENARIOS), _MOST_SCENARIOS), 4)
-    total = room // replications
-    counts = int(_FIRST_STAGE * total), total - int(_FIRST_STAGE * total)
-
-    # The design belongs to the stored replications, so a resume keeps it whatever it now asks.
-    pilot = session.pilot()
-    old = pilot.stored()
-    aim = (
-        old.notes["aim"]
-        if old
-        else {
-            "measures": _labels(measures),
-            "tail": study.tail,
-            "parts": study.batches,
-            "output": session.setup.output,
-        }
-    )
-    if (aim["tail"], aim["parts"], aim["output"]) != (
-        study.tail,
-        study.batches,
-        session.setup.output,
-    ):
-        raise NestriskError(
-            f"The store's design was aimed at tail: {aim['tail']} of {aim['output']} with "
-            f"{aim['parts']} batches. "
-            "Keep those, or use a new store."
-        )
-    pool = _pool(experiment, study.batches, room)
-    scores = normal_scores(
-        np.array([pool[name] for source in experiment.sources.values() for name in source.features])
-    )
-    rng = experiment.stream(DESIGN, 0, 0)
-
-    def simulate(stage: Session, picked: Array) -> list[Sections]:
-        chosen = {name: values[picked] for name, values in pool.items()}
-        return [
-            sections for sections, _ in stage.sections(len(picked), replications, chosen, aim=aim)
-        ]
-
-    spread = importance.widened_probabilities(scores)
-    first = importance.systematic_sample(spread, scores[0], counts[0], rng)
-    early = simulate(pilot, first)
-    fits = [
-        importance.tail_probabilities(
-            scores, first, sections, list(map(or_mean, parse_measures(aim["measures"]))), rng
-        )
-        for sections in early
-    ]
-    probabilities = np.mean([point for point, _ in fits], axis=0)
-    second = importance.systematic_sample(probabilities, fits[0][1], counts[1], rng)
-    late = simulate(session, second)
-
-    mixture = (counts[0] * spread + counts[1] * probabilities) / total
-    findings = []
-    for (_, fit), *stages in zip(fits, early, late, strict=True):
-        both = Sections(np.concatenate([stage.sums for stage in stages], axis=1), replications)
-        found = importance.Stages(
-            scores, np.concatenate([first, second]), mixture, fit, both
-        ).estimate(measures, study.batches)
-        findings.append(_findings(found, study))
-    spent = total * replications * session.setup.runs + session.setup.probed
-    return Outcome(findings, total, replications, spent, attrs={"strategy": "adaptive"})
+    first = min(room, _FIRST_ROOM) if precision else room
+    replications = 2 if first < _ROOM_FOR_FOUR else max(first // _MOST_SCENARIOS, 4)
+    stages = Stages(session, first // replications, replications)
+    _spend(stages, first)
+    findings, attrs = stages.assess(), {"strategy": "adaptive"}
+    while precision:
+        before, factor = stages.used, growth(findings, precision)[0]
+        if factor > 1:
+            _spend(stages, min(math.ceil(before * factor), room), at_once=True)
+        if stages.used == before:
+            attrs |= stopped(factor == 1, cap)
+            break
+        findings = stages.assess()
+    spent = stages.used * setup.runs + setup.probed
+    return Outcome(findings, stages.count + stages.early, stages.replications, spent, attrs=attrs)
 
 
-def _labels(measures: Sequence[Distortion]) -> list[str]:
-    """The measures to aim at. A function cannot be stored, so a tail mean stands in for it."""
+def _spend(stages: Stages, room: int, at_once: bool = False) -> None:
+    """Go on until a sweep point has this many replications. Each stage about doubles the study.
 
-    def label(measure: Distortion) -> str:
-        try:
-            return parse_measures(measure.label)[0].label
-        except NestriskError:
-            return f"cvar({measure.levels[0]:.4f})"
-
-    return list(map(label, measures))
-
-
-def _pool(experiment: Experiment, parts: int, room: int) -> dict[str, Array]:
-    """Scenarios in independent parts, each a scrambled Sobol' set where the inputs allow."""
-    from scipy.stats import qmc
-
-    power = round(math.log2(min(max(room / 16, 1 << 14), 1 << 17) / parts))
-    sources, rng = list(experiment.sources.values()), experiment.stream(DESIGN, 0, 1)
-    dimensions, size = max(sum(source.uniforms for source in sources), 1), 1 << max(power, 4)
-    uniforms = (
-        np.concatenate(
-            [
-                qmc.Sobol(dimensions, seed=int(rng.integers(1 << 63))).random(size)
-                for _ in range(parts)
-            ]
-        ).T
-        + 2.0**-31
-    )
-    pool: dict[str, Array] = {}
-    for source in sources:
-        own, uniforms = uniforms[: source.uniforms], uniforms[source.uniforms :]
-        pool.update(
-            zip(
-                source.names,
-                source.from_uniform(own) if len(own) else source.draw(rng, size * parts),
-                strict=True,
+    The ends of the stages follow from `room` alone, so a resumed run takes the same ones.
+    """
+    total = min(room // stages.replications, _MOST_GROWN) - stages.early
+    least, most = (share * total for share in _FIRST_SHARES)
+    first = max(min(_FIRST_EACH * len(stages.layout.inputs), most), least, 1)
+    steps = 0 if at_once else round(math.log2(max(total / first, 1)))
+    for step in range(steps, -1, -1):
+        end = round(total * (first / total) ** (step / steps)) if step else total
+        if (end := end // stages.rows * stages.rows) > stages.count:
+            watcher().note(
+                f"Going on to {end:,} scenarios of {stages.replications:,} replications."
             )
-        )
-    return pool
-
-
-def _findings(found: importance.SurfaceEstimates, study: Study) -> Findings:
-    assert study.budget is not None
-    estimates = type(found.estimates)(found.estimates.whole[None], found.estimates.batches[None])
-    methods = [method for method in study.parsed_methods if isinstance(method, BatchMethod)]
-    spreads = [method.spread(estimates).widened(found.allowance) for method in methods]
-    error, n = about_whole(found.estimates).std_error, len(found.ordered)
-    findings = Findings()
-    findings.add_intervals(
-        "", [Interval.symmetric(spread, study.confidence) for spread in spreads], study.sign
-    )
-    poor = (
-        "the response surface fits poorly, so the estimate may be off by {:.2g}; use "
-        "strategy: uniform"
-    )
-    findings.add_flags(
-        [
-            [
-                [
-                    Flag(
-                        np.array(found.proven[row] > error[row]), poor.format(found.allowance[row])
-                    ),
-                    *always(
-                        thin_tail.reason(method, measure, n, study.batches)
-                        and f"thin tail: the pool of {n:,} scenarios is too small for this level; "
-                        f"raise budget to about {about(8 * study.budget)}, or use strategy: uniform"
-                    ),
-                    *(heavy_tail.flag(tail, n) for tail in tails(measure, found.ordered[None])),
-                ]
-                for row, measure in enumerate(study.parsed)
-            ]
-            for method in methods
-        ]
-    )
-    findings.variables |= {
-        "bias": np.zeros((1, len(error))),
-        "batch_estimate": study.sign * estimates.batches,
-        "dof": np.full((1, len(spreads)), study.batches - 1.0),
-        **histogram(found.ordered, study.sign),
-    }
-    return findings
+            stages.add(end - stages.count, room)
+    if not stages.count:
+        stages.add(max(total, 1), room)
+    if room // stages.replications > _MOST_GROWN:
+        stages.deepen(room // (stages.count + stages.early))

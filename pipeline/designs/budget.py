@@ -15,6 +15,7 @@ from ..cluster.progress import watcher
 from ..study.study import Analysis
 from .outcome import Outcome
 from .session import Session
+from .too_small import warn_if_too_small
 
 PILOT_SIZES = (100, 50)
 
@@ -71,7 +72,7 @@ def affordable(
             f"The budget cannot pay for {least[0]:,} scenarios of {least[1]:,} replications, "
             "which cost "
             f"{least[0] * (costs[0] + costs[1] * least[1]):,.6g} where {max(budget, 0):,.6g} is "
-            "left. Raise it."
+            "left. Raise it, or set strategy: adaptive."
         )
     return sizes
 
@@ -79,7 +80,8 @@ def affordable(
 def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
     measures = list(map(or_mean, session.study.parsed))
-    return [Terms.from_pilot(*point, measures) for point in session.pilot().sections(*sizes)]
+    tables = session.pilot().simulate(*sizes).values()
+    return [Terms.from_pilot(*session.sections(table), measures) for table in tables]
 
 
 def run_on_budget(session: Session) -> Outcome:
@@ -87,6 +89,7 @@ def run_on_budget(session: Session) -> Outcome:
     study, setup = session.study, session.setup
     assert study.budget is not None
     points = math.prod(setup.experiment.sweep_shape)
+    warn_if_too_small(session, study.budget // setup.runs, None)
     # The pilot takes a tenth of a small budget, and keeps its proportions.
     shrink = min(math.sqrt(study.budget / 10 / points / math.prod(PILOT_SIZES)), 1.0)
     sizes = max(int(PILOT_SIZES[0] * shrink), 16), max(int(PILOT_SIZES[1] * shrink), 4)

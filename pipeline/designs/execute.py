@@ -18,6 +18,7 @@ from .budget import run_on_budget
 from .outcome import Outcome
 from .precision import run_to_precision
 from .session import Session
+from .too_small import warn_if_too_small
 
 
 @contextlib.contextmanager
@@ -28,7 +29,7 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
                 "only a coverage study can sweep scenarios. Set it at the top level."
             )
     study.check_sized()
-    experiment = Experiment.of(study)
+    experiment, inputs = Experiment.with_inputs(study)
     identity = identity_of(study, experiment)
     with (
         _scratch_if_needed(study, store, cluster) as location,
@@ -37,16 +38,15 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
     ):
         pilot = files and files_at(f"{files.root}/{PILOT}")
         old = existing(files, STUDY, identity) or existing(pilot, STUDY, identity)
-        yield Session(
-            study, Setup.of(study, experiment, runner, study.is_nested, old), runner, files
-        )
+        setup = Setup.of(study, experiment, runner, study.is_nested, old)
+        yield Session(study, setup, runner, files, {name: x.entry for name, x in inputs.items()})
 
 
 def _scratch_if_needed(
     study: Study, store: Location | None, cluster: Any
 ) -> contextlib.AbstractContextManager[Location | None]:
     """A study that grows reads its earlier blocks again, so without a store it borrows one."""
-    if store is None and study.precision is not None:
+    if store is None and study.precision is not None and not study.is_aimed:
         if is_local(cluster):
             return tempfile.TemporaryDirectory(prefix="nestrisk-", ignore_cleanup_errors=True)
         warn(
@@ -59,10 +59,13 @@ def _scratch_if_needed(
 def execute(session: Session) -> Outcome:
     """Carry out the study by whichever of its sizes, budget or precision it gives."""
     study = session.study
+    if study.is_aimed:
+        return run_adaptive(session)
     if study.precision is not None:
         return run_to_precision(session)
     if study.budget is not None:
-        return (run_adaptive if study.strategy == "adaptive" else run_on_budget)(session)
+        return run_on_budget(session)
     assert study.scenarios is not None
     sizes = study.scenarios, study.replications or 1
+    warn_if_too_small(session, *sizes)
     return Outcome(session.estimate(*sizes), *sizes, spent=sizes[0] * sizes[1] * session.setup.runs)

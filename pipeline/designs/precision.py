@@ -12,7 +12,7 @@ from .outcome import Outcome
 from .session import Session
 
 _FIRST_REPLICATIONS = 64
-_DEFAULT_CAP = 1000
+DEFAULT_CAP = 1000
 # Aiming past the target makes a stop on a luckily small error estimate rare, which keeps coverage.
 _OVERSHOOT = 1.3
 
@@ -29,7 +29,7 @@ def run_to_precision(session: Session) -> Outcome:
         max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed
     )
     scenarios = study.scenarios or max(math.ceil(needed - 1e-6), 1000)
-    cap = study.precision.budget or study.budget or _DEFAULT_CAP * scenarios * replications * runs
+    cap = study.precision.budget or study.budget or DEFAULT_CAP * scenarios * replications * runs
     room = (cap - session.setup.probed) // runs
     if not study.replications and nested:
         replications = min(replications, max(room // scenarios // 2, 4))
@@ -52,7 +52,7 @@ def run_to_precision(session: Session) -> Outcome:
         )
     while True:
         findings = session.estimate(scenarios, replications)
-        more_scenarios, more_replications = _growth(findings, study.precision)
+        more_scenarios, more_replications = growth(findings, study.precision)
         met = more_scenarios == more_replications == 1
         wider = (
             min(math.ceil(replications * more_replications / columns), room // scenarios // columns)
@@ -68,22 +68,21 @@ def run_to_precision(session: Session) -> Outcome:
         else:
             break
         watcher().note(f"Growing to {scenarios:,} scenarios of {replications:,} replications.")
+    spent = scenarios * replications * runs + session.setup.probed
+    return Outcome(findings, scenarios, replications, spent, attrs=stopped(met, cap))
+
+
+def stopped(met: bool, cap: int) -> dict[str, str]:
+    """The result's account of why the study stopped, with a warning if it was the cap."""
     if not met:
         warn(
             f"The cap of {cap:,} replications was reached before the target precision. Raise "
             "precision.budget to go on."
         )
-    spent = scenarios * replications * runs + session.setup.probed
-    return Outcome(
-        findings,
-        scenarios,
-        replications,
-        spent,
-        attrs={"stopped": "precision reached" if met else "cap reached"},
-    )
+    return {"stopped": "precision reached" if met else "cap reached"}
 
 
-def _growth(findings: list[Findings], precision: Precision) -> tuple[float, float]:
+def growth(findings: list[Findings], precision: Precision) -> tuple[float, float]:
     """The factors by which to grow the scenarios and the replications, by the first method."""
     estimate, lower, upper, reliable = (
         np.array([point.variables[name][0, 0] for point in findings])

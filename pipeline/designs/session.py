@@ -11,6 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NestriskError
 from ...estimators.nested.sections import Sections
+from ...estimators.surface.pool import Pool
 from ...storage.chunks import ArraySpec
 from ...storage.files import Files, files_at
 from ...storage.grid import Grid, Key
@@ -22,22 +23,27 @@ from ..reduce.findings import Findings
 from ..reduce.loading import in_memory, sample_of
 from ..simulate.blocks import BlockJob, default_block, fitted_block
 from ..simulate.derivatives import Derivatives
+from ..simulate.experiment import DESIGN
+from ..simulate.pool import Drawn, draw_pool, pool_size
 from ..simulate.setup import Setup, identity_of
 from ..simulate.stores import STUDY, check_size, coordinates, environment, existing, prepare
 from ..simulate.table import Table, lazy_rows
 from ..study.study import Study
 
 _GATHERED_BYTES = 1 << 27
+# Adaptive stages are whole rows of blocks, so there must be many.
+_LEAST_ROWS_IF_AIMED = 64
 
 
 @dataclass
 class Session:
-    """`store` is the store of the latest simulation, if there is one."""
+    """`store` is that of the latest simulation. `entries` are the inputs for it to keep."""
 
     study: Study
     setup: Setup
     runner: Runner
     files: Files | None = None
+    entries: dict[str, Any] = field(default_factory=dict)
     store: Store | None = field(default=None, init=False)
     block: tuple[int, int] | None = field(default=None, init=False)
 
@@ -68,6 +74,9 @@ class Session:
             self.block = default_block(self.setup.experiment.model, scenarios, replications)
             if asked:
                 self.block = fitted_block(asked, scenarios, replications)
+            if self.study.is_aimed:
+                rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_AIMED, 1))
+                self.block = rows, min(self.block[1], replications)
         return self.block
 
     def manifest(self, grid: Grid, notes: Mapping[str, Any]) -> Manifest:
@@ -100,16 +109,21 @@ class Session:
         scenarios: int,
         replications: int,
         chosen: dict[str, Array] | None = None,
+        first_row: int = 0,
         **notes: Any,
     ) -> dict[Key, Table]:
-        """The table of every sweep point. `chosen` are inputs to use in place of fresh draws.
+        """The table of every sweep point, from this row of blocks on.
+
+        `chosen` are inputs to use in place of fresh draws.
 
         Small tables are gathered from the blocks as they finish. Large ones stay lazy: they read
         the store, or simulate again if there is none.
         """
         setup, grid = self.setup, self.grid(scenarios, replications)
         if self.files is not None:
-            self.store = prepare(self.files, self.manifest(grid, notes))
+            self.store = prepare(self.files, self.manifest(grid, notes), chosen)
+            if self.entries and replications > 1:
+                self.store.write_inputs(self.entries)
         check_size(grid.size)
         store = (
             self.store
@@ -121,16 +135,18 @@ class Session:
         gather = 8 * height * scenarios * len(points) <= _GATHERED_BYTES
         job = BlockJob(grid, store, setup.experiment, layout, setup.types, chosen, gather)
         if gather or store:
-            summaries = dict(job.run(self.runner, "replications", order=lambda key: key[-2:]))
+            keys = sorted((key for key in grid if key[-2] >= first_row), key=lambda key: key[-2:])
+            summaries = dict(job.run(self.runner, "replications", keys))
         if not gather:
             job = dataclasses.replace(job, gather=True, _recent={})
             rows = {point: self.runner.portable(partial(job.table_rows, point)) for point in points}
-            return {
-                point: Table(layout, lazy_rows(rows[point], layout.height, grid.pieces(-2)))
-                for point in points
+            lazy = {
+                point: lazy_rows(rows[point], layout.height, grid.pieces(-2)) for point in points
             }
+            return {point: Table(layout, lazy[point].blocks[:, first_row:]) for point in points}
         across = [
-            [(row, column) for column in range(grid.counts[-1])] for row in range(grid.counts[-2])
+            [(row, column) for column in range(grid.counts[-1])]
+            for row in range(first_row, grid.counts[-2])
         ]
         return {
             point: Table(
@@ -146,30 +162,31 @@ class Session:
             for point in points
         }
 
-    def sections(
-        self,
-        scenarios: int,
-        replications: int,
-        chosen: dict[str, Array] | None = None,
-        **notes: Any,
-    ) -> list[tuple[Sections, Array]]:
-        """The output's sections and the inputs at each sweep point, for a small stage."""
-        found = []
-        for table in self.simulate(scenarios, replications, chosen, **notes).values():
-            rows = in_memory(table, self.runner)
-            sections = table.layout.sections_of(rows, self.setup.output, self.study.sign)
-            found.append((sections, rows[-len(table.layout.inputs) :]))
-        return found
+    def sections(self, table: Table) -> tuple[Sections, Array]:
+        """The output's sections and the inputs, of a small table."""
+        rows, layout = in_memory(table, self.runner), table.layout
+        sections = layout.sections_of(rows, self.setup.output, self.study.sign)
+        return sections, rows[-len(layout.inputs) :]
 
-    def estimate(self, scenarios: int, replications: int, **notes: Any) -> list[Findings]:
-        """The findings at every sweep point, from a study of these sizes."""
-        tables = self.simulate(scenarios, replications, **notes)
+    def pool_size(self, replications: int) -> int:
+        return pool_size(self.setup.experiment.sources, self.study.parsed, replications)
+
+    def draw_pool(self, replications: int) -> Drawn:
+        """The pool for a surface fitted to this many replications."""
+        experiment = self.setup.experiment
+        stream = experiment.stream(DESIGN, 0, 1)
+        return draw_pool(experiment.sources, stream, self.pool_size(replications))
+
+    def assess(self, tables: dict[Key, Table], pool: Pool | None) -> list[Findings]:
+        """The findings at every sweep point. Each table is let go as it is done."""
+        study, plan = self.study, self.setup.derivatives
         return [
-            assess(
-                sample_of(tables.pop(point), self.study, self.runner),
-                self.study,
-                self.setup.derivatives,
-                point,
-            )
+            assess(sample_of(tables.pop(point), study, self.runner), study, plan, point, pool=pool)
             for point in list(tables)
         ]
+
+    def estimate(self, scenarios: int, replications: int, **notes: Any) -> list[Findings]:
+        """The findings from a random sample of these sizes."""
+        tables = self.simulate(scenarios, replications, **notes)
+        pool = self.draw_pool(scenarios * replications).pool if self.study.uses_surface else None
+        return self.assess(tables, pool)

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...estimators.diagnostics import Diagnosis, suits_a_region
 from ...estimators.diagnostics.base import Case
-from ...estimators.evidence import Flag, always
+from ...estimators.flags import Flag, always
 from ...estimators.methods.base import Interval, Method
+from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
 from ..study.study import Analysis
@@ -17,13 +18,18 @@ from .samples import Sample
 
 
 def assess(
-    sample: Sample, analysis: Analysis, plan: Derivatives, point: Key = (), described: bool = True
+    sample: Sample,
+    analysis: Analysis,
+    plan: Derivatives,
+    point: Key = (),
+    described: bool = True,
+    pool: Pool | None = None,
 ) -> Findings:
-    """Estimate, correct and judge every measure by every method."""
-    reduction, diagnose = Reduction(sample, analysis, plan, point), Diagnosis()
+    """Estimate, correct and judge every measure by every method. A surface needs the pool."""
+    reduction, diagnose = Reduction(sample, analysis, plan, point, pool), Diagnosis()
     methods, sign = analysis.parsed_methods, analysis.sign
     intervals = [method.interval(reduction) for method in methods]
-    findings = Findings(noisy=reduction.noisy())
+    findings = Findings(noisy=reduction.noisy() & (not methods[0].uses_surface))
     findings.add_intervals("", intervals, sign)
     findings.add_flags(
         [_flags(reduction, *pair, diagnose) for pair in zip(methods, intervals, strict=True)]
@@ -46,13 +52,15 @@ def assess(
     if plan.gradient is not None:
         add_gradients(findings, reduction, analysis, diagnose)
     if described:
-        findings.variables |= describe(sample)
+        findings.variables |= describe(reduction)
     return findings
 
 
 def _flags(
     reduction: Reduction, method: Method, interval: Interval, diagnose: Diagnosis
 ) -> list[list[Flag]]:
+    if method.uses_surface:
+        return [list(interval.flags[row]) for row in range(len(reduction.measures))]
     return [
         always(method.refusal(reduction, measure))
         or [

@@ -7,7 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.evidence import Flag
+from ...estimators.flags import Flag
 from ...estimators.methods.base import Interval
 
 

@@ -8,13 +8,18 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.batches import Estimates
-from ...estimators.evidence import Flag, Ranks
+from ...estimators.evidence import Ranks
 from ...estimators.extremes import Tail, tails
+from ...estimators.flags import Flag
 from ...estimators.gradients.glr import density_at
 from ...estimators.intervals import about_whole, bracket
 from ...estimators.measures.base import Measure, influence
-from ...estimators.measures.distortion import or_mean
+from ...estimators.measures.distortion import MEAN, or_mean
+from ...estimators.nested.debias import Debiased
+from ...estimators.nested.sections import Sections
 from ...estimators.segments import Segments, tail_segments, volatility_effect, wider_share
+from ...estimators.surface.estimate import Measured, Surface, measures_of
+from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
 from ..study.study import Analysis
@@ -24,43 +29,81 @@ from .samples import Sample
 
 # This many scenarios are enough to show whether there is any inner noise.
 _GLANCE = 4096
+# A surface is fitted to at most this many scenarios, which bounds its time.
+_MOST_FITTED = 1 << 17
 
 
 class Reduction:
     """The `Evidence` of a sample. `trials` holds each trial's debiasing, if it is nested."""
 
-    def __init__(self, sample: Sample, analysis: Analysis, plan: Derivatives, point: Key) -> None:
-        self.sample, self.plan, self.point = sample, plan, point
+    def __init__(
+        self, sample: Sample, analysis: Analysis, plan: Derivatives, point: Key, pool: Pool | None
+    ) -> None:
+        self.sample, self.plan, self.point, self.pool = sample, plan, point, pool
+        self.only_surface = all(method.uses_surface for method in analysis.parsed_methods)
         self.measures: Sequence[Measure] = analysis.parsed
         self.n, self.batches, self.confidence = sample.n, analysis.batches, analysis.confidence
         self.batches_given = "batches" in analysis.model_fields_set
         self._segments: dict[int, Segments] = {}
         self._wider: dict[float, tuple[Segments, Segments]] = {}
         self._tails: dict[int, tuple[Tail, Tail]] = {}
-        output, count = sample.layout.output, len(self.measures)
+        count = len(self.measures)
+        self.is_nested = sample.layout.replications > 1
+        self.trials: list[Debiased] = []
+        self.allowance, self.noiseless = np.zeros(count), np.array(True)
+        self.noise_flags: Sequence[Sequence[Flag]] = [[]] * count
+        self.error: Array | None = None
+        if self.only_surface:
+            if not sample.is_whole:
+                # A streamed sample gathers its rows in its first pass.
+                sample.measure(sample.layout.output, [MEAN])
+            self.plain = self.estimates = self.of_surface.as_batches(self.batches)
+        else:
+            views = self._measure()
+            self.plain = self.estimates = views[0]
+            if self.is_nested:
+                self._debias(views, analysis)
+        self.means, self.ordered = sample.means, sample.ordered
+
+    def _measure(self) -> list[Estimates]:
+        """The measures of each view. The same pass finds the bounds of quantiles."""
+        sample, count = self.sample, len(self.measures)
         brackets = [bracket(measure, sample.n, self.confidence) for measure in self.measures]
         ends = [end for pair in brackets if pair for end in pair]
-        views = sample.measure(output, [*self.measures, *ends])
-        self.error, self.means, self.ordered = sample.error, sample.means, sample.ordered
+        views = sample.measure(sample.layout.output, [*self.measures, *ends])
+        self.error = sample.error
         self.exact_bounds = np.full((2, len(views[0].whole), count), np.nan)
         self.exact_bounds[..., list(map(bool, brackets))] = [
             views[0].whole[:, count + side :: 2] for side in (0, 1)
         ]
-        views = [view.take(slice(count)) for view in views]
-        self.plain = self.estimates = views[0]
-        self.is_nested = len(views) > 1
-        self.trials = debiased(sample, output, views, analysis) if self.is_nested else []
-        self.allowance, self.noiseless = np.zeros(count), np.array(True)
-        self.noise_flags: Sequence[Sequence[Flag]] = [[]] * count
-        if self.is_nested:
-            self.estimates = stacked(self.trials)
-            self.allowance = np.array([trial.allowance for trial in self.trials])
-            some = sample.layout.sections_of(sample.rows[..., :_GLANCE], output)
-            self.noiseless = np.asarray(~some.noise.any(axis=-1))
-            self.noise_flags = [
-                [Flag(np.array(list(map(bool, reasons))), reasons[0])]
-                for reasons in zip(*(trial.reasons for trial in self.trials), strict=True)
-            ]
+        return [view.take(slice(count)) for view in views]
+
+    def _debias(self, views: Sequence[Estimates], analysis: Analysis) -> None:
+        sample, output = self.sample, self.sample.layout.output
+        self.trials = debiased(sample, output, views, analysis)
+        self.estimates = stacked(self.trials)
+        self.allowance = np.array([trial.allowance for trial in self.trials])
+        some = sample.layout.sections_of(sample.rows[..., :_GLANCE], output)
+        self.noiseless = np.asarray(~some.noise.any(axis=-1))
+        self.noise_flags = [
+            [Flag(np.array(list(map(bool, reasons))), reasons[0])]
+            for reasons in zip(*(trial.reasons for trial in self.trials), strict=True)
+        ]
+
+    def fitted_sections(self, name: str) -> Sections:
+        layout, rows = self.sample.layout, self.sample.rows[:, 0, :_MOST_FITTED]
+        return layout.sections_of(rows, name, self.sample.sign)
+
+    @cached_property
+    def surface(self) -> Surface:
+        assert self.pool is not None
+        layout = self.sample.layout
+        inputs = self.sample.rows[-len(layout.inputs) :, 0, :_MOST_FITTED]
+        return Surface(self.fitted_sections(layout.output), inputs, self.pool)
+
+    @cached_property
+    def of_surface(self) -> Measured:
+        return Measured.of(measures_of(self.measures), self.surface)
 
     def influence(self) -> Array:
         if self.is_nested:
@@ -130,7 +173,7 @@ class Reduction:
 
     def noisy(self) -> Array:
         """By trial and measure, where more replications would help and more scenarios would not."""
-        if not self.is_nested:
+        if not self.trials:
             return np.zeros(self.plain.whole.shape, dtype=bool)
         flagged = np.array([list(map(bool, trial.reasons)) for trial in self.trials])
         return np.asarray(flagged | (self.allowance > about_whole(self.estimates).std_error / 2))

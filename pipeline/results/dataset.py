@@ -32,7 +32,7 @@ def labelled(
             values = np.concatenate([point[name] for point in points])
             variables[name] = (
                 (*sweep, *dims),
-                values.reshape(*shape, *values.shape[1:]),
+                values.reshape(shape + values.shape[1:]),
                 {"long_name": meaning},
             )
     measures = [measure.label for measure in analysis.parsed]

@@ -2,10 +2,10 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from ...arrays import Array
 from ...errors import ModelError, warn
@@ -97,13 +97,13 @@ class StoredJob(Generic[Digest]):
         return Receipt(digest, damage)
 
     def run(
-        self, runner: Runner, unit: str, order: Callable[[Key], Any] | None = None
+        self, runner: Runner, unit: str, keys: Sequence[Key] | None = None
     ) -> Iterator[tuple[Key, Digest]]:
-        """Every block's digest. Missing blocks go first, and then the stored ones are read back."""
+        """These blocks' digests, or all. Missing ones go first, then the stored are read back."""
         finished = (
             {key for key in self.store.finished() if self.is_stored(key)} if self.store else set()
         )
-        keys = sorted(self.grid, key=order)
+        keys = list(self.grid) if keys is None else keys
         missing, stored = (
             [key for key in keys if (key in finished) == done] for done in (False, True)
         )
@@ -111,9 +111,11 @@ class StoredJob(Generic[Digest]):
             runner.check_store(self.store)
         if stored:
             watcher().note(f"{len(stored):,} of {len(keys):,} blocks are already in the store.")
-        held = sum(math.prod(self.grid.extent(key)) for key in stored)
+        lacking, held = (
+            sum(math.prod(self.grid.extent(key)) for key in some) for some in (missing, stored)
+        )
         passes = [
-            (missing, unit, math.prod(self.grid.shape), held),
+            (missing, unit, lacking + held, held),
             (stored, f"stored {unit}", held, 0),
         ]
         for todo, label, total, done in passes:

@@ -12,13 +12,13 @@ from ...arrays import Array
 from ...errors import ModelError, NestriskError, warn
 from ...models.columns import Column, Kind
 from ...models.contract import REQUIRED, BadArgumentError, Model, Size, nudged
-from ...models.inputs.source import Source
+from ...models.inputs.source import Source, checked_draws
 from ...models.load import load_model, users_trace
 from ...models.user.functions import fingerprint
 from ...models.user.python_model import PerScenario, ReplicationError
 from ...storage.grid import Key
 from ..cluster.progress import watcher
-from ..study.inputs import load_input
+from ..study.inputs import Input, load_input
 from ..study.study import Study, plain
 from ..study.variables import RESERVED
 from .outputs import BadOutputError, checked
@@ -27,6 +27,10 @@ from .outputs import BadOutputError, checked
 INPUTS, MODEL, PROBE, DESIGN = range(4)
 # Errors that know their row, or that no one row causes.
 _LOCATED = (ReplicationError, BadOutputError, BadArgumentError)
+
+
+def random_stream(seed: int, *key: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,12 @@ class Experiment:
 
     @classmethod
     def of(cls, study: Study, sweep: Mapping[str, list[Any]] | None = None) -> "Experiment":
+        return cls.with_inputs(study, sweep)[0]
+
+    @classmethod
+    def with_inputs(
+        cls, study: Study, sweep: Mapping[str, list[Any]] | None = None
+    ) -> tuple["Experiment", dict[str, Input]]:
         sweep = dict(study.sweep if sweep is None else sweep)
         with study.at("model"):
             model = load_model(study.model, study.folder)
@@ -79,7 +89,9 @@ class Experiment:
             for i in inputs.values()
             if i.summary
         ]
-        return cls(model, sources, parameters, sweep, study.seed, identity, tuple(summaries))
+        return cls(
+            model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
+        ), inputs
 
     @property
     def sweep_shape(self) -> tuple[int, ...]:
@@ -97,10 +109,7 @@ class Experiment:
         return {**self.parameters, **self.swept(point)}
 
     def stream(self, purpose: int, first: int, second: int) -> np.random.Generator:
-        key = (purpose, *self.branch, first, second)
-        return np.random.Generator(
-            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key))
-        )
+        return random_stream(self.seed, purpose, *self.branch, first, second)
 
     def draw(self, row: int, count: int) -> dict[str, Array]:
         """The inputs of one row of blocks. Each has a stream that follows from its name."""
@@ -108,12 +117,7 @@ class Experiment:
         for name, source in self.sources.items():
             values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
             drawn.update(zip(source.names, values, strict=True))
-        for name, column in drawn.items():
-            if not np.isfinite(column).all():
-                raise NestriskError(
-                    f"The input {name} gave a draw that is not finite. Narrow its distribution."
-                )
-        return drawn
+        return checked_draws(drawn)
 
     def arguments(self, point: Key, drawn: Mapping[str, Array]) -> dict[str, Any]:
         arguments = self.fixed(point)

@@ -114,9 +114,5 @@ def pick_output(wanted: str | None, names: list[str]) -> str:
 
 
 def identity_of(study: Study, experiment: Experiment) -> dict[str, str]:
-    adaptive = (
-        {"strategy": "adaptive", "budget": str(study.budget)}
-        if study.strategy == "adaptive"
-        else {}
-    )
+    adaptive = {"strategy": "adaptive"} if study.is_aimed else {}
     return {**experiment.identity, "sweep order": ", ".join(experiment.sweep) or "none", **adaptive}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import NestriskError, warn
 from ...storage.files import Files, files_at
 from ...storage.lock import locked
@@ -42,11 +43,18 @@ def coordinates(sweep: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     }
 
 
+def differences_from(manifest: Manifest, identity: dict[str, str]) -> list[str]:
+    """Some adaptive stores list their budget in their identity, although it may be raised."""
+    if manifest.kind == STUDY and "budget" in manifest.identity:
+        identity = {**identity, "budget": manifest.identity["budget"]}
+    return manifest.differences(identity)
+
+
 def existing(files: Files | None, kind: str, identity: dict[str, str]) -> Manifest | None:
     """The manifest of a store that this study may continue, or None if one is to be made."""
     if files is None or (manifest := Manifest.read(files)) is None:
         return None
-    differences = manifest.differences(identity)
+    differences = differences_from(manifest, identity)
     if manifest.kind != kind:
         differences = [f"it holds a {manifest.kind}, not a {kind}"]
     if not differences:
@@ -80,8 +88,11 @@ def claimed(
                 os.rmdir(files.root)
 
 
-def prepare(files: Files, wanted: Manifest) -> Store:
-    """Create the store, or grow it to hold `wanted`. A store never shrinks."""
+def prepare(files: Files, wanted: Manifest, design: Mapping[str, Array] | None = None) -> Store:
+    """Create the store, or grow it to hold `wanted`. A store never shrinks.
+
+    `design` holds the inputs of chosen scenarios. It is kept before the store says it has them.
+    """
     old = existing(files, wanted.kind, wanted.identity)
     manifest = wanted if old is None else _merged(old, wanted, files.root)
     held = 0.0
@@ -101,6 +112,8 @@ def prepare(files: Files, wanted: Manifest) -> Store:
         store.clear()
     elif (old.grid, old.arrays) != (manifest.grid, manifest.arrays):
         store.drop_results()
+    if design is not None and (old is None or old.grid != manifest.grid):
+        store.write_design(design)
     if manifest != old:
         manifest.write(files)
     store.mend_layout()

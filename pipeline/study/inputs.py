@@ -15,13 +15,19 @@ from ...models.laws import Law
 from .posteriors import POSTERIORS
 from .posteriors.base import Posterior
 
+_MOST_IN_AN_ENTRY = 1 << 20
+
 
 class Input(NamedTuple):
-    """A distribution, what was read for it, and the facts that its draws depend on."""
+    """A distribution, what was read for it, and the facts that its draws depend on.
+
+    `entry` gives the same distribution and names no file. It is None if the data are very many.
+    """
 
     source: Source
     summary: str
     identity: dict[str, str]
+    entry: dict[str, Any] | None
 
 
 def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
@@ -29,7 +35,9 @@ def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
         arguments = {key: x for key, x in entry.items() if key != "distribution"}
         law = Law.named(entry["distribution"], arguments)
         numbers = ", ".join(f"{float(x)!r}" for x in (*law.shapes, law.loc, law.scale))
-        return Input(FromLaw(name, law), "", {f"inputs.{name}": f"{law.name}({numbers})"})
+        return Input(
+            FromLaw(name, law), "", {f"inputs.{name}": f"{law.name}({numbers})"}, law.entry()
+        )
     posterior = _posterior(entry)
     table = posterior.table(folder)
     source, data = posterior.fit(name, table)
@@ -45,7 +53,10 @@ def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
     identity[f"inputs.{name}.data"] = hashlib.sha256(
         repr(source.names).encode() + np.array(data).tobytes()
     ).hexdigest()
-    return Input(source, summary, identity)
+    if source.law is not None:
+        return Input(source, summary, identity, source.law.entry())
+    few = sum(map(len, data)) <= _MOST_IN_AN_ENTRY
+    return Input(source, summary, identity, posterior.inline(source, data) if few else None)
 
 
 def _posterior(entry: Mapping[str, Any]) -> Posterior:

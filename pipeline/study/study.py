@@ -13,6 +13,7 @@ from ...estimators.measures.base import Measure
 from ...estimators.measures.labels import parse_measures
 from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
+from ...estimators.methods.surface import ResponseSurface
 from .settings import Section, Settings, Share, Whole, listed
 
 MOST_SWEEP_POINTS = 10_000
@@ -61,12 +62,42 @@ class Analysis(Settings):
     def parsed_methods(self) -> tuple[Method, ...]:
         """Naming both the methods and the batches asks for exactly the papers' intervals."""
         plain = {"methods", "batches"} <= self.model_fields_set
-        return tuple(method_named(label, plain) for label in self.methods)
+        methods = [method_named(label, plain) for label in self.methods]
+        return tuple(
+            ResponseSurface(method.name) if self.is_aimed and method.uses_batches else method
+            for method in methods
+        )
+
+    @property
+    def is_aimed(self) -> bool:
+        """Whether the scenarios are chosen, and no random sample. Only a surface can read those."""
+        return False
+
+    @property
+    def uses_surface(self) -> bool:
+        return any(method.uses_surface for method in self.parsed_methods)
+
+    @model_validator(mode="after")
+    def _check_aimed(self) -> Self:
+        for method in self.parsed_methods if self.is_aimed else ():
+            if not method.uses_surface:
+                raise ValueError(
+                    f"strategy: adaptive has no {method.label} interval. Leave out methods."
+                )
+        return self
 
     @property
     def sign(self) -> float:
         """The factor that makes large values the bad ones."""
         return -1.0 if self.tail == "lower" else 1.0
+
+
+class AimedAnalysis(Analysis):
+    """The analysis of an adaptive study's store."""
+
+    @property
+    def is_aimed(self) -> bool:
+        return True
 
 
 class Gradients(Section):
@@ -180,11 +211,16 @@ class Study(Analysis):
                 raise ValueError(
                     f"{name!r} cannot name a parameter. Use letters, digits and underscores."
                 )
-        if self.strategy == "adaptive" and (
-            self.budget is None or self.precision or self.gradients
-        ):
+        if self.is_aimed and not (self.budget or self.precision):
+            raise ValueError("strategy: adaptive needs a budget or a precision. Give one.")
+        if self.is_aimed and (self.scenarios or self.replications):
             raise ValueError(
-                "strategy: adaptive needs a budget, and works without precision or gradients."
+                "strategy: adaptive chooses scenarios and replications. Remove them, or it."
+            )
+        if self.uses_surface and not (self.inputs and (self.is_nested or self._sweeps_sizes)):
+            raise ValueError(
+                "a response surface is fitted to the inputs of a nested study. Give inputs and at "
+                "least 2 replications, or use strategy: uniform and methods: [sectioning]."
             )
         if self.precision is None and self.budget is not None:
             if self.scenarios or self.replications:
@@ -196,6 +232,14 @@ class Study(Analysis):
                     "a budget is divided between two layers, so it needs inputs. Or give scenarios."
                 )
         return self
+
+    @property
+    def _sweeps_sizes(self) -> bool:
+        return "replications" in self.sweep and 1 not in self.sweep["replications"]
+
+    @property
+    def is_aimed(self) -> bool:
+        return self.strategy == "adaptive"
 
     @property
     def is_nested(self) -> bool:

@@ -28,6 +28,11 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "gradient_reliable": (_INTERVAL, "False where the gradient's intervals should not be trusted"),
     "gradient_reason": (_INTERVAL, "why the gradient's intervals should not be trusted"),
     "variance_share": (("source",), "share of the scenario means' variance"),
+    "held_out_error": ((), "root mean squared error of the surface at scenarios left out of it"),
+    "held_out_noise": ((), "what inner noise alone would make that error"),
+    "fit_predicted": (("fit_bin",), "mean held-out prediction, in bins of scenarios ranked by it"),
+    "fit_observed": (("fit_bin",), "mean simulated output in each of those bins"),
+    "fit_observed_se": (("fit_bin",), "standard error of the difference of those two"),
     "histogram": (("bin",), "share of the scenario means in each bin"),
     "histogram_centre": (("bin",), "centre of each bin"),
 }

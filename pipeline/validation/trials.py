@@ -48,7 +48,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
     def make(self, key: Key) -> dict[str, Array]:
         study, point = self.studies[key[:-1]], self.model_point(key)
         first, count = self.grid.origin(key)[-1], self.grid.extent(key)[-1]
-        if study.budget or study.precision:
+        if study.budget or study.precision or study.uses_surface:
             found = [self._whole_run(study, point, first + trial) for trial in range(count)]
         else:
             step = trials_together(study, self.setup)

@@ -113,7 +113,8 @@ def _from_reference(
         f"The truth is unknown, so a reference run takes {scenarios:,} scenarios of "
         f"{replications:,} replications."
     )
-    reference = Study.load(study, methods=["sectioning"], batches=20, debias="auto", block=None)
+    settings = {"strategy": "uniform", "debias": "auto", "block": None}
+    reference = Study.load(study, methods=["sectioning"], batches=20, **settings)
     aside = dataclasses.replace(setup.experiment, branch=(0, 2))
     findings = Session(reference, dataclasses.replace(setup, experiment=aside), runner).estimate(
         scenarios, replications

@@ -1,7 +1,7 @@
 """A table's columns as checked numbers."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -102,11 +102,12 @@ class Table:
             raise NestriskError(f"{path} has no data rows. Check that it is the right file.")
 
     @classmethod
-    def of_values(cls, values: Array) -> "Table":
+    def of_columns(cls, columns: Mapping[str, Array]) -> "Table":
         """Numbers given in place of a file."""
         table = cls.__new__(cls)
         table.path, table.options, table.faults = Path("the list"), ReadOptions(), {}
-        table.names, table.cells, table.rows = ["data"], [values], np.arange(1, len(values) + 1)
+        table.names, table.cells = list(columns), list(columns.values())
+        table.rows = np.arange(1, len(table.cells[0]) + 1)
         return table
 
     def _read_parquet(self, keys: Sequence[Key] | None) -> None:

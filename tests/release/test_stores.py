@@ -122,6 +122,26 @@ def test_it_grows_around_its_whole_blocks(kind, cli):
         np.testing.assert_allclose(grown.estimate, fresh.estimate)
 
 
+@pytest.mark.parametrize("lost", ["", "done/1.0-108x4-2", "all but the pilot"])
+def test_an_adaptive_one_grows_and_keeps_both_its_stages(lost, cli):
+    copy("adaptive")
+    before, old = stored(), nestrisk.open_results("store")
+    assert nestrisk.analyze("store", "mean").scenarios == old.scenarios
+    for path in Path("store").iterdir() if lost == "all but the pilot" else ():
+        if path.name != "nestrisk.pilot":
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    if "/" in lost:
+        Path("store", lost).unlink()
+    grown = nestrisk.run(changed(budget=5000), store="store")
+    cli("verify", "store")
+    assert grown.scenarios == stored().sizes["scenario"] + 59 > 1100
+    assert_within_error(old, grown.estimate.values)
+    if "pilot" not in lost:
+        xr.testing.assert_equal(
+            stored().isel(scenario=slice(128)), before.isel(scenario=slice(128))
+        )
+
+
 def test_a_coverage_study_resumes_and_grows():
     copy("coverage")
     old, before = nestrisk.open_results("store"), stored()

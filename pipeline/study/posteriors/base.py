@@ -28,6 +28,8 @@ class Posterior(Reading):
     @field_validator("data", mode="before")
     @classmethod
     def _as_a_list(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {name: _numbers(values) for name, values in given.items()}
         if not (hasattr(given, "tolist") or isinstance(given, str | Path | list | tuple)):
             raise ValueError(f"got {given!r}; give a file's path or a list of numbers.")
         return given if isinstance(given, str | Path) else _numbers(given)
@@ -46,12 +48,17 @@ class Posterior(Reading):
 
     def table(self, folder: Path) -> Table:
         if isinstance(self.data, list):
-            return Table.of_values(np.array(self.data))
+            return Table.of_columns({"data": np.array(self.data)})
         return Table(folder / self.data.expanduser(), self.file_columns(), self.options())
 
     @abc.abstractmethod
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         """The distribution of the input `name`, and the data that it rests on."""
+
+    def inline(self, source: Source, data: list[Array]) -> dict[str, Any]:
+        """This entry with the data that `fit` returned in place of its file."""
+        keys = {key: getattr(self, key) for key in ("posterior", *self.identifying)}
+        return {**keys, "data": data[0].tolist()}
 
     def extent(self, data: Array) -> str:
         return f"from {data.min():.6g} to {data.max():.6g}"

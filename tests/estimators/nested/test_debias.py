@@ -6,7 +6,7 @@ from support import NORMAL, SURELY, assert_within_error, market, noisy, rate_mar
 import nestrisk
 from nestrisk.estimators.measures.labels import parse_measures
 from nestrisk.estimators.nested.plugin import Projection
-from nestrisk.estimators.nested.surface import basis, fit_surface
+from nestrisk.estimators.nested.polynomial import basis, fit_polynomial
 
 TAILS = [f"{name}({level})" for name in ("var", "cvar") for level in (0.9, 0.95, 0.99)]
 
@@ -156,7 +156,7 @@ def test_held_out_predictions_equal_refits():
     rng = np.random.default_rng(0)
     scores, weights = rng.normal(size=(2, 150)), rng.uniform(0.5, 2, 150)
     means = scores[0] * scores[1] + rng.normal(size=150) / 10
-    surface = fit_surface(scores, means, weights)
+    surface = fit_polynomial(scores, means, weights)
     x = basis(scores, surface.powers).T * np.sqrt(weights)[:, None]
     refit = np.linalg.lstsq(x[1:], (means * np.sqrt(weights))[1:])[0]
     assert surface.held_out[0] == pytest.approx(x[0] @ refit / np.sqrt(weights[0]), abs=1e-6)

@@ -20,14 +20,16 @@ _ROWS_AT_ONCE = 1 << 13
 Powers = tuple[tuple[int, ...], ...]
 
 
-def normal_scores(inputs: Array) -> Array:
-    """Each row of (input, scenario) on a standard normal scale, by mid-ranks at some knots."""
+def normal_scores(inputs: Array, among: Array | None = None, knots: int = _KNOTS) -> Array:
+    """Each row of (input, scenario) on a standard normal scale, by mid-ranks at some knots.
+
+    The ranks are those `among` other scenarios, if such are given.
+    """
     scores = np.empty(inputs.shape)
-    for row, values in enumerate(inputs):
-        ordered = np.sort(values)
-        knots = quantile_grid(ordered, _KNOTS)
-        ranks = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
-        scores[row] = np.interp(values, knots, special.ndtri(ranks / (2 * len(values))))
+    for row, ordered in enumerate(np.sort(inputs if among is None else among)):
+        at = quantile_grid(ordered, knots)
+        ranks = np.searchsorted(ordered, at, "left") + np.searchsorted(ordered, at, "right")
+        scores[row] = np.interp(inputs[row], at, special.ndtri(ranks / (2 * len(ordered))))
     return scores
 
 
@@ -72,7 +74,7 @@ def _evaluated(scores: Array, powers: Powers, coefficients: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Surface:
+class FittedPolynomial:
     """A fitted polynomial. `held_out` predicts each fitted scenario from all the others.
 
     `remainder` is the part that the highest degrees add, if that is clearly more than noise.
@@ -97,7 +99,7 @@ class Surface:
         return np.asarray(3 * np.square(_evaluated(scores, *self.remainder)))
 
 
-def fit_surface(scores: Array, means: Array, weights: Array | None = None) -> Surface:
+def fit_polynomial(scores: Array, means: Array, weights: Array | None = None) -> FittedPolynomial:
     """Weighted least squares, at the lowest degree whose held-out error is about the best.
 
     One Cholesky factor serves every degree, as the sets of terms are nested.
@@ -132,4 +134,6 @@ def fit_surface(scores: Array, means: Array, weights: Array | None = None) -> Su
     energy, expected = np.square(projected[top]).sum(), chance[top].sum()
     if len(sets) > 5 and energy > expected + 5 * np.sqrt(2 * np.square(chance[top]).sum()):
         remainder = sets[-1], whiten[top].T @ projected[top] * math.sqrt(1 - expected / energy)
-    return Surface(sets[best], coefficients, means - misses[best], root.T @ root, remainder)
+    return FittedPolynomial(
+        sets[best], coefficients, means - misses[best], root.T @ root, remainder
+    )

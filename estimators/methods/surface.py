@@ -1,0 +1,55 @@
+"""The interval of a response surface: the mean response is fitted, and measured over a pool."""
+
+import numpy as np
+
+from ...arrays import Array
+from ..evidence import Evidence
+from ..extremes import heavy_tail_flag, tails
+from ..flags import Flag, always
+from ..measures.base import Measure
+from ..surface.estimate import Surface, skewed_bounds
+from ..surface.lack_of_fit import lack_of_fit
+from .base import Interval, Method
+
+# A fit shows no shape when its own error is this many times the spread of what it predicts.
+_MOST_ERROR = 2.0
+# With fewer scenarios than this, held-out residuals say too little of the noise.
+_LEAST_SCENARIOS = 30
+
+
+class ResponseSurface(Method):
+    uses_surface = True
+
+    def interval(self, evidence: Evidence) -> Interval:
+        surface, measures = evidence.surface, evidence.measures
+        ordered = np.sort(surface.predicted)
+        sizes, biases = np.array([lack_of_fit(surface, ordered, m) for m in measures]).T
+        spread = evidence.of_surface.spread(biases, evidence.confidence)
+        bend, contributions = evidence.of_surface.bend, surface.contributions(measures)
+        bounds = skewed_bounds(spread, bend, contributions, evidence.confidence)
+        flags = [_flags(surface, ordered, *pair) for pair in zip(measures, sizes, strict=True)]
+        return Interval(spread, *bounds, dict(enumerate(flags)))
+
+
+def _flags(surface: Surface, ordered: Array, measure: Measure, missed: float) -> list[Flag]:
+    means, spread = surface.sections.mean, float(ordered.std())
+    more = "raise budget, or scenarios,"
+    if len(means) < _LEAST_SCENARIOS:
+        return always(f"a surface needs at least {_LEAST_SCENARIOS} scenarios; raise scenarios")
+    if means.min() == means.max():
+        return always(
+            "every value is the same, so the zero width holds only if the output is constant; if "
+            f"other values are just rare, {more} a hundredfold"
+        )
+    return [
+        Flag(
+            np.array(not measure.is_mean and surface.error > _MOST_ERROR * spread),
+            f"the inner noise hides how the output depends on the inputs; {more} tenfold",
+        ),
+        Flag(
+            np.array(missed > spread),
+            f"the response surface fits poorly, missing by about {missed:.2g}; use strategy: "
+            "uniform and methods: [sectioning]",
+        ),
+        *(heavy_tail_flag(tail, len(ordered)) for tail in tails(measure, ordered[None])),
+    ]

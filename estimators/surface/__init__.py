@@ -1,0 +1,1 @@
+"""The mean response as a fitted function of the inputs, measured over a pool of scenarios."""

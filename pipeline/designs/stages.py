@@ -1,0 +1,133 @@
+"""The scenarios that an adaptive study has chosen so far, and their tables."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...estimators.surface.aim import aimed, systematic_sample, widened
+from ...storage.grid import Key
+from ...storage.store import DamagedBlockError, Store
+from ..reduce.findings import Findings
+from ..reduce.loading import in_memory
+from ..simulate.experiment import DESIGN
+from ..simulate.pool import Drawn
+from ..simulate.stored import first_stage, first_stage_tables
+from ..simulate.table import Layout, Table
+from .session import Session
+
+
+class Stages:
+    """Begins with all that the session's store holds or has chosen, which then sets the sizes.
+
+    `early` counts the scenarios of a first stage that the store keeps apart.
+    """
+
+    def __init__(self, session: Session, scenarios: int, replications: int) -> None:
+        self.session, files, old = session, session.files, session.stored()
+        apart = first_stage(files.root) if files else None
+        known = old or (apart and apart.manifest)
+        self.replications = known.grid.shape[-1] if known else replications
+        self.rows, self._columns = session.block_shape(scenarios, self.replications)
+        self._pool: tuple[int, Drawn] | None = None
+        self._chosen: dict[str, Array] = {}
+        self._tables: dict[Key, Array] = {}
+        self._read_early()
+        if files and old:
+            self._resume(Store(files, old))
+
+    @property
+    def layout(self) -> Layout:
+        return self.session.setup.layout(self.replications)
+
+    @property
+    def count(self) -> int:
+        return min(map(len, self._chosen.values()), default=0)
+
+    @property
+    def used(self) -> int:
+        """The replications at each sweep point."""
+        return (self.count + self.early) * self.replications
+
+    def add(self, count: int, room: int) -> None:
+        """Choose and simulate more scenarios. `room` is the replications that there will be."""
+        start, picked = self.count, self._pick(count, room)
+        self._chosen = {
+            name: np.concatenate([self._chosen[name], x]) if start else x
+            for name, x in picked.items()
+        }
+        self._simulate(start // self.rows)
+
+    def deepen(self, replications: int) -> None:
+        """Give every scenario more replications, in whole blocks."""
+        if (replications := replications // self._columns * self._columns) > self.replications:
+            self.replications = replications
+            self._read_early()
+            self._simulate(0)
+
+    def assess(self) -> list[Findings]:
+        return self.session.assess(self._joined(), self._drawn(self.used).pool)
+
+    def _read_early(self) -> None:
+        files, runner = self.session.files, self.session.runner
+        tables = first_stage_tables(files.root, self.layout) if files else []
+        points = self.session.setup.experiment.points()
+        self._early = {at: in_memory(x, runner) for at, x in zip(points, tables, strict=False)}
+        self.early = min((x.shape[1] for x in self._early.values()), default=0)
+
+    def _joined(self) -> dict[Key, Table]:
+        parts = [part for part in (self._early, self._tables) if part]
+        return {
+            point: Table(self.layout, np.concatenate([part[point] for part in parts], axis=1))
+            for point in (parts[0] if parts else ())
+        }
+
+    def _drawn(self, replications: int) -> Drawn:
+        size = self.session.pool_size(replications)
+        if self._pool is None or self._pool[0] != size:
+            self._pool = size, self.session.draw_pool(replications)
+        return self._pool[1]
+
+    def _pick(self, count: int, room: int) -> dict[str, Array]:
+        session, (inputs, pool) = self.session, self._drawn(room)
+        probabilities, along = np.zeros(pool.inputs.shape[1]), pool.scores[0]
+        for table in self._joined().values():
+            sections, seen = session.sections(table)
+            own, along = aimed(sections.mean, seen, pool, session.study.parsed)
+            probabilities += own
+        rng = session.setup.experiment.stream(DESIGN, 1, self.count)
+        picked = systematic_sample(
+            probabilities if probabilities.any() else widened(pool), along, count, rng
+        )
+        return {name: values[picked] for name, values in inputs.items()}
+
+    def _simulate(self, first_row: int) -> None:
+        session, aim = self.session, [measure.label for measure in self.session.study.parsed]
+        old = session.stored()
+        notes = {"aim": old.notes["aim"] if old else {"measures": aim}}
+        found = session.simulate(self.count, self.replications, self._chosen, first_row, **notes)
+        for point, table in found.items():
+            kept = [self._tables[point][:, : first_row * self.rows]] if first_row else []
+            self._tables[point] = np.concatenate([*kept, in_memory(table, session.runner)], axis=1)
+
+    def _resume(self, store: Store) -> None:
+        self._chosen = store.read_design() or {}
+        if self.count < store.manifest.grid.shape[-2]:
+            self._chosen = self._recovered(store)
+            store.write_design(self._chosen)
+        self._simulate(0)
+
+    def _recovered(self, store: Store) -> dict[str, Array]:
+        """The inputs in a store's arrays. A row of blocks that lacks them is chosen afresh."""
+        grid = store.manifest.grid
+        chosen = self._pick(grid.shape[-2], grid.shape[-2] * self.replications)
+        lost = set()
+        for row in range(grid.counts[-2]):
+            key = (*(0 for _ in grid.shape[:-2]), row, 0)
+            try:
+                for name, values in store.read_block(key, list(chosen)).items():
+                    chosen[name][row * self.rows :][: len(values)] = values
+            except DamagedBlockError:
+                lost.add(row)
+        for key in store.finished():
+            if key[-2] in lost:
+                store.forget(key)
+        return chosen

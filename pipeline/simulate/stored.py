@@ -1,0 +1,91 @@
+"""Reading tables and inputs back from a store, with no model."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...models.inputs.source import FromLaw, Source
+from ...models.laws import Law
+from ...storage.files import files_at
+from ...storage.manifest import PILOT, Manifest
+from ...storage.store import Store
+from ..cluster.native_threads import single_threaded
+from ..study.inputs import load_input
+from .table import Layout, Table, lazy_rows
+
+
+def finished_rows(store: Store) -> list[int]:
+    """The rows of blocks that are finished at every sweep point."""
+    grid = store.manifest.grid
+    missing = {key[-2] for key in set(grid) - store.finished()}
+    return [row for row in range(grid.counts[-2]) if row not in missing]
+
+
+def stored_tables(store: Store, layout: Layout, rows: Sequence[int]) -> list[Table]:
+    """A lazy table of these rows of blocks, for each sweep point."""
+    grid, sizes = store.manifest.grid, store.manifest.grid.pieces(-2)
+    pieces = tuple(sizes[row] for row in rows)
+    return [
+        Table(
+            layout,
+            lazy_rows(
+                partial(_stored_rows, store, layout, point, np.array(rows)), layout.height, pieces
+            ),
+        )
+        for point in np.ndindex(grid.shape[:-2])
+    ]
+
+
+def _stored_rows(
+    store: Store, layout: Layout, point: tuple[int, ...], rows: Array, index: int
+) -> Array:
+    grid, row = store.manifest.grid, int(rows[index])
+
+    def summaries() -> Iterator[Any]:
+        inputs = (
+            store.read_block((*(0 for _ in point), row, 0), layout.inputs) if layout.inputs else {}
+        )
+        for column in range(grid.counts[-1]):
+            block = store.read_block(key := (*point, row, column), layout.summed)
+            yield layout.summarise(
+                {n: x.reshape(x.shape[-2:]) for n, x in block.items()} | inputs,
+                grid.origin(key)[-1],
+            )
+
+    with single_threaded():
+        return layout.assemble(list(summaries()))
+
+
+def first_stage(root: str) -> Store | None:
+    """Some adaptive stores keep their first stage apart, as a pilot."""
+    files = files_at(f"{root}/{PILOT}")
+    manifest = Manifest.read(files)
+    return Store(files, manifest) if manifest else None
+
+
+def first_stage_tables(root: str, layout: Layout) -> list[Table]:
+    """That stage's tables, or none unless they can be joined to others of this layout."""
+    if (store := first_stage(root)) is None or layout.columns:
+        return []
+    rows, fits = finished_rows(store), store.manifest.grid.shape[-1] == layout.replications
+    return stored_tables(store, layout, rows) if rows and fits else []
+
+
+def stored_sources(store: Store) -> dict[str, Source] | None:
+    """The inputs' distributions, or None if the store does not say what they all are."""
+    entries, sources = store.read_inputs(), {}
+    for name in store.manifest.notes["features"]:
+        law = re.fullmatch(r"(\w+)\((.*)\)", store.manifest.identity.get(f"inputs.{name}", ""))
+        if entries.get(name):
+            sources[name] = load_input(name, entries[name], Path()).source
+        elif law:
+            *shapes, loc, scale = map(float, law[2].split(","))
+            sources[name] = FromLaw(name, Law(law[1], tuple(shapes), loc, scale))
+        else:
+            return None
+    return sources
