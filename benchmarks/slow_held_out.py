@@ -3,34 +3,8 @@
 import numpy as np
 from problems import gamma, nested
 from scipy import special
+from slow_models import between
 from study_models import NORMAL
-
-
-def between(low, high):
-    return {"distribution": "uniform", "loc": low, "scale": high - low}
-
-
-def _sobol_g(**x):
-    sizes = (0, 1, 4.5, 9, 99, 99, 99, 99)
-    return np.prod(
-        [(np.abs(4 * u - 2) + a) / (1 + a) for u, a in zip(x.values(), sizes, strict=True)], axis=0
-    )
-
-
-@nested({f"x{at}": between(0, 1) for at in range(8)}, _sobol_g)
-def sobol_g(rng, size, **x):
-    """Sobol's g-function, which has a kink in every input and no slope on average."""
-    return _sobol_g(**x) + 0.7 * rng.standard_normal(size)
-
-
-def _friedman(a, b, c, d, e, **_):
-    return 10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e
-
-
-@nested({name: between(0, 1) for name in "abcdefghij"}, _friedman)
-def friedman(rng, size, **x):
-    """From Friedman, "Multivariate Adaptive Regression Splines", with heavy-tailed noise."""
-    return _friedman(**x) + 4 * rng.standard_t(4, size)
 
 
 @nested(
@@ -71,14 +45,64 @@ def exchange(rng, size, lines, traffic):
     return rng.binomial(20, _blocking(lines, traffic), size) / 20
 
 
-def _best_of(**z):
-    return np.max([10 * np.exp(0.2 * x) for x in z.values()], axis=0)
+def _wing(area, fuel, aspect, sweep, pressure, taper, thickness, load, weight, paint):
+    cosine = np.cos(np.radians(sweep))
+    shape = (aspect / cosine**2) ** 0.6 * taper**0.04 * (100 * thickness / cosine) ** -0.3
+    size = area**0.758 * fuel**0.0035 * pressure**0.006 * (load * weight) ** 0.49
+    return 0.036 * shape * size + area * paint
 
 
-@nested({f"z{at}": NORMAL for at in range(5)}, _best_of)
-def best_of(rng, size, **z):
-    """The best of five assets, held for one more period: five separate tails."""
-    return _best_of(**z) * rng.lognormal(-0.02, 0.2, size)
+_WING = {
+    "area": (150, 200),
+    "fuel": (220, 300),
+    "aspect": (6, 10),
+    "sweep": (-10, 10),
+    "pressure": (16, 45),
+    "taper": (0.5, 1),
+    "thickness": (0.08, 0.18),
+    "load": (2.5, 6),
+    "weight": (1700, 2500),
+    "paint": (0.025, 0.08),
+}
 
 
-MODELS = (sobol_g, friedman, claims, overload, exchange, best_of)
+@nested({name: between(*ends) for name, ends in _WING.items()}, _wing)
+def wing(rng, size, **x):
+    """From Forrester, Sóbester and Keane, "Engineering Design via Surrogate Modelling"."""
+    return _wing(**x) * rng.gamma(10, 0.1, size)
+
+
+def _slowest(**rates):
+    return 1 / np.min(list(rates.values()), axis=0)
+
+
+@nested({f"rate{at}": gamma(40, 1 + at / 20) for at in range(7)}, _slowest)
+def bottleneck(rng, size, **rates):
+    """The mean time between ten departures from a line that its slowest machine paces."""
+    return _slowest(**rates) * rng.gamma(10, 0.1, size)
+
+
+def _oscillator(mass, first, second, yielding, force, duration):
+    pulse = np.sqrt((first + second) / mass)
+    return np.abs(2 * force / (mass * pulse**2) * np.sin(pulse * duration / 2)) - 3 * yielding
+
+
+_OSCILLATOR = {
+    "mass": (1, 0.05),
+    "first": (1, 0.1),
+    "second": (0.1, 0.01),
+    "yielding": (0.5, 0.05),
+    "force": (1, 0.2),
+    "duration": (1, 0.2),
+}
+
+
+@nested(
+    {name: {**NORMAL, "loc": a, "scale": b} for name, (a, b) in _OSCILLATOR.items()}, _oscillator
+)
+def oscillator(rng, size, **x):
+    """The undamped oscillator of Bucher and Bourgund, with skewed noise."""
+    return _oscillator(**x) + 0.5 * (rng.standard_exponential(size) - 1)
+
+
+MODELS = (claims, overload, exchange, wing, bottleneck, oscillator)

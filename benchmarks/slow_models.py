@@ -201,3 +201,51 @@ def own_funds(rng, size, z):
         reserve = reserve * (1 + np.maximum(0.85 * growth, 0))
         assets, reserve = assets * np.exp(growth) - paid * reserve, (1 - paid) * reserve
     return -166.2503227 - np.exp(-0.45) * assets
+
+
+def between(low, high):
+    return {"distribution": "uniform", "loc": low, "scale": high - low}
+
+
+def _sobol_g(**x):
+    sizes = (0, 1, 4.5, 9, 99, 99, 99, 99)
+    return np.prod(
+        [(np.abs(4 * u - 2) + a) / (1 + a) for u, a in zip(x.values(), sizes, strict=True)], axis=0
+    )
+
+
+@nested({f"x{at}": between(0, 1) for at in range(8)}, _sobol_g)
+def sobol_g(rng, size, **x):
+    """Sobol's g-function, which has a kink in every input and no slope on average."""
+    return _sobol_g(**x) + 0.7 * rng.standard_normal(size)
+
+
+def _friedman(a, b, c, d, e, **_):
+    return 10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e
+
+
+@nested({name: between(0, 1) for name in "abcdefghij"}, _friedman)
+def friedman(rng, size, **x):
+    """From Friedman, "Multivariate Adaptive Regression Splines", with heavy-tailed noise."""
+    return _friedman(**x) + 4 * rng.standard_t(4, size)
+
+
+def _best_of(**z):
+    return np.max([10 * np.exp(0.2 * x) for x in z.values()], axis=0)
+
+
+@nested({f"z{at}": NORMAL for at in range(5)}, _best_of)
+def best_of(rng, size, **z):
+    """The best of five assets, held for one more period: five separate tails."""
+    return _best_of(**z) * rng.lognormal(-0.02, 0.2, size)
+
+
+def _four_branches(z0, z1):
+    bowl, along, across = 3 + 0.1 * (z0 - z1) ** 2, (z0 + z1) / np.sqrt(2), z0 - z1
+    return -np.minimum(bowl - np.abs(along), 6 / np.sqrt(2) - np.abs(across))
+
+
+@nested(normals(2), _four_branches)
+def four_branches(rng, size, z0, z1):
+    """The series system of structural reliability, which fails in four separate regions."""
+    return _four_branches(z0, z1) + rng.standard_normal(size)

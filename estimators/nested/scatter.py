@@ -53,17 +53,24 @@ def local_scatter(
 
     `fit_error` is the part that is due to noise in the fit, which proves no lack of fit.
     """
-    within = _within(sections, predicted)
-    if len(scores) > _MOST_INPUTS_FOR_NEIGHBOURS or len(predicted) <= 2 * _NEIGHBOURS:
-        found = [Scatter.of(*within)]
-    else:
-        # The fit's own error counts too, and yet makes neighbours' residuals repel each other.
-        between, error = _between(sections.mean - predicted, scores)
-        found = [Scatter.of(between + 2 * fit_error, error)]
-        # Neighbours cannot see spread that the inputs do not cause.
-        found += [Scatter.of(*within, -_SIGN)] if overall else []
+    within, between = estimates_of_scatter(sections, predicted, scores, fit_error)
+    found = [Scatter.of(*(between or within))]
+    # Neighbours cannot see spread that the inputs do not cause.
+    found += [Scatter.of(*within, -_SIGN)] if between and overall else []
     possible, proven = np.max([*found, overall or Scatter(0.0, 0.0)], axis=0)
     return Scatter(possible, max(proven - fit_error, 0.0))
+
+
+def estimates_of_scatter(
+    sections: Sections, predicted: Array, scores: Array, fit_error: float
+) -> tuple[tuple[float, float], tuple[float, float] | None]:
+    """That variance and its standard error: from sections, and from neighbours if any are near."""
+    within = _within(sections, predicted)
+    if len(scores) > _MOST_INPUTS_FOR_NEIGHBOURS or len(predicted) <= 2 * _NEIGHBOURS:
+        return within, None
+    # The fit's own error counts too, and yet makes neighbours' residuals repel each other.
+    between, error = _between(sections.mean - predicted, scores)
+    return within, (between + 2 * fit_error, error)
 
 
 def _within(sections: Sections, predicted: Array) -> tuple[float, float]:

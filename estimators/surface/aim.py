@@ -28,15 +28,18 @@ def widened(pool: Pool) -> Array:
 
 
 def aimed(
-    means: Array, inputs: Array, pool: Pool, measures: Sequence[Measure]
+    means: Array, inputs: Array, pool: Pool, measures: Sequence[Measure], finely: bool
 ) -> tuple[Array, Array]:
     """A later stage's probabilities, and the predictions that they follow.
 
     They are each measure's slopes in the scenarios, averaged over surfaces that the data allow. The
     measures share the stage in proportion to their errors, which minimises the sum of variances.
+
+    The last stage must be aimed `finely`, by a fit as rich as the final one. Otherwise scenarios
+    that only the final fit puts in a tail would be missing from it, and their error unseen.
     """
     scores = pool.scores_of(inputs[:, -_MOST_READ:])
-    fit = fit_mean_response(scores, means[-_MOST_READ:], pool, rounds=1)
+    fit = fit_mean_response(scores, means[-_MOST_READ:], pool, rounds=1 + finely)
     predicted = fit.predict(pool.scores)
     surfaces = predicted + fit.errors(pool.scores, _DRAWS)
     orders = np.argsort(surfaces, axis=-1)

@@ -21,9 +21,9 @@ _PAIRS = 48
 # They are measured on this share of the pool, as their differences from the fit need no more.
 _FOR_DRAWS = 4
 # The draws take the terms, the priors and the scenarios as given, though the same noise chose them
-# all. On the problems that the method was developed on, the true error was up to this much larger,
+# all. On the problems that the method was developed on, the true error was about this much larger,
 # and more so the fewer scenarios there were for each term in use.
-_FOR_CHOICES = 1.2
+_FOR_CHOICES = 1.1
 
 
 class Surface:

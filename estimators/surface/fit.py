@@ -16,8 +16,12 @@ from .regression import Regression, predict
 from .terms import Terms
 
 _TYPICAL = 1 << 12
-# The most products of two inputs, inputs with a curve or with steps, and directions with blobs.
-_PAIRS, _CURVED, _STEPPED, _DIRECTIONS = 256, 16, 3, 3
+# The most pairs of inputs with a product, and with curved ones.
+_PAIRS, _CURVED_PAIRS = 256, 15
+# The most inputs with a curve, inputs with steps, and directions with blobs.
+_CURVED, _STEPPED, _DIRECTIONS = 16, 3, 3
+# With no more inputs than directions, there is room for blobs fine enough to follow a ridge.
+_FINE_BLOBS = 160
 # An input's relevance is at least this share of the average, so that none is ruled out by chance.
 _LEAST_RELEVANCE = 0.3
 _FIRST_VARIANCE = 0.01
@@ -55,7 +59,7 @@ class Fit(NamedTuple):
 
 
 def fit_mean_response(scores: Array, means: Array, pool: Pool, rounds: int = 2) -> Fit:
-    """`scores` are those of the simulated scenarios. One round is enough to aim by."""
+    """`scores` are those of the simulated scenarios."""
     centre, scale = float(means.mean()), float(means.std())
     values, typical = (means - centre) / (scale or 1.0), pool.scores[:, :_TYPICAL]
 
@@ -103,19 +107,21 @@ def _rows(chosen: Array | slice) -> terms.Group:
     return lambda scores: scores[chosen]
 
 
+def _pairs(relevance: Array, count: int) -> tuple[Array, Array, Array]:
+    """The most relevant pairs of inputs, and their weights."""
+    first, second = np.triu_indices(len(relevance), 1)
+    weights = relevance[first] * relevance[second]
+    best = np.argsort(-weights)[:count]
+    return first[best], second[best], weights[best]
+
+
 def _first_terms(relevance: Array, directions: Array, typical: Array) -> list[terms.Group]:
     parts = [terms.constant, terms.linear, terms.squares(relevance)]
     curved = np.argsort(-relevance)[:_CURVED]
     parts.append(terms.bumps(_rows(curved), 1.0, relevance[curved]))
     if len(relevance) > 1:
-        first, second = np.triu_indices(len(relevance), 1)
-        weights = relevance[first] * relevance[second]
-        best = np.argsort(-weights)[:_PAIRS]
         leading = partial(np.matmul, directions[:1])
-        parts += [
-            terms.products(first[best], second[best], weights[best]),
-            terms.bends(leading, 0.4),
-        ]
+        parts += [terms.products(*_pairs(relevance, _PAIRS)), terms.bends(leading, 0.4)]
     return parts
 
 
@@ -129,10 +135,17 @@ def _finer_terms(found: Regression, typical: Array) -> list[terms.Group]:
     leading, several = partial(np.matmul, directions[:1]), partial(np.matmul, directions)
     centres = 1.5 * several(typical).T
     count = 16 * len(directions)
+    if len(relevance) <= _DIRECTIONS:
+        parts.append(terms.blobs(several, several(typical).T[:_FINE_BLOBS], 0.3))
+    predicted = found(typical)
+    middle, spread = np.float32(predicted.mean()), np.float32(predicted.std() or 1.0)
     return [
         *parts,
         terms.times_each(leading, relevance),
         terms.steps(leading, 0.15),
         terms.blobs(several, centres[:count], 1.6),
         terms.blobs(several, centres[: 3 * count], 0.7),
+        terms.curved_products(*_pairs(relevance, _CURVED_PAIRS)),
+        # A curve in the first fit turns its sum of effects into their product or their maximum.
+        terms.bends(lambda scores: (found(scores)[None].astype(np.float32) - middle) / spread, 0.5),
     ]

@@ -1,4 +1,4 @@
-"""What a surface is proven to miss, and what that does to a measure."""
+"""What a surface is seen to miss, and what that does to a measure."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,14 @@ from scipy import special
 
 from ...arrays import Array
 from ..measures.base import Measure
-from ..nested.scatter import Scatter, local_scatter, overall_scatter
+from ..nested.scatter import estimates_of_scatter, overall_scatter
 from .estimate import Surface
 
 # A level is judged on the scenarios within this distance in normal scores, and at least this many.
 _NEAR, _LEAST_NEAR = 0.5, 64
+# Lack of fit counts from `_PROOF` standard errors. A test whose error is below `_SHARP` times the
+# fit's own needs only a sign, as a false alarm then costs little width.
+_SIGN, _PROOF, _SHARP = 1.0, 3.0, 2.0
 
 
 class LackOfFit(NamedTuple):
@@ -42,12 +45,13 @@ def _missed(surface: Surface, ordered: Array, level: float) -> float:
     distances = np.abs(special.ndtri((ranks + 0.5) / (len(ordered) + 1)) - special.ndtri(level))
     near = np.argsort(distances)[: max(int((distances < _NEAR).sum()), _LEAST_NEAR)]
     fit_error = fit.scale**2 * float((own.leverage * own.noise / (1 - own.leverage))[near].mean())
-    independent = overall_scatter(sections, fit.held_out) is not None
-    possible, proven = local_scatter(
-        sections[near],
-        fit.held_out[near],
-        surface.scores[:, near],
-        Scatter(0.0, 0.0) if independent else None,
-        fit_error,
+    within, between = estimates_of_scatter(
+        sections[near], fit.held_out[near], surface.scores[:, near], fit_error
     )
-    return math.sqrt(max(possible - fit_error, 0.0)) if proven > 0 else 0.0
+    # Sections that are correlated share noise, which would pass for lack of fit.
+    independent = overall_scatter(sections, fit.held_out) is not None
+    missed = 0.0
+    for estimate, error in filter(None, [between, within if independent or not between else None]):
+        if estimate - fit_error > error * (_SIGN if error < _SHARP * fit_error else _PROOF):
+            missed = max(missed, estimate - fit_error + error / 2)
+    return math.sqrt(missed)

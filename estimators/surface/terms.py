@@ -55,6 +55,20 @@ def products(first: Array, second: Array, weights: Array) -> Group:
     return lambda scores: scores[first] * scores[second] * _column(weights)
 
 
+def curved_products(first: Array, second: Array, weights: Array) -> Group:
+    """For each pair, the products of three shapes: a step, a dip, and a slope in the tails."""
+
+    def shapes(scores: Array) -> Array:
+        step = np.tanh(0.8 * scores)
+        return np.stack([step, 1.7 * np.square(step) - 0.5, 0.7 * scores - 1.12 * step])
+
+    def group(scores: Array) -> Array:
+        each = shapes(scores[first])[:, None] * (shapes(scores[second]) * _column(weights))
+        return np.asarray(each.reshape(-1, scores.shape[1]))
+
+    return group
+
+
 def times_each(along: Group, weights: Array) -> Group:
     """The product of one function with each input."""
     return lambda scores: along(scores) * scores * _column(weights)

@@ -61,8 +61,8 @@ def _spend(stages: Stages, room: int, at_once: bool = False) -> None:
             watcher().note(
                 f"Going on to {end:,} scenarios of {stages.replications:,} replications."
             )
-            stages.add(end - stages.count, room)
+            stages.add(end - stages.count, room, last=not step)
     if not stages.count:
-        stages.add(max(total, 1), room)
+        stages.add(max(total, 1), room, last=True)
     if room // stages.replications > _MOST_GROWN:
         stages.deepen(room // (stages.count + stages.early))

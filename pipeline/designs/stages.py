@@ -47,9 +47,9 @@ class Stages:
         """The replications at each sweep point."""
         return (self.count + self.early) * self.replications
 
-    def add(self, count: int, room: int) -> None:
+    def add(self, count: int, room: int, last: bool) -> None:
         """Choose and simulate more scenarios. `room` is the replications that there will be."""
-        start, picked = self.count, self._pick(count, room)
+        start, picked = self.count, self._pick(count, room, last)
         self._chosen = {
             name: np.concatenate([self._chosen[name], x]) if start else x
             for name, x in picked.items()
@@ -86,12 +86,12 @@ class Stages:
             self._pool = size, self.session.draw_pool(replications)
         return self._pool[1]
 
-    def _pick(self, count: int, room: int) -> dict[str, Array]:
+    def _pick(self, count: int, room: int, last: bool = False) -> dict[str, Array]:
         session, (inputs, pool) = self.session, self._drawn(room)
         probabilities, along = np.zeros(pool.inputs.shape[1]), pool.scores[0]
         for table in self._joined().values():
             sections, seen = session.sections(table)
-            own, along = aimed(sections.mean, seen, pool, session.study.parsed)
+            own, along = aimed(sections.mean, seen, pool, session.study.parsed, last)
             probabilities += own
         rng = session.setup.experiment.stream(DESIGN, 1, self.count)
         picked = systematic_sample(
