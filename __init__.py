@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .pipeline.run import run
     from .pipeline.study.study import Study
     from .pipeline.validation.coverage import coverage
+    from .report.rows import summary
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "replay",
     "replication",
     "run",
+    "summary",
 ]
 
 _HOMES = {
@@ -45,16 +47,19 @@ _HOMES = {
     "open_replications": "pipeline.results.reading",
     "open_results": "pipeline.results.reading",
     "region": "pipeline.results.region",
+    "summary": "report.rows",
     "replication": "models.user.marker",
     **{name: f"pipeline.{name}" for name in ("analyze", "plan", "replay", "run")},
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report":
+        return importlib.import_module(".report", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "report"]

@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -11,6 +13,11 @@ class NestriskError(Exception):
     """Something a user can cause and put right. The message says where, what and how."""
 
     exit_status = 2
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows: the message and the model's own frames, and none of nestrisk's."""
+        trace = getattr(self, "trace", "")
+        return [*trace.splitlines(), f"{type(self).__name__}: {self}"]
 
 
 class RunError(NestriskError):
@@ -35,7 +42,12 @@ class NestriskWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, NestriskWarning, stacklevel=3)
+    """Warn at the caller's own line, so that each of their calls is warned of."""
+    modules = [
+        str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe())
+    ]
+    ours = [at for at, name in enumerate(modules) if name.startswith(f"{__package__}.")]
+    warnings.warn(message, NestriskWarning, stacklevel=ours[-1] + 2)
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -102,7 +102,7 @@ def in_parallel(jobs):
 
 def run_cells(cells, trials, widest):
     """Print every row as it comes, and return them all."""
-    print(f"{'':44} reliable silent covered     bias     rmse width")
+    print(f"{'':51} reliable silent covered     bias     rmse width")
     tables = []
     for table in in_parallel([lambda cell=cell: scores(cell, trials) for cell in cells]):
         tables.append(table.assign(verdict=verdicts(table, widest)))
@@ -111,6 +111,6 @@ def run_cells(cells, trials, widest):
             figures = f"{row.reliable:8.3f} {row.silent:6.3f} {row.covered:7.3f}"
             figures += f" {row.bias:8.2g} {row.rmse:8.3g}"
             print(
-                f"{name:33} {row.measure:10} {figures} {row.width:5.2f} {row.verdict}", flush=True
+                f"{name:33} {row.measure:17} {figures} {row.width:5.2f} {row.verdict}", flush=True
             )
     return pd.concat(tables, ignore_index=True)

@@ -42,13 +42,13 @@ def nested(inputs, mean):
 
 
 @functools.cache
-def _means(model):
+def means_of(model):
     return model.mean(**scenarios(model.inputs))
 
 
 def study_of(model, measures, **settings):
     """A study of a model marked by `nested`, and its true measures."""
-    truth = measured(_means(model), measures, settings.get("tail", "upper"))
+    truth = measured(means_of(model), measures, settings.get("tail", "upper"))
     return {"model": model, "inputs": model.inputs, "measures": measures, **settings}, truth
 
 

@@ -7,6 +7,7 @@ import sys
 import advice
 import developed
 import held_out
+import questions
 import slow
 from cells import run_cells
 
@@ -21,6 +22,8 @@ PARTS = {
     "adaptive": (slow.developed, 1.6),
     "adaptive_held_out": (slow.held_out, 1.6),
     "records": (slow.records, 1.6),
+    "questions": (questions.measures, 2.0),
+    "barrier": (questions.barrier, 1.6),
 }
 
 
@@ -37,7 +40,9 @@ def summarise(name, table):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"some of: {', '.join(PARTS)}, advice")
+    parser.add_argument(
+        "parts", nargs="*", help=f"some of: {', '.join(PARTS)}, comparisons, advice"
+    )
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--only", default="", help="run the studies whose name matches this")
     options, met = parser.parse_args(), True
@@ -47,6 +52,8 @@ def main():
             table = run_cells(cells, options.trials, widest)
             summarise(name, table)
             met &= not table.verdict.str.contains("[A-Z]").any()
+    if "comparisons" in options.parts or not options.parts:
+        met &= questions.treatments() & questions.comparisons(options.trials)
     if "advice" in options.parts or not options.parts:
         met &= advice.check(max(options.trials // 6, 2), options.only)
     sys.exit(0 if met else "The bar was missed.")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .guard import working
-from .options import Cluster, Debug, Export, Json, given
+from .options import Cluster, Debug, Export, Json, given, pairs
 
 
 def analyze(
@@ -16,6 +16,15 @@ def analyze(
         list[str], typer.Option("--measure", "-m", help="Such as cvar(0.95). Repeatable.")
     ],
     column: Annotated[str | None, typer.Option(help="The column, array or stored output.")] = None,
+    output: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="An output to analyse. Repeatable.")
+    ] = None,
+    baseline: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Compare with this point or alternative. Repeatable."
+        ),
+    ] = None,
     method: Annotated[
         list[str] | None, typer.Option(help="Interval method. Repeatable. Default: sectioning.")
     ] = None,
@@ -34,6 +43,8 @@ def analyze(
     delimiter: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
     header: Annotated[int | None, typer.Option(help="The header's row, or 0 for none.")] = None,
+    dayfirst: Annotated[bool | None, typer.Option(help="Whether 03/04 is in April.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="Such as Europe/Paris.")] = None,
     skip_invalid: Annotated[
         bool, typer.Option("--skip-invalid", help="Leave out unreadable rows.")
     ] = False,
@@ -48,6 +59,9 @@ def analyze(
         from .output import emit
 
         options = given(
+            output=output[0] if output and len(output) == 1 else output,
+            baseline=baseline
+            and pairs([x if "=" in x else f"alternative={x}" for x in baseline], "--baseline"),
             methods=method,
             confidence=confidence,
             batches=batches,
@@ -62,6 +76,8 @@ def analyze(
             delimiter=delimiter,
             decimal=decimal,
             header=header,
+            dayfirst=dayfirst,
+            timezone=timezone,
         )
         emit(
             pipeline.analyze(

@@ -8,8 +8,10 @@ from typing import Any
 import xarray as xr
 
 from ..report.export import export
-from ..report.rows import flat_rows, readable_tables
-from .terminal import results, say, show, show_table
+from ..report.findings import sentences
+from ..report.rows import by_output, flat_rows
+from ..report.tables import readable_tables
+from .terminal import results, say, show, show_table, show_wrapped
 
 
 def emit_json(rows: Sequence[Mapping[str, Any]]) -> None:
@@ -27,8 +29,15 @@ def emit(result: xr.Dataset, as_json: bool, destination: Path | None) -> None:
             )
     else:
         for at, table in enumerate(readable_tables(result)):
-            show(f"\n{table.title}" if at else table.title)
-            show_table(table.header, table.rows)
+            if at:
+                show("")
+            show_wrapped(table.title)
+            show_table(table.header, table.rows, table.keys)
+            for note in table.notes:
+                show_wrapped(note)
+        for own in by_output(result) if "difference" in result else ():
+            show("")
+            show_wrapped(" ".join(sentences(own)[:2]))
     if destination is not None:
         export(result, destination)
         say(f"Wrote {destination}")

@@ -58,12 +58,15 @@ def report(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="An .html page, or .csv or .nc.")
     ],
+    column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The model's output to report on.")
+    ] = None,
     debug: Debug = False,
 ) -> None:
     """Write a store's result as one self-contained page."""
     with working(debug, export=output):
-        from ..pipeline.results.reading import open_results
+        from ..pipeline.analyze import result_for
         from ..report.export import export
 
-        export(open_results(store), output)
+        export(result_for(store, column), output)
         say(f"Wrote {output}")

@@ -4,12 +4,14 @@ import contextlib
 import re
 import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
+
+from .layout import table_lines
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -46,26 +48,15 @@ def show(text: str) -> None:
     Console(file=results()).print(inert(text), soft_wrap=True)
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Only the last column wraps, and only on a terminal, so no number is ever cut."""
-    cells = [[inert(cell) for cell in row] for row in rows]
-    table = Table(box=None, pad_edge=False, header_style="bold")
-    widths = [
-        max(len(name), *(len(row[at]) for row in cells), 1) if cells else len(name)
-        for at, name in enumerate(header)
-    ]
-    for name, width in zip(header[:-1], widths, strict=False):
-        table.add_column(inert(name), no_wrap=True, min_width=width)
-    table.add_column(inert(header[-1]))
-    for row in cells:
-        table.add_row(*row)
-    fixed = sum(widths[:-1]) + 2 * len(widths)
-    room = (
-        max(shutil.get_terminal_size().columns, fixed + 24)
-        if results().isatty()
-        else fixed + widths[-1]
-    )
-    console = Console(file=results(), width=room)
-    with console.capture() as captured:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()), file=results())
+def _width() -> int:
+    return max(shutil.get_terminal_size().columns, 40) if results().isatty() else 80
+
+
+def show_wrapped(text: str) -> None:
+    """A paragraph on standard output."""
+    print(textwrap.fill(inert(text).plain, _width(), break_on_hyphens=False), file=results())
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], keys: int = 1) -> None:
+    names, *cells = ([inert(cell).plain for cell in row] for row in (header, *rows))
+    print(*table_lines(names, cells, keys, _width()), sep="\n", file=results())

@@ -2,18 +2,17 @@
 
 import sys
 import time
-from datetime import timedelta
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
-from ..pipeline.cluster.progress import Watcher
+from ..pipeline.cluster.progress import Timed
 from .terminal import say
 
 _SECONDS_BETWEEN_LINES = 5.0
 
 
-class TerminalWatcher(Watcher):
+class TerminalWatcher(Timed):
     def __init__(self) -> None:
         self.bar: Progress | None = None
 
@@ -21,40 +20,25 @@ class TerminalWatcher(Watcher):
         say(text)
 
     def begin(self, unit: str, total: int, done: int) -> None:
-        self.unit, self.total, self.first, self.done = unit, total, done, done
-        self.started = self.printed = time.monotonic()
+        super().begin(unit, total, done)
         if sys.stderr.isatty():
             self.bar = Progress(
                 BarColumn(20), TextColumn("{task.description}"), console=Console(stderr=True)
             )
-            self.task = self.bar.add_task(self._state(), total=total, completed=done)
+            self.task = self.bar.add_task(self.state, total=total, completed=done)
             self.bar.start()
         else:
-            say(self._state())
+            say(self.state)
 
     def advance(self, amount: int) -> None:
-        self.done += amount
-        now = time.monotonic()
+        super().advance(amount)
         if self.bar is not None:
-            self.bar.update(self.task, completed=self.done, description=self._state())
+            self.bar.update(self.task, completed=self.done, description=self.state)
         # Lines grow further apart, so that a night's log stays short.
-        elif self.done == self.total or now - self.printed > max(
-            _SECONDS_BETWEEN_LINES, (now - self.started) / 20
-        ):
-            self.printed = now
-            say(self._state())
+        elif self.is_due(max(_SECONDS_BETWEEN_LINES, (time.monotonic() - self.started) / 20)):
+            say(self.state)
 
     def end(self) -> None:
         if self.bar is not None:
             self.bar.stop()
             self.bar = None
-
-    def _state(self) -> str:
-        text = f"{100 * self.done // self.total}% of {self.total:,} {self.unit}"
-        if self.done == self.first:
-            return text
-        rate = (self.done - self.first) / max(time.monotonic() - self.started, 1e-9)
-        return (
-            f"{text}, {rate:,.{0 if rate > 100 else 2}f}/s, "
-            f"{timedelta(seconds=round((self.total - self.done) / rate))} left"
-        )

@@ -68,5 +68,8 @@ class Evidence(Protocol):
     def ranks(self, row: int) -> Ranks:
         """The values whose order statistics carry one measure's sampling error."""
 
+    def is_ranked(self, row: int) -> bool:
+        """Whether the first trial's estimate of a measure ranks scenarios by their inputs."""
+
     def density(self, method: str) -> Estimates:
         """The density at each quantile, as the model gives it for this method."""

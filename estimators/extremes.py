@@ -45,6 +45,9 @@ def tails(measure: Measure, ordered: Array) -> tuple[Tail, Tail]:
         return (Tail(nothing, nothing, nothing, 0.0),) * 2
     if not isinstance(measure, Distortion):
         ordered = np.sort(measure.influence(ordered, ordered), axis=-1)
+    if measure.is_probability:
+        # Where no event has come, the next one is all that can be said of the tail.
+        return (Tail(nothing, nothing, (ordered[:, 0] == ordered[:, -1]) / n, 0.0),) * 2
     top, weigh = min(int(_FITTED * math.sqrt(n)), n // 2), or_mean(measure).cumulative
     lowest, highest = weigh(np.array([1.0, 2.0]), n), 1 - weigh(np.array([n - 1.0, n - 2.0]), n)
     if or_mean(measure).span is not None:

@@ -79,6 +79,16 @@ def from_influence(centre: Array, influence: Array, n: int) -> Spread:
     return Spread(centre, centred @ centred.swapaxes(-1, -2) / ((seen - 1) * n), n - 1)
 
 
+def reach_of_sum(first: Array, second: Array, correlation: Array) -> Array:
+    """How far the interval of a sum reaches on one side, from how far its terms' own do.
+
+    Zou and Donner, "Construction of Confidence Limits about Effect Measures: A General Approach".
+    An unknown correlation is taken to be the worst.
+    """
+    cross = 2 * np.clip(np.nan_to_num(correlation, nan=1.0), -1, 1) * first * second
+    return np.asarray(np.sqrt(np.maximum(np.square(first) + np.square(second) + cross, 0)))
+
+
 @lru_cache(maxsize=256)
 def bracket(measure: Measure, n: int, confidence: float) -> tuple[Distortion, Distortion] | None:
     """The order statistics that enclose a quantile with at least this confidence, if any do.

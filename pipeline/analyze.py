@@ -1,21 +1,25 @@
 """Analysing replications that already exist."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..errors import NestriskError, warn
 from ..estimators.surface.pool import Pool
 from .cluster.connect import open_runner
 from .cluster.runners import Runner
-from .reduce.assess import assess
-from .reduce.loading import in_memory, sample_of
-from .results.dataset import labelled
+from .reduce.loading import in_memory
+from .reduce.points import Assessor
+from .results.dataset import announced, labelled
+from .results.reading import open_results
 from .simulate.derivatives import Derivatives
 from .simulate.experiment import DESIGN, random_stream
 from .simulate.pool import draw_pool, pool_size
 from .simulate.stored import stored_sources
+from .simulate.stores import Location
 from .simulate.table import Table
 from .sources import Opened, open_source
 from .study.reading import Reading
@@ -34,7 +38,8 @@ def analyze(
     methods: str | Sequence[str] | None = None,
     debias: str = "auto",
     tail: str | None = None,
-    output: str | None = None,
+    output: str | Sequence[str] | None = None,
+    baseline: Mapping[str, Any] | str | None = None,
     scenario_axis: int | str | None = None,
     partial: bool = False,
     cluster: Any = None,
@@ -44,8 +49,9 @@ def analyze(
 
     A 1-D source is a plain sample. A 2-D one is (scenario, replication), unless its dimensions'
     names or `scenario_axis` say otherwise. The values may form a dependent series. `tail` and
-    `output` default to a store's own. `partial` allows an unfinished store. `reading` takes
-    `column` and the other settings for reading a table, listed in docs/inputs.md.
+    `output` default to a store's own. `baseline` compares the points of a sweep. `partial` allows
+    an unfinished store. `reading` takes `column` and the other settings for reading a table, listed
+    in docs/inputs.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8
@@ -56,6 +62,7 @@ def analyze(
         "batches": batches,
         "methods": methods,
         "debias": debias,
+        "baseline": baseline,
     }
     given = {
         key: x for key, x in settings.items() if x is not None or key not in ("batches", "methods")
@@ -68,25 +75,29 @@ def analyze(
                 f"{method.label} takes its density from the model. Add it to the study's "
                 "methods and run that."
             )
-    opened = open_source(source, output, Reading(**reading), partial, scenario_axis)
+    opened = open_source(source, analysis.output, Reading(**reading), partial, scenario_axis)
     kind = AimedAnalysis if "strategy" in opened.attrs else Analysis
-    analysis = kind.load(given, tail=tail or opened.attrs.get("tail", "upper"), output=output)
+    layout, scenarios = opened.tables[0].layout, int(opened.tables[0].data.shape[1])
+    outputs = [layout.output, *layout.others]
+    analysis = kind.load(
+        given,
+        tail=tail or opened.attrs.get("tail", "upper"),
+        output=outputs if layout.others else analysis.output,
+    )
+    tables = dict(zip(np.ndindex(*map(len, opened.sweep.values())), opened.tables, strict=True))
     with open_runner(cluster) as runner:
         pool = _pool(opened, analysis, runner) if analysis.uses_surface else None
-        points = [
-            assess(sample_of(table, analysis, runner), analysis, Derivatives(), pool=pool).variables
-            for table in opened.tables
-        ]
-    layout, scenarios = opened.tables[0].layout, int(opened.tables[0].data.shape[1])
+        assessor = Assessor(analysis, dict.fromkeys(outputs, Derivatives()), runner, pool)
+        points = [findings.variables for findings in assessor(tables, opened.sweep)]
     result = labelled(points, opened.sweep, analysis, inputs=list(layout.features))
     result.attrs = {
         **opened.attrs,
         **result.attrs,
         "scenarios": scenarios,
         "replications": layout.replications,
-        "replications_used": scenarios * layout.replications * len(points),
+        "replications_used": scenarios * layout.replications * len(opened.tables),
     }
-    return result
+    return announced(result)
 
 
 def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
@@ -108,3 +119,22 @@ def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
     count = min(table.data.shape[1], _MOST_POOL) // _LEAST_POOL * _LEAST_POOL
     inputs = Table(table.layout, table.data[-len(table.layout.inputs) :, :count])
     return Pool(in_memory(inputs, runner))
+
+
+def result_for(store: Location, output: str | None) -> xr.Dataset:
+    """A store's result for one output. One that it does not hold is analysed as the others were."""
+    result = open_results(store)
+    if output in (None, result.attrs.get("output")):
+        return result
+    study = json.loads(result.attrs["study"])
+    if isinstance(study.get("output"), list) and output in study["output"]:
+        return result.sel(output=output, drop=True).assign_attrs(output=output)
+    keys = ("confidence", "batches", "methods", "debias", "baseline")
+    found = analyze(
+        store, study["measures"], output=output, **{k: study[k] for k in keys if k in study}
+    )
+    found.attrs |= {
+        "inputs": result.attrs["inputs"],
+        "study": json.dumps({**study, "output": output}),
+    }
+    return found

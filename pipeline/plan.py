@@ -93,6 +93,7 @@ def plan(
     result = _labelled(curve, session, prices, seconds)
     points = 0 if terms else math.prod(session.setup.experiment.sweep_shape)
     result.attrs = {
+        "output": ", ".join(session.setup.analysed),
         "budget": options.budget,
         "confidence": study.confidence,
         "replications_used": math.prod(options.pilot) * points,
@@ -137,7 +138,7 @@ def _labelled(
             **{name: ((), x, {"long_name": meaning}) for name, (x, meaning) in described.items()},
             **curve.variables(),
         },
-        {"measure": as_coordinate([measure.label for measure in session.study.parsed])},
+        {"measure": as_coordinate(session.study.labels)},
     )
 
 

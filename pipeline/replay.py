@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import NestriskError, suggest
+from ..errors import NestriskError
 from ..models.user.python_model import PythonModel, replication_seeds
 from ..storage.store import Store
 from .cluster.native_threads import single_threaded
@@ -14,6 +14,7 @@ from .simulate.blocks import default_block, fitted_block
 from .simulate.experiment import MODEL, Experiment
 from .simulate.setup import identity_of
 from .simulate.stores import Location, differences_from
+from .study.baseline import position
 from .study.study import Study, StudyLike
 
 
@@ -92,14 +93,7 @@ def _chosen(store: Store, row: int) -> dict[str, Array]:
 
 
 def _point(experiment: Experiment, at: Mapping[str, Any]) -> tuple[int, ...]:
-    for name in at.keys() - experiment.sweep.keys():
-        raise NestriskError(f"The study does not sweep {name!r}. {suggest(name, experiment.sweep)}")
-    point = []
-    for name, values in experiment.sweep.items():
-        matches = [
-            index for index, value in enumerate(values) if at.get(name) in (value, str(value))
-        ]
-        if not matches:
-            raise NestriskError(f"Say at which {name} to replay: one of {values}.")
-        point.append(matches[0])
-    return tuple(point)
+    for name in experiment.sweep.keys() - at.keys():
+        raise NestriskError(f"Say at which {name} to replay: one of {experiment.sweep[name]}.")
+    found = {name: position(name, value, experiment.sweep) for name, value in at.items()}
+    return tuple(found[name] for name in experiment.sweep)

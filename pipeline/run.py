@@ -7,7 +7,7 @@ import xarray as xr
 
 from .cluster.batch import job_script
 from .designs.execute import execute, open_session
-from .results.dataset import labelled, to_record
+from .results.dataset import announced, labelled, to_record
 from .simulate.experiment import Experiment
 from .simulate.stores import Location, coordinates
 from .study.study import Study, StudyLike
@@ -39,7 +39,7 @@ def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None)
         result = result.assign(outcome.extra)
         result.attrs |= {
             "model": experiment.model.name,
-            "output": setup.output,
+            "output": ", ".join(setup.analysed),
             "scenarios": outcome.scenarios,
             "replications": outcome.replications,
             "replications_used": outcome.spent,
@@ -50,7 +50,7 @@ def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None)
         }
         if session.store is not None:
             session.store.write_results(to_record(result))
-    return result
+    return announced(result)
 
 
 def rehearse(study: StudyLike, cluster: Any) -> str:

@@ -3,7 +3,7 @@
 import math
 import os
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -23,8 +23,8 @@ from .cluster.native_threads import single_threaded
 from .reduce.loading import IN_MEMORY_BYTES
 from .results.reading import unfinished
 from .simulate.outputs import first_not_finite
-from .simulate.setup import pick_output
-from .simulate.stored import finished_rows, first_stage_tables, stored_tables
+from .simulate.setup import pick_outputs
+from .simulate.stored import finished_rows, first_stage_tables, stored_narrowing, stored_tables
 from .simulate.stores import STUDY, coordinates
 from .simulate.table import Layout, Table, as_object_block, views_of
 from .study.reading import Reading
@@ -44,20 +44,47 @@ class Opened:
 
 def open_source(
     source: Any,
-    output: str | None,
+    output: str | list[str] | None,
     reading: Reading,
     partial: bool,
     scenario_axis: int | str | None,
 ) -> Opened:
-    column = reading.column if output is None else output
+    column: Any = reading.column if output is None else output
     if isinstance(source, str | os.PathLike):
         location = os.fspath(source)
         files = files_at(location)
         if not os.path.isfile(files.root) and {NAME, PILOT} & set(files.names()):
-            return _from_store(
-                Store.open(location), None if column is None else str(column), partial
-            )
-        source = open_external(location, column, reading.options())
+            wanted = str(column) if isinstance(column, int) else column
+            return _from_store(Store.open(location), wanted, partial)
+    if isinstance(column, list):
+        each = [open_source(source, name, reading, partial, scenario_axis) for name in column]
+        return _side_by_side(each, column)
+    opened = _from_values(source, column, reading, scenario_axis)
+    name = source.name if isinstance(source, pd.Series | xr.DataArray) else column
+    return replace(opened, attrs={"output": name if isinstance(name, str) else "value"})
+
+
+def _side_by_side(each: list[Opened], names: list[str]) -> Opened:
+    """Several columns of one source, as the outputs of one table."""
+    layout = replace(each[0].tables[0].layout, output=names[0], others=tuple(names[1:]))
+    tables = []
+    for own in zip(*(opened.tables for opened in each), strict=False):
+        if len({table.data.shape for table in own}) > 1 or any(
+            x.sweep != each[0].sweep for x in each
+        ):
+            raise NestriskError(f"{', '.join(names)} differ in size. Analyse them one at a time.")
+        data = np.concatenate([table.data for table in own])
+        tables.append(
+            Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}))
+        )
+    return Opened(tables, each[0].sweep, {"output": ", ".join(names)})
+
+
+def _from_values(
+    source: Any, column: str | int | None, reading: Reading, scenario_axis: int | str | None
+) -> Opened:
+    if isinstance(source, str | os.PathLike):
+        source = open_external(os.fspath(source), column, reading.options())
     if (
         isinstance(source, pd.DataFrame)
         and column is None
@@ -228,7 +255,7 @@ def _assembled(layout: Layout, blocks: Array) -> Array:
     return layout.assemble(list(blocks.flat)).T
 
 
-def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Opened:
+def _from_store(store: Store, output: str | list[str] | None, partial_allowed: bool) -> Opened:
     manifest, grid, rows = store.manifest, store.manifest.grid, finished_rows(store)
     if manifest.kind != STUDY:
         raise NestriskError(
@@ -248,10 +275,12 @@ def _from_store(store: Store, output: str | None, partial_allowed: bool) -> Open
             "differ from the rest."
         )
     names = outputs_among(manifest.notes["outputs"])
-    attrs["output"] = pick_output(output or manifest.study.get("output"), names)
-    layout = Layout(
-        attrs["output"], grid.shape[-1], manifest.notes["features"] if grid.shape[-1] > 1 else {}
-    )
+    first, *others = picked = pick_outputs(output or manifest.study.get("output"), names)
+    attrs["output"] = ", ".join(picked)
+    layout = Layout(first, grid.shape[-1], others=tuple(others))
+    if layout.replications > 1:
+        narrowing = stored_narrowing(manifest)
+        layout = replace(layout, features=manifest.notes["features"], narrowing=narrowing)
     tables = stored_tables(store, layout, rows)
     if "aim" in manifest.notes:
         attrs["strategy"] = "adaptive"

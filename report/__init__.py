@@ -6,6 +6,7 @@ They need the `report` extra.
 from .plots import (
     plot_budget,
     plot_coverage,
+    plot_differences,
     plot_distribution,
     plot_fit,
     plot_gradients,
@@ -17,6 +18,7 @@ from .plots import (
 __all__ = [
     "plot_budget",
     "plot_coverage",
+    "plot_differences",
     "plot_distribution",
     "plot_fit",
     "plot_gradients",

@@ -4,8 +4,8 @@ import base64
 import contextlib
 import io
 import json
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -15,145 +15,104 @@ import yaml
 
 from ..errors import NestriskError, import_extra
 from . import plots
-from .rows import flat_rows, readable_tables, rounded, sizes_of, sweep_dims
+from .findings import best_point, leading_measure, sentences
+from .rows import by_output, flat_rows, sweep_dims
+from .tables import readable_tables
+from .wording import Notes, is_a_chance, place
 
-_MOST_SENTENCES = 6
+_Wanted = tuple[str, Callable[..., Any], xr.Dataset]
 
 
 def as_html(result: xr.Dataset) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    study = json.loads(result.attrs.get("study", "{}"))
-    rows = flat_rows(result)
-    flags = {
-        f"{_place(row, result)}{what}{row['measure']} by {row['method']}: {row[key]}."
-        for row in rows
-        for key, what in (("reason", ""), ("gradient_reason", "the gradient of "))
-        if row.get(key)
-    }
-    inputs = result.attrs.get("inputs", "").splitlines()
-    notes = [line for line in inputs if "Warning:" in line]
-    notes += ["The budget's cap was reached before the target precision."] * (
-        result.attrs.get("stopped") == "cap reached"
-    )
-    notes += (
-        [f"This is a partial result, from {result.attrs['partial']}."]
-        if "partial" in result.attrs
-        else []
-    )
+    study, outputs = json.loads(result.attrs.get("study", "{}")), by_output(result)
+    has_findings = "estimate" in result or "coverage" in result
+    dumped = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return (
         jinja2.Environment(autoescape=True)
         .from_string(template)
         .render(
             attrs=result.attrs,
-            sentences=_coverage_sentences(result)
-            if "coverage" in result
-            else _sentences(result, rows)
-            if "estimate" in result
-            else [],
-            warnings=[*notes, *sorted(flags)],
+            findings=[sentences(own) for own in outputs if has_findings],
+            warnings=list(_warnings(result)),
             tables=readable_tables(result),
-            figures=_figures(result),
-            inputs=inputs,
-            study=yaml.safe_dump(
-                study, sort_keys=False, allow_unicode=True, default_flow_style=None
-            )
-            if study
-            else "",
+            figures=[figure for own in outputs for figure in _figures(own, len(outputs) > 1)],
+            inputs=result.attrs.get("inputs", "").splitlines(),
+            study=dumped if study else "",
         )
     )
 
 
-def _place(row: dict[str, Any], result: xr.Dataset) -> str:
-    at = ", ".join(f"{dim} {row[dim]}" for dim in sweep_dims(result))
-    return f"At {at}, " if at else ""
+def _warnings(result: xr.Dataset) -> Iterator[str]:
+    yield from (line for line in result.attrs.get("inputs", "").splitlines() if "Warning:" in line)
+    if result.attrs.get("stopped") == "cap reached":
+        yield "The budget's cap was reached before the target precision."
+    if "partial" in result.attrs:
+        yield f"This is a partial result, from {result.attrs['partial']}."
+    notes, concerned = Notes(), dict[int, dict[str, None]]()
+    for row in flat_rows(result):
+        for key, what in (
+            ("reason", row.get("measure")),
+            ("gradient_reason", f"the gradient of {row.get('measure')}"),
+            ("comparison_reason", "the chance of being best"),
+        ):
+            for number in notes.add(row.get(key) or ""):
+                concerned.setdefault(number, {})[str(what)] = None
+    for number, text in enumerate(notes.texts, 1):
+        yield f"For {', '.join(concerned[number])}, where the tables mark it unreliable: {text}."
 
 
-def _sentences(result: xr.Dataset, rows: list[dict[str, Any]]) -> list[str]:
-    """The last measure, by the first method, in words."""
-    method, label = result["method"].values[0], str(result["measure"].values[-1])
-    lower = result.attrs["tail"] == "lower"
-    subject = str(result.attrs.get("output", "value"))
-    subject = f'the mean of "{subject}"' if result.attrs["replications"] > 1 else f'"{subject}"'
-    cases = "scenarios" if result.attrs["replications"] > 1 else "cases"
-    phrase = f"the measure {label} of {subject} is"
-    if match := re.fullmatch(r"(c?var)\((.*)\)", label):
-        share = f"{100 * (1 - float(match[2])):.6g}% of {cases}"
-        phrase = f"in the worst {share}, {subject} " + (
-            "averages" if match[1] == "cvar" else f"is at or {'below' if lower else 'above'}"
-        )
-    sentences: dict[str, None] = {}
-    for row in rows:
-        if (row["method"], row["measure"]) == (method, label):
-            error = None if row["lower"] is None else (row["upper"] - row["lower"]) / 4
-            estimate, low, high = (
-                rounded(row[name], error) for name in ("estimate", "lower", "upper")
-            )
-            interval = (
-                "no interval"
-                if error is None
-                else f"{result.attrs['confidence'] * 100:g}% interval {low} to {high}"
-            )
-            text = f"{_place(row, result)}{phrase} {estimate} ({interval})."
-            sentences[
-                text[0].upper()
-                + text[1:]
-                + ("" if row["reliable"] else " Do not rely on this: see the warnings.")
-            ] = None
-    more = ["The table has the other points."] * (len(sentences) > _MOST_SENTENCES)
-    return [
-        *list(sentences)[:_MOST_SENTENCES],
-        " ".join([f"This rests on {sizes_of(result)}.", *more]),
-    ]
-
-
-def _coverage_sentences(result: xr.Dataset) -> list[str]:
-    low, high = result["coverage"].min().item(), result["coverage"].max().item()
-    return [
-        f"In {result.attrs['trials']:,} trials, the {result.attrs['confidence'] * 100:g}% "
-        "intervals held the truth "
-        + (f"{low:.1%}" if low == high else f"between {low:.1%} and {high:.1%}")
-        + f" of the time. At worst, {result['missed_unflagged'].max().item():.1%} of trials "
-        "missed while marked reliable."
-    ]
-
-
-def _figures(result: xr.Dataset) -> list[tuple[str, str]]:
-    """A caption and an SVG image for each plot that the result has the variables for."""
-    swept = sweep_dims(result)
-    first = result.isel(dict.fromkeys(swept, 0))
+def _wanted(result: xr.Dataset) -> Iterator[_Wanted]:
+    """Plots of one point show the best, and each key of the sweep is varied from there."""
+    swept, best = sweep_dims(result), best_point(result)
+    point = result.isel(best)
 
     def at(dims: list[str]) -> str:
-        return f", at {', '.join(f'{dim} {first[dim].item()}' for dim in dims)}" if dims else ""
+        return f", at {place({dim: point[dim].item() for dim in dims}, dims)}" if dims else ""
 
-    wanted: list[tuple[str, Callable[..., Any], xr.Dataset]] = [
-        (
-            f"The distribution, with each measure and its interval{at(swept)}",
-            plots.plot_distribution,
-            first,
-        )
-    ]
+    labels = list(result["measure"].values)
+    kinds = [[label for label in labels if is_a_chance(label) == own] for own in (False, True)]
+    if "difference" in result:
+        keys = list(json.loads(result.attrs["baseline"]))
+        held, label = [dim for dim in swept if dim not in keys], leading_measure(result)
+        own = result.isel({dim: best[dim] for dim in held}).sel(measure=[label])
+        yield f"Differences from the baseline{at(held)}", plots.plot_differences, own
     for dim in swept:
         others = [other for other in swept if other != dim]
-        wanted.append(
-            (
-                f"The measures against {dim}{at(others)}",
-                plots.plot_sweep,
-                result.isel(dict.fromkeys(others, 0)),
-            )
-        )
-    wanted += [
-        (f"Two measures together{at(swept)}", plots.plot_region, first),
-        (f"Gradients{at(swept)}", plots.plot_gradients, first),
-        (f"Where the spread comes from{at(swept)}", plots.plot_shares, first),
-        (f"How well the response surface fits{at(swept)}", plots.plot_fit, first),
-        ("Coverage against the nominal level", plots.plot_coverage, result),
-        ("Other ways to divide the budget", plots.plot_budget, result),
-    ]
-    figures = []
-    for caption, plot, data in wanted:
-        figure = import_extra("matplotlib.figure", "report").Figure((5, 3.4), layout="constrained")
+        for some in filter(None, kinds):
+            own = result.isel({other: best[other] for other in others}).sel(measure=some)
+            yield f"Against {dim}{at(others)}", partial(plots.plot_sweep, along=dim), own
+    yield f"Gradients{at(swept)}", plots.plot_gradients, point
+    yield f"The distribution{at(swept)}", plots.plot_distribution, point
+    yield f"Where the spread comes from{at(swept)}", plots.plot_shares, point
+    yield f"How well the response surface fits{at(swept)}", plots.plot_fit, point
+    yield f"Two measures together{at(swept)}", plots.plot_region, point
+    yield "Coverage against the nominal level", plots.plot_coverage, result
+    yield "Other ways to divide the budget", plots.plot_budget, result
+
+
+def _figures(result: xr.Dataset, named: bool) -> Iterator[tuple[str, str]]:
+    """A caption and an SVG image for each plot that the result has the variables for."""
+    for caption, plot, data in _wanted(result):
+        figure = import_extra("matplotlib.figure", "report").Figure((5, 3.6), layout="constrained")
         with contextlib.suppress(NestriskError):
-            plot(data, figure.subplots()).spines[["top", "right"]].set_visible(False)
+            ax = plot(data, figure.subplots())
+            ax.spines[["top", "right"]].set_visible(False)
+            # A plot with a row for each label grows to hold them.
+            lines = sum(label.get_text().count("\n") + 1.6 for label in ax.get_yticklabels())
+            figure.set_figheight(max(3.6, 1.2 + lines / 6.5))
+            if (legend := ax.get_legend()) is not None:
+                labels = [text.get_text() for text in legend.get_texts()]
+                handles, columns = legend.legend_handles, 1 + (max(map(len, labels)) <= 28)
+                legend.remove()
+                figure.legend(
+                    handles,
+                    labels,
+                    loc="outside lower center",
+                    ncols=columns,
+                    fontsize="small",
+                    frameon=False,
+                )
             figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
-            figures.append((caption, base64.b64encode(image.getvalue()).decode()))
-    return figures
+            title = f"{result.attrs['output']}: {caption}" if named else caption
+            yield title, base64.b64encode(image.getvalue()).decode()

@@ -1,5 +1,7 @@
-"""The plots. All but `plot_sweep` and `plot_coverage` show one point of a sweep."""
+"""The plots. Most show one point of a sweep, and all show one output."""
 
+import json
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,15 +9,19 @@ import xarray as xr
 
 from ..errors import NestriskError, import_extra
 from ..estimators.intervals import threshold
-from .rows import sweep_dims
+from .rows import by_output, point_dims, records, sweep_dims
+from .wording import is_a_chance, is_a_level, is_nested, percent, place
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_ROWS = 40
 
-def _literal(label: object) -> str:
-    """Text that Matplotlib neither reads as mathematics nor hides from a legend."""
-    return str(label).replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+
+def _literal(label: object, width: int = 44) -> str:
+    """Text that Matplotlib neither reads as mathematics nor hides from a legend, in lines."""
+    lines = textwrap.fill(str(label), width, max_lines=4, placeholder="…")
+    return lines.replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
 
 
 def _axes(ax: "Axes | None", result: xr.Dataset, needs: str) -> "Axes":
@@ -26,7 +32,7 @@ def _axes(ax: "Axes | None", result: xr.Dataset, needs: str) -> "Axes":
 
 def _one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
     """The first method, at the one sweep point that the result holds."""
-    if swept := [dim for dim in sweep_dims(result) if dim != keep]:
+    if swept := [dim for dim in point_dims(result) if dim != keep]:
         if any(result.sizes[dim] > 1 for dim in swept):
             raise NestriskError(
                 f"Select one point of the sweep first, as in result.sel({swept[0]}=…)."
@@ -47,29 +53,69 @@ def _with_measure(result: xr.Dataset) -> xr.Dataset:
 
 
 def _quantity(result: xr.Dataset) -> str:
-    output = _literal(result.attrs.get("output", "value"))
-    return f"{output}, mean of a scenario" if result.attrs.get("replications", 1) > 1 else output
+    output = by_output(result)[0].attrs.get("output", "value")
+    return _literal(f"mean of {output}" if is_nested(result) else output, 36)
+
+
+def _explain(ax: "Axes", text: str) -> None:
+    ax.scatter([], [], alpha=0, label=text)
+
+
+def _legend(ax: "Axes", result: xr.Dataset, marks: str = "bars") -> None:
+    """With a line that says what the intervals are."""
+    _explain(ax, f"{marks}: {percent(result.attrs['confidence'])} simulation error")
+    ax.legend(fontsize="small")
+
+
+def _mark_unreliable(ax: "Axes", x: Any, y: Any, reliable: Any) -> None:
+    if (doubted := ~np.ravel(reliable)).any():
+        is_new = "unreliable" not in ax.get_legend_handles_labels()[1]
+        label = "unreliable" if is_new else None
+        ax.scatter(
+            np.ravel(x)[doubted],
+            np.ravel(y)[doubted],
+            marker="x",
+            color="black",
+            zorder=3,
+            label=label,
+        )
+
+
+def _name_rows(ax: "Axes", labels: Any) -> None:
+    step = len(labels) // _MOST_ROWS + 1
+    names = [_literal(label, 26) for label in labels[::step]]
+    ax.set_yticks(range(0, len(labels), step), names, fontsize="small")
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.locator_params("x", nbins=4)
 
 
 def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """The histogram of scenario means, with each measure and its interval marked."""
+    """The histogram of scenario means, with the measures that lie on its axis."""
     ax, point = _axes(ax, result, "histogram"), _one_point(result)
     centres = point["histogram_centre"].values
-    ax.bar(centres, point["histogram"].values, centres[1] - centres[0], color="0.8")
+    fitted = "strategy" in point.attrs or set(np.ravel(result["method"])) == {"surface"}
+    what = "scenarios, with inner noise" if is_nested(result) and not fitted else None
+    ax.bar(centres, point["histogram"].values, centres[1] - centres[0], color="0.8", label=what)
     for at, label in enumerate(point["measure"].values):
         row = point.isel(measure=at)
+        if not is_a_level(label):
+            continue
         ax.axvline(
             row["estimate"].item(),
             color=f"C{at}",
-            label=_literal(label),
+            label=_literal(label if row["reliable"] else f"{label}, unreliable"),
             linestyle="-" if row["reliable"] else ":",
         )
         if np.isfinite(row["lower"]):
             ax.axvspan(
                 row["lower"].item(), row["upper"].item(), color=f"C{at}", alpha=0.2, linewidth=0
             )
-    ax.set(xlabel=_quantity(result), ylabel="share of scenarios")
-    ax.legend(fontsize="small")
+    ax.set(
+        xlabel=_quantity(result),
+        ylabel=f"share of {'scenarios' if is_nested(result) else 'values'}",
+    )
+    ax.locator_params("x", nbins=6)
+    _legend(ax, result, "bands")
     return ax
 
 
@@ -82,32 +128,55 @@ def plot_sweep(result: xr.Dataset, ax: "Axes | None" = None, *, along: str | Non
         )
     along = along or swept[0]
     ax, line = _axes(ax, result, "estimate"), _one_point(result, along)
-    numeric = line[along].dtype.kind in "if"
-    line = line.sortby(along) if numeric else line
-    x = (
-        line[along].values
-        if numeric
-        else np.array([_literal(label) for label in line[along].values])
-    )
-    for at, label in enumerate(line["measure"].values):
+    labels = line["measure"].values
+    quantity = "probability" if all(map(is_a_chance, labels)) else _quantity(result)
+    if line[along].dtype.kind not in "if":
+        _dots(ax, line, "estimate", line[along].values)
+        ax.set(xlabel=quantity)
+        return ax
+    line = line.sortby(along)
+    x = line[along].values
+    for at, label in enumerate(labels):
         row = line.isel(measure=at)
+        arms = _arms(row, "estimate", "")
+        ax.errorbar(
+            x, row["estimate"], arms, marker=".", capsize=3, color=f"C{at}", label=_literal(label)
+        )
+        _mark_unreliable(ax, x, row["estimate"], row["reliable"])
+    ax.locator_params("x", nbins=6, integer=bool((x % 1 == 0).all()), min_n_ticks=1)
+    ax.set(xlabel=_literal(along), ylabel=quantity)
+    _legend(ax, result)
+    return ax
+
+
+def _dots(ax: "Axes", data: xr.Dataset, centre: str, names: Any) -> None:
+    """A row for each name, with each measure's value and interval, and no line between rows."""
+    prefix, count = "" if centre == "estimate" else f"{centre}_", data.sizes["measure"]
+    for at, label in enumerate(data["measure"].values):
+        row = data.isel(measure=at)
+        x, y = np.ravel(row[centre]), np.arange(len(names)) + 0.6 * ((at + 0.5) / count - 0.5)
         ax.errorbar(
             x,
-            row["estimate"],
-            _arms(row, "estimate", ""),
-            marker=".",
+            y,
+            xerr=_arms(row, centre, prefix),
+            fmt="o",
+            markersize=4,
             capsize=3,
-            color=f"C{at}",
             label=_literal(label),
         )
-        ax.plot(
-            x[~row["reliable"].values],
-            row["estimate"].values[~row["reliable"].values],
-            "x",
-            color="black",
-        )
-    ax.set(xlabel=_literal(along), ylabel=_quantity(result))
-    ax.legend(fontsize="small")
+        _mark_unreliable(ax, x, y, row[f"{prefix}reliable"].broadcast_like(row[centre]))
+    _name_rows(ax, names)
+    _legend(ax, data)
+
+
+def plot_differences(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
+    """Each option's measures less the baseline's, with intervals."""
+    ax, swept = _axes(ax, result, "difference"), sweep_dims(result)
+    base = json.loads(result.attrs["baseline"])
+    names = [place(row, swept) for row in records(result, swept)]
+    _dots(ax, result.isel(method=0), "difference", names)
+    ax.axvline(0, color="0.6", linewidth=1)
+    ax.set(xlabel=_literal(f"change from {place(base, list(base))}", 36))
     return ax
 
 
@@ -153,22 +222,9 @@ def plot_region(
 def plot_gradients(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     """Each measure's gradient in each parameter, with intervals."""
     ax, point = _axes(ax, result, "gradient"), _one_point(result)
-    rows, count = np.arange(point.sizes["wrt"]), point.sizes["measure"]
-    for at, label in enumerate(point["measure"].values):
-        row = point.isel(measure=at)
-        place = rows + 0.6 * ((at + 0.5) / count - 0.5)
-        ax.errorbar(
-            row["gradient"],
-            place,
-            xerr=_arms(row, "gradient", "gradient_"),
-            fmt="o",
-            capsize=3,
-            label=_literal(label),
-        )
+    _dots(ax, point, "gradient", point["wrt"].values)
     ax.axvline(0, color="0.6", linewidth=1)
-    ax.set_yticks(rows, [_literal(name) for name in point["wrt"].values])
-    ax.set(xlabel="change in the measure for a unit of the parameter", ylim=(len(rows) - 0.5, -0.5))
-    ax.legend(fontsize="small")
+    ax.set(xlabel="change for a unit of the parameter")
     return ax
 
 
@@ -179,8 +235,8 @@ def plot_shares(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         range(len(shares)), 100 * shares.values, color=["C0"] * (len(shares) - 2) + ["0.6"] * 2
     )
     ax.bar_label(bars, fmt="%.0f%%", padding=3)
-    ax.set_yticks(range(len(shares)), [_literal(name) for name in shares["source"].values])
-    ax.set(xlabel="% of the variance", xlim=(0, 110), ylim=(len(shares) - 0.5, -0.5))
+    _name_rows(ax, shares["source"].values)
+    ax.set(xlabel="% of the variance", xlim=(0, 115), xticks=range(0, 101, 25))
     return ax
 
 
@@ -196,38 +252,36 @@ def plot_fit(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         fmt=".",
         label="groups of scenarios, ± 2 standard errors",
     )
-    ax.set(xlabel="predicted from the other scenarios", ylabel=f"simulated {_quantity(result)}")
+    ax.set(xlabel="predicted from the other scenarios", ylabel=f"{_quantity(result)}, simulated")
     ax.legend(fontsize="small")
     return ax
 
 
 def plot_coverage(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     """Coverage, with two standard errors, against the nominal level."""
-    ax, dims = _axes(ax, result, "coverage"), [*sweep_dims(result), "measure"]
+    ax, dims = _axes(ax, result, "coverage"), [*point_dims(result), "measure"]
     labels = [
         ", ".join(
-            f"{dim}={result[dim].values[at]}".removeprefix("measure=")
+            f"{dim} {result[dim].values[at]}".removeprefix("measure ")
             for dim, at in zip(dims, index, strict=True)
         )
         for index in np.ndindex(*(result.sizes[dim] for dim in dims))
     ]
     for at, method in enumerate(result["method"].values):
         row = result.isel(method=at)
-        place = np.arange(len(labels)) + 0.6 * ((at + 0.5) / result.sizes["method"] - 0.5)
+        rows = np.arange(len(labels)) + 0.6 * ((at + 0.5) / result.sizes["method"] - 0.5)
         ax.errorbar(
             row["coverage"].values.ravel(),
-            place,
+            rows,
             xerr=2 * row["coverage_se"].values.ravel(),
             fmt="o",
             capsize=3,
             label=_literal(method),
         )
     ax.axvline(result.attrs["confidence"], color="black", linestyle="--", label="nominal")
-    step = len(labels) // 24 + 1
-    ax.set_yticks(
-        range(0, len(labels), step), [_literal(label) for label in labels[::step]], fontsize="small"
-    )
-    ax.set(xlabel="coverage", ylim=(len(labels) - 0.5, -0.5))
+    _name_rows(ax, labels)
+    _explain(ax, "bars: 2 standard errors")
+    ax.set(xlabel="coverage")
     ax.legend(fontsize="small")
     return ax
 

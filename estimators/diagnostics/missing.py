@@ -1,8 +1,9 @@
-"""The method gave no bounds."""
+"""The method gave no bounds, or none with any width."""
 
 import numpy as np
 
 from ..flags import Flag, about
+from ..measures.thresholds import Threshold
 from .base import Case
 
 
@@ -11,4 +12,9 @@ def check(case: Case) -> list[Flag]:
         f"{case.method.label} gave no interval from so few values; raise scenarios to about "
         f"{about(4 * case.evidence.n)}"
     )
-    return [Flag(~np.isfinite(case.upper - case.lower), reason)]
+    none = "no scenario lies on one side of the threshold"
+    remedy = case.or_the_default(f"raise scenarios to about {about(100 * case.evidence.n)}")
+    return [
+        Flag(~np.isfinite(case.upper - case.lower), reason),
+        Flag((case.upper == case.lower) & isinstance(case.measure, Threshold), f"{none}; {remedy}"),
+    ]

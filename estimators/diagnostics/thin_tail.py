@@ -4,6 +4,7 @@ import math
 
 from ..flags import Flag, about, always
 from ..measures.base import Measure
+from ..measures.thresholds import Threshold
 from ..methods.base import Method
 from .base import Case
 
@@ -35,7 +36,9 @@ def check(case: Case) -> list[Flag]:
         f"only {events[0]} of the {n:,} scenarios differ from the rest in what bears on this "
         f"measure; raise scenarios to about {about(enough)}"
     )
-    return [Flag((events > 0) & (events < _LEAST_EVENTS) & (not measure.is_quantile), rare)]
+    if measure.is_quantile or measure.is_probability:
+        return []
+    return [Flag((events >= (not isinstance(measure, Threshold))) & (events < _LEAST_EVENTS), rare)]
 
 
 def reason(method: Method, measure: Measure, n: int, batches: int) -> str:

@@ -25,6 +25,20 @@ class Measure(abc.ABC):
     def is_mean(self) -> bool:
         return False
 
+    @property
+    def is_probability(self) -> bool:
+        return False
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range of what the user is given."""
+        return -np.inf, np.inf
+
+    @property
+    def parts(self) -> tuple[tuple[float, "Measure"], ...]:
+        """The measures that are estimated, and the factors by which they add up to this one."""
+        return ((1.0, self),)
+
     @abc.abstractmethod
     def of_sorted(self, ordered: Array) -> Array:
         """The measure of samples sorted along the last axis, which goes."""
@@ -50,6 +64,10 @@ class Measure(abc.ABC):
     def tail_share(self, n: int) -> float:
         """The share of a sample of n that the estimate in effect rests on."""
         return 1.0
+
+    def badness(self, sign: float) -> float:
+        """1 if a larger value is worse for the user, or else -1. `sign` is the output's."""
+        return sign
 
     def oriented(self, sign: float) -> "Measure":
         """The measure to take of sign × Z, so that sign × its value is what the user is given."""

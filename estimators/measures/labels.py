@@ -12,10 +12,15 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NestriskError, suggest
 from .base import Measure
+from .difference import Difference
 from .distortion import Distortion
 from .families import FAMILIES
 
-_CALL = re.compile(r"\s*([A-Za-z_]+)\s*(?:\((.*)\))?\s*")
+_CALL = re.compile(r"\s*([A-Za-z_]+)\s*(?:\(([^()]*)\))?\s*")
+_PERCENT = re.compile(r"^\s*(c?var|tvar|cte|es)[ _]?(\d\d(?:\.\d+)?) ?%?\s*$", re.IGNORECASE)
+_RETURN_PERIOD = re.compile(r"\b1[- ]in[- ]([\d_.]+)", re.IGNORECASE)
+# A minus sign that is not within brackets.
+_MINUS = re.compile(r"[-\u2212](?![^()]*\))")
 
 
 def parse_measures(given: object) -> tuple[Measure, ...]:
@@ -24,12 +29,13 @@ def parse_measures(given: object) -> tuple[Measure, ...]:
     found: dict[str, Measure] = {}
     for item in _split_and_rejoin(items):
         if isinstance(item, Measure):
-            measure = item
+            measures = [item]
         elif callable(item):
-            measure = _from_function(item, found)
+            measures = [_from_function(item, found)]
         else:
-            measure = _from_label(item)
-        found.setdefault(measure.label, measure)
+            measures = _from_text(item)
+        for measure in measures:
+            found.setdefault(measure.label, measure)
     if not found:
         raise NestriskError("No measure is given. Name at least one, such as cvar(0.95).")
     return tuple(found.values())
@@ -47,14 +53,40 @@ def _split_and_rejoin(items: list[Any]) -> list[Any]:
     return out
 
 
+def _from_text(text: object) -> list[Measure]:
+    """A measure, a difference of two, or the two ends of a credible range."""
+    if not isinstance(text, str):
+        return [_from_label(text)]
+    spelled = _RETURN_PERIOD.sub(lambda match: f"var({_level(match[1], text)})", text)
+    if (match := _CALL.fullmatch(spelled)) and match[1].lower() == "credible":
+        share = _number(match[2] or "", "credible(0.95)")
+        if not 0 < share < 1:
+            raise NestriskError(f"In {text!r}, the share must lie between 0 and 1, as 0.95 does.")
+        return [_from_label(f"var({(1 + side * share) / 2})") for side in (-1, 1)]
+    first, *rest = map(_from_label, _MINUS.split(spelled))
+    if len(rest) > 1 or [first.label] == [other.label for other in rest]:
+        raise NestriskError(f"{text!r} must be the difference of two measures that differ.")
+    return [Difference(f"{first.label} - {rest[0].label}", first, rest[0])] if rest else [first]
+
+
+def _level(period: str, text: str) -> Decimal:
+    """The level of an event that comes once in so many times."""
+    if (count := _number(period, text)) <= 1:
+        raise NestriskError(f"In {text!r}, the period must be above 1, as in 1-in-200.")
+    return round(1 - 1 / count, 12)
+
+
 def _from_label(text: object) -> Measure:
-    match = _CALL.fullmatch(text) if isinstance(text, str) else None
+    match = _CALL.fullmatch(_PERCENT.sub(r"\1(\2%)", text)) if isinstance(text, str) else None
     if match is None:
         raise NestriskError(f"{text!r} is not a measure. Write it like mean or cvar(0.95).")
     written = match[1].lower()
     name = next((name for name, row in FAMILIES.items() if written in row.synonyms), written)
     if name not in FAMILIES:
-        raise NestriskError(f"Unknown measure {match[0].strip()!r}. {suggest(name, FAMILIES)}")
+        hint = suggest(name, [*FAMILIES, "credible"])
+        if name == "credible":
+            hint = "A range has two ends, so it cannot be part of a difference."
+        raise NestriskError(f"Unknown measure {match[0].strip()!r}. {hint}")
     example, build, _ = FAMILIES[name]
     words = re.split("[,;]", match[2]) if match[2] and match[2].strip() else []
     if len(words) != example.count("(") + example.count(","):

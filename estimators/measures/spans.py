@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+from ...errors import warn
 from .distortion import Distortion
 
 
@@ -12,6 +13,13 @@ def var(label: str, level: Fraction) -> Distortion:
 
 def cvar(label: str, level: Fraction) -> Distortion:
     _check(level)
+    if level < Fraction(1, 2):
+        rest = float(1 - level)
+        warn(
+            f"{label} is the mean of the worst {100 * rest:g}%, as its level counts from the good "
+            f"side. For the worst {float(100 * level):g}%, write cvar({rest:.15g}), with "
+            "tail: lower if small values are the bad ones."
+        )
     return Distortion(label, (level, Fraction(1)))
 
 

@@ -12,6 +12,8 @@ from ...arrays import Array
 from ..evidence import Evidence
 from ..intervals import Spread, bracket
 from ..measures.distortion import or_mean
+from ..nested.jackknife import local_scale
+from ..paired import Errors
 from ..segments import Segments, batch_variance, ratio
 from ..skewed import edge_reach, enclosing_ranks, gamma_reach, rank_reach
 from .base import Interval
@@ -33,6 +35,28 @@ class AdjustedSectioning(Sectioning):
         spread = Spread(plain.centre, covariance, batches[0].min() - 1)
         return Interval(spread.widened(evidence.allowance), plain.centre - down, plain.centre + up)
 
+    def errors(self, evidence: Evidence, interval: Interval) -> Errors:
+        plain, rows = super().errors(evidence, interval), range(len(evidence.measures))
+        if not evidence.batches <= evidence.n <= evidence.means.shape[-1]:
+            return plain
+        own = [evidence.segments(row).batches[0] for row in rows]
+        quantiles = np.array([measure.is_quantile for measure in evidence.measures])
+        return Errors(
+            Segments.of(evidence.influence()[0], evidence.batches).sums,
+            plain.allowance,
+            plain.batches if evidence.batches_given else np.array(own),
+            # A quantile's influence values take two densities as known, and its batches do not.
+            plain.parts * quantiles[:, None],
+            np.array([evidence.is_ranked(row) for row in rows]),
+            quantiles & [_is_tied(evidence, row) for row in rows],
+        )
+
+
+def _is_tied(evidence: Evidence, row: int) -> bool:
+    ordered, levels = evidence.ranks(row).ordered[0], or_mean(evidence.measures[row]).levels
+    near = ordered[local_scale(ordered, (levels or (0.5,))[0], reach=2.0)[1]]
+    return 2 * len(np.unique(near)) < len(near)
+
 
 def _reach(evidence: Evidence, row: int) -> list[Array]:
     """By trial: the reach down and up, the standard error, and the number of batches."""
@@ -49,7 +73,9 @@ def _reach(evidence: Evidence, row: int) -> list[Array]:
         whole, parts = (values[..., row] for values in evidence.estimates)
         error = np.sqrt(batch_variance((parts - whole[:, None]) / evidence.batches, batches))
         exact = np.abs(evidence.exact_bounds[..., row] - whole) * (not evidence.is_nested)
-        return [*np.hypot(np.fmax(t * error, exact), allowed), error, batches]
+        # With no event in n trials, the probability may still be this.
+        least = -np.log((1 - evidence.confidence) / 2) / evidence.n * measure.is_probability
+        return [*np.hypot(np.fmax(t * error + least, exact), allowed), error, batches]
     variance = batch_variance(segments.sums, batches)
     variance = np.where(effect > 1, np.maximum(variance, effect * segments.independent), variance)
     if measure.is_quantile:

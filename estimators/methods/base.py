@@ -5,12 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from ...arrays import Array
 from ..batches import Estimates
 from ..evidence import Evidence
 from ..flags import Flag
 from ..intervals import Spread
 from ..measures.base import Measure
+from ..paired import Errors
 
 
 class Interval(NamedTuple):
@@ -57,6 +60,12 @@ class Method(abc.ABC):
         if self.quantiles_only and not measure.is_quantile:
             return f"{self.label} gives intervals for var only; use sectioning"
         return ""
+
+    def errors(self, evidence: Evidence, interval: Interval) -> Errors:
+        """The first trial's errors, for pairing with another sample's. By default, its batches'."""
+        (whole,), (batches,) = evidence.estimates
+        counts = np.full(len(whole), len(batches))
+        return Errors((batches - whole).T / len(batches), np.ravel(evidence.allowance), counts)
 
     def gradient(self, estimates: Estimates, influence: Callable[[], Array], n: int) -> Spread:
         """The covariance of gradients, if the method has one."""

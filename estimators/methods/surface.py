@@ -7,6 +7,8 @@ from ..evidence import Evidence
 from ..extremes import heavy_tail_flag, tails
 from ..flags import Flag, always
 from ..measures.base import Measure
+from ..measures.thresholds import Excess
+from ..paired import Errors
 from ..surface.estimate import Surface, skewed_bounds
 from ..surface.lack_of_fit import lack_of_fit
 from .base import Interval, Method
@@ -24,11 +26,18 @@ class ResponseSurface(Method):
         surface, measures = evidence.surface, evidence.measures
         ordered = np.sort(surface.predicted)
         sizes, biases = np.array([lack_of_fit(surface, ordered, m) for m in measures]).T
+        # A probability is known no more finely than the draws of the surface count it.
+        biases += np.array([m.is_probability for m in measures]) / surface.moves.shape[1]
         spread = evidence.of_surface.spread(biases, evidence.confidence)
         bend, contributions = evidence.of_surface.bend, surface.contributions(measures)
         bounds = skewed_bounds(spread, bend, contributions, evidence.confidence)
         flags = [_flags(surface, ordered, *pair) for pair in zip(measures, sizes, strict=True)]
         return Interval(spread, *bounds, dict(enumerate(flags)))
+
+    def errors(self, evidence: Evidence, interval: Interval) -> Errors:
+        parts = evidence.of_surface.parts(evidence.confidence).T
+        rest = np.square(interval.spread.std_error[0]) - np.square(parts).sum(axis=1)
+        return Errors(parts, np.sqrt(np.maximum(rest, 0)) + np.abs(evidence.of_surface.bend) / 2)
 
 
 def _flags(surface: Surface, ordered: Array, measure: Measure, missed: float) -> list[Flag]:
@@ -50,6 +59,10 @@ def _flags(surface: Surface, ordered: Array, measure: Measure, missed: float) ->
             np.array(missed > spread),
             f"the response surface fits poorly, missing by about {missed:.2g}; use strategy: "
             "uniform and methods: [sectioning]",
+        ),
+        Flag(
+            np.array(isinstance(measure, Excess) and not measure.of_sorted(ordered)),
+            "the response surface nowhere reaches the threshold; use above or below for a bound",
         ),
         *(heavy_tail_flag(tail, len(ordered)) for tail in tails(measure, ordered[None])),
     ]

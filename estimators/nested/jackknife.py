@@ -214,6 +214,11 @@ def _smooth_terms(measure: Distortion, signal: float, noise: Noise) -> tuple[flo
     )
 
 
+def hidden_variance(sections: Sections) -> float:
+    """The noise that correlated halves share, and that passes for spread of the mean response."""
+    return _SAFETY * _shape(sections.parts)[1]
+
+
 def _shape(parts: Array) -> tuple[float, float]:
     """The noise's third cumulant, and the variance that correlated halves hide."""
     if len(parts) < 4 or parts.shape[1] < 2:

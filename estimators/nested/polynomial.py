@@ -77,63 +77,51 @@ def _evaluated(scores: Array, powers: Powers, coefficients: Array) -> Array:
 class FittedPolynomial:
     """A fitted polynomial. `held_out` predicts each fitted scenario from all the others.
 
-    `remainder` is the part that the highest degrees add, if that is clearly more than noise.
+    It is `unconverged` if its highest degrees add clearly more than noise would.
     """
 
     powers: Powers
     coefficients: Array
     held_out: Array
     inverse_gram: Array
-    remainder: tuple[Powers, Array] | None
+    unconverged: bool
 
     def __call__(self, scores: Array) -> Array:
         return _evaluated(scores, self.powers, self.coefficients)
 
-    def truncation_error(self, scores: Array) -> Array:
-        """The likely squared lack of fit at each point, judged by a series that has not converged.
 
-        Near a jump or a kink, the degrees left out hold a few times what the last ones do.
-        """
-        if self.remainder is None:
-            return np.zeros(scores.shape[1])
-        return np.asarray(3 * np.square(_evaluated(scores, *self.remainder)))
-
-
-def fit_polynomial(scores: Array, means: Array, weights: Array | None = None) -> FittedPolynomial:
-    """Weighted least squares, at the lowest degree whose held-out error is about the best.
+def fit_polynomial(scores: Array, means: Array) -> FittedPolynomial:
+    """Least squares, at the lowest degree whose held-out error is about the best.
 
     One Cholesky factor serves every degree, as the sets of terms are nested.
     """
     n = len(means)
-    weights = np.ones(n) if weights is None else weights / weights.mean()
-    offset = float(np.average(means, weights=weights))
+    offset = float(means.mean())
     centred = means - offset
     sets = _term_sets(len(scores), n)
     sizes = np.array([len(powers) for powers in sets])
     gram, moment = 1e-9 * n * np.eye(sizes[-1]), np.zeros(sizes[-1])
     for rows, x in _pieces(scores, sets[-1]):
-        gram += (x * weights[rows]) @ x.T
-        moment += x @ (weights[rows] * centred[rows])
+        gram += x @ x.T
+        moment += x @ centred[rows]
     whiten = np.linalg.inv(np.linalg.cholesky(gram))
     projected = whiten @ moment
     within = (np.arange(sizes[-1]) < sizes[:, None]).astype(float)
     misses, chance = np.empty((len(sets), n)), np.zeros(sizes[-1])
     for rows, x in _pieces(scores, sets[-1]):
         orthogonal = whiten @ x
-        leverage = within @ np.square(orthogonal) * weights[rows]
+        leverage = within @ np.square(orthogonal)
         fitted = (within * projected) @ orthogonal
         misses[:, rows] = (centred[rows] - fitted) / np.maximum(1 - leverage, 1e-6)
-        chance += np.square(orthogonal) @ np.square(weights[rows] * misses[-1, rows])
-    errors = np.square(misses) @ weights / n
+        chance += np.square(orthogonal) @ np.square(misses[-1, rows])
+    errors = np.square(misses).mean(axis=1)
     # Charging two more parameters keeps chance from buying a degree, which swings the tails.
     best = int(np.argmin(errors * (1 + (sizes + 2 * np.arange(len(sets))) / n)))
     root = whiten[: sizes[best], : sizes[best]]
     coefficients = root.T @ projected[: sizes[best]]
     coefficients[0] += offset
-    remainder, top = None, slice(sizes[max(len(sets) - 3, 0)], None)
-    energy, expected = np.square(projected[top]).sum(), chance[top].sum()
-    if len(sets) > 5 and energy > expected + 5 * np.sqrt(2 * np.square(chance[top]).sum()):
-        remainder = sets[-1], whiten[top].T @ projected[top] * math.sqrt(1 - expected / energy)
-    return FittedPolynomial(
-        sets[best], coefficients, means - misses[best], root.T @ root, remainder
-    )
+    top = slice(sizes[max(len(sets) - 3, 0)], None)
+    excess = np.square(projected[top]).sum() - chance[top].sum()
+    unconverged = len(sets) > 5 and bool(excess > 5 * np.sqrt(2 * np.square(chance[top]).sum()))
+    held_out = means - misses[best]
+    return FittedPolynomial(sets[best], coefficients, held_out, root.T @ root, unconverged)

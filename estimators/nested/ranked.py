@@ -51,7 +51,7 @@ class Ranking:
     def __init__(self, sections: Sections, inputs: Array) -> None:
         self.sections, self.scores = sections, normal_scores(inputs)
         surface = fit_polynomial(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
-        self.explains, self._unconverged = len(surface.powers) > 1, surface.remainder is not None
+        self.explains, self._unconverged = len(surface.powers) > 1, surface.unconverged
         self.predicted, self.repeats = surface(self.scores), _chance_of_a_repeat(inputs)
         self.residuals, self.held_out = sections.mean - self.predicted, self.predicted.copy()
         self.held_out[:_MOST_FITTED] = surface.held_out

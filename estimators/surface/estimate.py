@@ -1,5 +1,6 @@
 """Measures of a fitted mean response, and their errors."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class Surface:
     """
 
     def __init__(self, sections: Sections, inputs: Array, pool: Pool, stream: int = 1) -> None:
-        self.sections, self.inputs, self.pool = sections, inputs, pool
+        self.sections, self.inputs, self.pool, self.stream = sections, inputs, pool, stream
         self.scores = pool.scores_of(inputs)
         self.fit = fit_mean_response(self.scores, sections.mean, pool)
         self.predicted = self.fit.predict(pool.scores)
@@ -42,7 +43,14 @@ class Surface:
 
     def beside(self, sections: Sections) -> "Surface":
         """The surface of another quantity, such as a paired difference, in the same scenarios."""
-        return Surface(sections, self.inputs, self.pool, stream=2)
+        return Surface(sections, self.inputs, self.pool, self.stream + 1)
+
+    def narrowed(self, factors: Array) -> "Surface":
+        """The same surface over the pool's first part, with each input's scores scaled."""
+        other, scores = copy.copy(self), self._some * factors.astype(np.float32)[:, None]
+        other.predicted = self.fit.predict(scores)
+        other.moves = self.fit.errors(scores, _PAIRS, self.stream)
+        return other
 
     @property
     def error(self) -> float:
@@ -90,14 +98,21 @@ class Measured(NamedTuple):
             bend,
         )
 
+    def parts(self, confidence: float) -> Array:
+        """Both kinds of draw, scaled so that their squares sum to the variance.
+
+        That is raised so that normal thresholds serve although it is estimated.
+        """
+        level, both = (1 + confidence) / 2, ((self.from_fit, _PAIRS), (self.from_pool, PARTS - 1))
+        scaled = [
+            draws * special.stdtrit(dof, level) / math.sqrt(len(draws)) for draws, dof in both
+        ]
+        return np.asarray(np.concatenate(scaled) / special.ndtri(level))
+
     def spread(self, allowance: Array, confidence: float) -> Spread:
-        """The covariance, raised so that normal thresholds serve although it is estimated."""
-        z, covariance = special.ndtri((1 + confidence) / 2), np.zeros((len(self.centre),) * 2)
-        for draws, dof in ((self.from_fit, _PAIRS), (self.from_pool, PARTS - 1)):
-            t = special.stdtrit(dof, (1 + confidence) / 2)
-            covariance += (t / z) ** 2 * draws.T @ draws / len(draws)
-        widened = np.hypot(allowance, self.bend)
-        return Spread(self.centre[None], covariance[None], math.inf).widened(widened)
+        parts = self.parts(confidence)
+        found = Spread(self.centre[None], (parts.T @ parts)[None], math.inf)
+        return found.widened(np.hypot(allowance, self.bend))
 
     def as_batches(self, count: int) -> Estimates:
         """Draws of the error, scaled to scatter as the estimates of this many batches would."""

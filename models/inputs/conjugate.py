@@ -25,7 +25,12 @@ def _prior(given: Prior, defaults: dict[str, float]) -> list[float]:
     return [(given or defaults)[key] for key in defaults]
 
 
-def _gamma(name: str, shape: float, rate: float, contradiction: str) -> Source:
+def _narrowing(total: float, prior: float) -> float:
+    """From the weight of the posterior, and the part of that which is the prior's."""
+    return total / (2 * total - prior)
+
+
+def _gamma(name: str, shape: float, rate: float, prior_rate: float, contradiction: str) -> Source:
     if not (shape > 0 and rate > 0):
         raise NestriskError(
             f"The posterior would be Gamma(shape {shape:g}, rate {rate:g}), which is no "
@@ -33,7 +38,13 @@ def _gamma(name: str, shape: float, rate: float, contradiction: str) -> Source:
             "Give data that span some time, or a prior."
         )
     fitted = f"Gamma(shape {shape:.9g}, rate {rate:.9g}), mean {shape / rate:.7g}"
-    return FromLaw(name, Law("gamma", (shape,), scale=1 / rate), fitted, contradiction)
+    return FromLaw(
+        name,
+        Law("gamma", (shape,), scale=1 / rate),
+        fitted,
+        contradiction,
+        _narrowing(rate, prior_rate),
+    )
 
 
 def exponential_rate(name: str, gaps: Array, prior: Prior) -> Source:
@@ -42,6 +53,7 @@ def exponential_rate(name: str, gaps: Array, prior: Prior) -> Source:
         name,
         shape + len(gaps),
         rate + float(gaps.sum()),
+        rate,
         goodness_of_fit.of_gaps(gaps) if gaps.any() else "",
     )
 
@@ -52,6 +64,7 @@ def poisson_rate(name: str, counts: Array, exposure: Array, prior: Prior) -> Sou
         name,
         shape + float(counts.sum()),
         rate + float(exposure.sum()),
+        rate,
         goodness_of_fit.of_counts(counts, exposure),
     )
 
@@ -68,6 +81,7 @@ def bernoulli(name: str, outcomes: Array, prior: Prior) -> Source:
         Law("beta", (a, b)),
         f"Beta({a:g}, {b:g}), mean {a / (a + b):.7g}",
         goodness_of_fit.of_outcomes(outcomes),
+        _narrowing(a + b + 1, a + b + 1 - len(outcomes)),
     )
 
 
@@ -85,7 +99,7 @@ class Normal(Source):
             prior, {"mean": 0, "count": 0, "shape": -0.5, "scale": 0}
         )
         n, average = len(values), float(values.mean())
-        self.count = count + n
+        self.count, self.narrowing = count + n, _narrowing(count + n, count)
         self.centre = (count * mean + n * average) / self.count
         self.shape = shape + n / 2
         self.scale = (

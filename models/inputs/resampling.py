@@ -17,7 +17,7 @@ from .source import Source
 class Bootstrap(Source):
     """A family's free parameters, refitted by maximum likelihood to samples from the fit."""
 
-    is_slow = True
+    is_slow, narrowing = True, 0.5
 
     def __init__(
         self, name: str, values: Array, family_name: str, fixed: Mapping[str, float] | None
@@ -97,6 +97,8 @@ class Reweighted:
 
 class BayesianBootstrap(Source):
     """Flat Dirichlet weights on the observations. A scenario stores the seed of its own."""
+
+    narrowing = 0.5
 
     def __init__(self, name: str, values: Array) -> None:
         self.name, self.values = name, values

@@ -28,6 +28,8 @@ class Source:
     uniforms = 0
     #: Whether a draw takes as long as a fit to the data.
     is_slow = False
+    #: The share of its variance that twice the data would leave, if it was fitted to data.
+    narrowing: float | None = None
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -53,7 +55,15 @@ class Source:
 class FromLaw(Source):
     uniforms = 1
 
-    def __init__(self, name: str, law: Law, fitted: str = "", contradiction: str = "") -> None:
+    def __init__(
+        self,
+        name: str,
+        law: Law,
+        fitted: str = "",
+        contradiction: str = "",
+        narrowing: float | None = None,
+    ) -> None:
+        self.narrowing = narrowing
         self.names, self.law, self.fitted, self.contradiction = (name,), law, fitted, contradiction
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Array]:

@@ -36,7 +36,11 @@ class Curve:
         widths = [
             point.widths(scenarios, replications, analysis.confidence, debiased) for point in terms
         ]
-        return cls(scenarios, replications, np.max(widths, axis=0))
+        return cls(
+            scenarios,
+            replications,
+            np.sqrt(np.square(analysis.contrasts) @ np.square(np.max(widths, axis=0))),
+        )
 
     @property
     def best(self) -> int:
@@ -81,7 +85,7 @@ def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
     measures = list(map(or_mean, session.study.parsed))
     tables = session.pilot().simulate(*sizes).values()
-    return [Terms.from_pilot(*session.sections(table), measures) for table in tables]
+    return [Terms.from_pilot(*own, measures) for table in tables for own in session.sections(table)]
 
 
 def run_on_budget(session: Session) -> Outcome:

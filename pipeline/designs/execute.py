@@ -12,6 +12,7 @@ from ..cluster.connect import is_local, open_runner
 from ..simulate.experiment import Experiment
 from ..simulate.setup import Setup, identity_of
 from ..simulate.stores import STUDY, Location, claimed, existing
+from ..study.baseline import groups_of
 from ..study.study import Study
 from .adaptive import run_adaptive
 from .budget import run_on_budget
@@ -30,6 +31,7 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
             )
     study.check_sized()
     experiment, inputs = Experiment.with_inputs(study)
+    groups_of(study, experiment.sweep)
     identity = identity_of(study, experiment)
     with (
         _scratch_if_needed(study, store, cluster) as location,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...arrays import Array
 from ...errors import NestriskError, warn
 from ..cluster.progress import watcher
 from ..reduce.findings import Findings
@@ -84,12 +85,26 @@ def stopped(met: bool, cap: int) -> dict[str, str]:
 
 def growth(findings: list[Findings], precision: Precision) -> tuple[float, float]:
     """The factors by which to grow the scenarios and the replications, by the first method."""
-    estimate, lower, upper, reliable = (
-        np.array([point.variables[name][0, 0] for point in findings])
-        for name in ("estimate", "lower", "upper", "reliable")
-    )
-    target = np.maximum(precision.absolute or 0.0, (precision.relative or 0.0) * np.abs(estimate))
-    half = np.nan_to_num((upper - lower) / 2, nan=np.inf)
+
+    def each(name: str) -> Array:
+        """(point, measure), or (point, 1) for what has no measure."""
+        return np.array([np.atleast_2d(point.variables[name][0])[0] for point in findings])
+
+    def half_width(prefix: str) -> Array:
+        half = (each(f"{prefix}upper") - each(f"{prefix}lower")) / 2
+        return np.where(np.isnan(half), np.inf, half)
+
+    size = (precision.relative or 0.0) * np.abs(each("estimate"))
+    target = np.maximum(precision.absolute or 0.0, size)
+    half, reliable = half_width(""), each("reliable")
+    if "difference" in findings[0].variables:
+        # A difference is held to its measure's target, and the regret to the loosest of them.
+        loosest = target == target.max(axis=1, keepdims=True)
+        half = np.maximum(
+            half_width("difference_"),
+            np.where(loosest, np.maximum(half, half_width("regret_")), half),
+        )
+        reliable &= each("comparison_reliable")
     short = (half > target) | ~reliable
     if (short & np.array([point.noisy[0] for point in findings])).any():
         return 1.0, 2.0

@@ -18,9 +18,9 @@ from ...storage.grid import Grid, Key
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import Store
 from ..cluster.runners import Runner
-from ..reduce.assess import assess
 from ..reduce.findings import Findings
-from ..reduce.loading import in_memory, sample_of
+from ..reduce.loading import in_memory
+from ..reduce.points import Assessor
 from ..simulate.blocks import BlockJob, default_block, fitted_block
 from ..simulate.derivatives import Derivatives
 from ..simulate.experiment import DESIGN
@@ -44,6 +44,7 @@ class Session:
     runner: Runner
     files: Files | None = None
     entries: dict[str, Any] = field(default_factory=dict)
+    described: bool = True
     store: Store | None = field(default=None, init=False)
     block: tuple[int, int] | None = field(default=None, init=False)
 
@@ -51,7 +52,8 @@ class Session:
         """A session on other random numbers, in a store of its own within this one."""
         experiment = self.setup.experiment
         aside = dataclasses.replace(experiment, branch=(experiment.branch[0], 1), columns=())
-        setup = dataclasses.replace(self.setup, experiment=aside, derivatives=Derivatives())
+        plans = dict.fromkeys(self.setup.analysed, Derivatives())
+        setup = dataclasses.replace(self.setup, experiment=aside, analysed=plans)
         return Session(
             self.study, setup, self.runner, self.files and files_at(f"{self.files.root}/{PILOT}")
         )
@@ -162,11 +164,13 @@ class Session:
             for point in points
         }
 
-    def sections(self, table: Table) -> tuple[Sections, Array]:
-        """The output's sections and the inputs, of a small table."""
+    def sections(self, table: Table) -> list[tuple[Sections, Array]]:
+        """The sections of each analysed output of a small table, each with the inputs."""
         rows, layout = in_memory(table, self.runner), table.layout
-        sections = layout.sections_of(rows, self.setup.output, self.study.sign)
-        return sections, rows[-len(layout.inputs) :]
+        return [
+            (layout.sections_of(rows, output, self.study.sign), rows[-len(layout.inputs) :])
+            for output in self.setup.analysed
+        ]
 
     def pool_size(self, replications: int) -> int:
         return pool_size(self.setup.experiment.sources, self.study.parsed, replications)
@@ -178,12 +182,8 @@ class Session:
         return draw_pool(experiment.sources, stream, self.pool_size(replications))
 
     def assess(self, tables: dict[Key, Table], pool: Pool | None) -> list[Findings]:
-        """The findings at every sweep point. Each table is let go as it is done."""
-        study, plan = self.study, self.setup.derivatives
-        return [
-            assess(sample_of(tables.pop(point), study, self.runner), study, plan, point, pool=pool)
-            for point in list(tables)
-        ]
+        assessor = Assessor(self.study, self.setup.analysed, self.runner, pool, self.described)
+        return assessor(tables, self.setup.experiment.sweep)
 
     def estimate(self, scenarios: int, replications: int, **notes: Any) -> list[Findings]:
         """The findings from a random sample of these sizes."""

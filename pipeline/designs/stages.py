@@ -1,8 +1,13 @@
 """The scenarios that an adaptive study has chosen so far, and their tables."""
 
+import itertools
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ...arrays import Array
+from ...estimators.measures.base import Measure
+from ...estimators.measures.labels import parse_measures
 from ...estimators.surface.aim import aimed, systematic_sample, widened
 from ...storage.grid import Key
 from ...storage.store import DamagedBlockError, Store
@@ -12,6 +17,7 @@ from ..simulate.experiment import DESIGN
 from ..simulate.pool import Drawn
 from ..simulate.stored import first_stage, first_stage_tables
 from ..simulate.table import Layout, Table
+from ..study.baseline import groups_of
 from .session import Session
 
 
@@ -86,12 +92,24 @@ class Stages:
             self._pool = size, self.session.draw_pool(replications)
         return self._pool[1]
 
+    def _targets(self) -> Iterator[tuple[Array, Array, Sequence[Measure]]]:
+        """What to aim at: each output at each point, and its difference from a baseline."""
+        session = self.session
+        each = {point: session.sections(table) for point, table in self._joined().items()}
+        for sections, seen in itertools.chain(*each.values()):
+            yield sections.mean, seen, session.study.parsed
+        groups = groups_of(session.study, session.setup.experiment.sweep) if each else {}
+        for base, points in groups.items():
+            for point in points:
+                for (own, seen), (other, _) in zip(each[point], each[base], strict=True):
+                    if point != base:
+                        yield own.mean - other.mean, seen, parse_measures("below(0), mean")
+
     def _pick(self, count: int, room: int, last: bool = False) -> dict[str, Array]:
         session, (inputs, pool) = self.session, self._drawn(room)
         probabilities, along = np.zeros(pool.inputs.shape[1]), pool.scores[0]
-        for table in self._joined().values():
-            sections, seen = session.sections(table)
-            own, along = aimed(sections.mean, seen, pool, session.study.parsed, last)
+        for means, seen, measures in self._targets():
+            own, along = aimed(means, seen, pool, measures, last)
             probabilities += own
         rng = session.setup.experiment.stream(DESIGN, 1, self.count)
         picked = systematic_sample(

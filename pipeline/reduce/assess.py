@@ -10,6 +10,7 @@ from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
 from ..study.study import Analysis
+from .contrasts import as_asked
 from .description import describe
 from .findings import Findings
 from .gradient_intervals import add_gradients
@@ -51,9 +52,14 @@ def assess(
         findings.variables["error_bound"] = reduction.error[None, : len(analysis.parsed)]
     if plan.gradient is not None:
         add_gradients(findings, reduction, analysis, diagnose)
+    if analysis.baseline:
+        pairs = zip(methods, intervals, strict=True)
+        findings.errors = [method.errors(reduction, interval) for method, interval in pairs]
+        if methods[0].uses_surface:
+            findings.fits = np.stack([reduction.surface.fit.fitted, reduction.surface.fit.held_out])
     if described:
         findings.variables |= describe(reduction)
-    return findings
+    return as_asked(findings, analysis)
 
 
 def _flags(

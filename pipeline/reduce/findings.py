@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...estimators.flags import Flag
 from ...estimators.methods.base import Interval
+from ...estimators.paired import Errors
 
 
 @dataclass
@@ -16,11 +17,14 @@ class Findings:
     """Result variables of one sweep point, each with a leading trial axis, in the output's sign.
 
     `reason` alone speaks of the first trial. `noisy` marks, by trial and measure, where more
-    replications would help and more scenarios would not.
+    replications would help and more scenarios would not. For comparing points, `errors` has each
+    method's, and `fits` a surface's predictions with and without each scenario.
     """
 
     variables: dict[str, Array] = field(default_factory=dict)
     noisy: Array = field(default_factory=lambda: np.zeros((1, 1), dtype=bool))
+    errors: list[Errors] = field(default_factory=list)
+    fits: Array | None = None
 
     def add_intervals(self, prefix: str, intervals: Sequence[Interval], sign: float) -> None:
         """From each method's intervals."""
@@ -47,5 +51,13 @@ class Findings:
             for flag in flags[method][measure]:
                 reliable[:, method, measure] &= ~flag.applies
             raised = [flag.reason for flag in flags[method][measure] if flag.applies.flat[0]]
-            reason[0, method, measure] = ". Also, ".join(dict.fromkeys(raised))
+            reason[0, method, measure] = _joined(*raised)
         self.variables |= {f"{prefix}reliable": reliable, f"{prefix}reason": reason}
+
+
+def _joined(*reasons: str) -> str:
+    return ". Also, ".join(dict.fromkeys(filter(None, reasons)))
+
+
+def both_reasons(first: Array, second: Array) -> Array:
+    return np.asarray(np.frompyfunc(_joined, 2, 1)(first, second), dtype=object)

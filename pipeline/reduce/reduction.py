@@ -14,7 +14,8 @@ from ...estimators.flags import Flag
 from ...estimators.gradients.glr import density_at
 from ...estimators.intervals import about_whole, bracket
 from ...estimators.measures.base import Measure, influence
-from ...estimators.measures.distortion import MEAN, or_mean
+from ...estimators.measures.distortion import MEAN, Distortion, or_mean
+from ...estimators.measures.thresholds import as_distortion
 from ...estimators.nested.debias import Debiased
 from ...estimators.nested.sections import Sections
 from ...estimators.segments import Segments, tail_segments, volatility_effect, wider_share
@@ -99,7 +100,9 @@ class Reduction:
         assert self.pool is not None
         layout = self.sample.layout
         inputs = self.sample.rows[-len(layout.inputs) :, 0, :_MOST_FITTED]
-        return Surface(self.fitted_sections(layout.output), inputs, self.pool)
+        # Each point of a sweep has two streams of its own, for a surface and those beside it.
+        stream = 1 + 2 * sum(at << 16 * axis for axis, at in enumerate(self.point))
+        return Surface(self.fitted_sections(layout.output), inputs, self.pool, stream)
 
     @cached_property
     def of_surface(self) -> Measured:
@@ -113,19 +116,22 @@ class Reduction:
     def segments(self, row: int) -> Segments:
         if row not in self._segments:
             own = self._segment(row)
-            if any(abs(level - 0.5) > 0.25 for level in or_mean(self.measures[row]).levels):
+            if any(abs(level - 0.5) > 0.25 for level in self._distortion(row).levels):
                 own = replace(
                     own, least_effect=np.maximum(self.wider_tail(row).effect, self._volatility)
                 )
             self._segments[row] = own
         return self._segments[row]
 
+    def _distortion(self, row: int) -> Distortion:
+        return as_distortion(self.measures[row], self.ordered[0])
+
     @cached_property
     def _volatility(self) -> Array:
         return volatility_effect(self.means, self.ordered, self.batches)
 
     def wider_tail(self, row: int) -> Segments:
-        measure = or_mean(self.measures[row])
+        measure = self._distortion(row)
         if (share := wider_share(measure)) not in self._wider:
             self._wider[share] = tail_segments(self.means, self.ordered, share, self.batches)
         return self._wider[share][measure.of_normal >= 0]
@@ -159,6 +165,9 @@ class Reduction:
             np.array([own.inflation for own in each]),
             np.array(residuals),
         )
+
+    def is_ranked(self, row: int) -> bool:
+        return bool(self.trials) and self.trials[0].ranked[row]
 
     def density(self, method: str) -> Estimates:
         sample, recipe = self.sample, self.plan.densities[method]

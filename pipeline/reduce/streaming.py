@@ -11,6 +11,7 @@ from ...arrays import Array
 from ...estimators.batches import Estimates, batch_edges
 from ...estimators.gradients.groups import Groups, cell_sums
 from ...estimators.measures.base import Measure
+from ...estimators.measures.deviation import Deviation, moments
 from ...estimators.measures.distortion import Distortion, or_mean
 from ...estimators.measures.expectation import Expectation
 from ...estimators.order_statistics import OrderStatistics, Request, quantile_grid
@@ -66,15 +67,28 @@ class Streamed(Sample):
 
     def measure(self, name: str, measures: Sequence[Measure]) -> list[Estimates]:
         views = self._distortions(name, list(map(or_mean, measures)))
-        others = {at: m for at, m in enumerate(measures) if isinstance(m, Expectation)}
-        if others:
-            sums = np.zeros((self.batches, len(views), len(others)))
-            reducer = partial(_expectation_sums, self.layout, name, self.sign, [*others.values()])
-            for batch, part in self._scan(reducer):
-                sums[batch] += part
-            for view, own in zip(views, sums.swapaxes(0, 1), strict=True):
-                view.whole[..., list(others)] = own.sum(axis=0) / self.n
-                view.batches[..., list(others)] = own / np.diff(self.edges)[:, None]
+        middle = float(np.median(self.layout.sections_of(self.pilot, name, self.sign).mean))
+        terms = {
+            at: [m] if isinstance(m, Expectation) else moments(middle)
+            for at, m in enumerate(measures)
+            if isinstance(m, Expectation | Deviation)
+        }
+        if not terms:
+            return views
+        flat = [term for own in terms.values() for term in own]
+        sums = np.zeros((self.batches + 1, len(views), len(flat)))
+        for batch, part in self._scan(
+            partial(_expectation_sums, self.layout, name, self.sign, flat)
+        ):
+            sums[[0, 1 + batch]] += part
+        counts = np.r_[self.n, np.diff(self.edges)][:, None]
+        means = iter(np.moveaxis(sums, -1, 0) / counts)
+        for at in terms:
+            found, measure = next(means), measures[at]
+            if isinstance(measure, Deviation):
+                found = measure.of_moments(found, next(means), counts)
+            for view, own in zip(views, found.T, strict=True):
+                view.whole[..., at], view.batches[..., at] = own[0], own[1:]
         return views
 
     def _distortions(self, name: str, measures: Sequence[Distortion]) -> list[Estimates]:

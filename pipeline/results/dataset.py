@@ -1,6 +1,7 @@
 """Labelled results: building them, and their form in a store."""
 
 import importlib.metadata
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ...arrays import Array
+from ...errors import warn
+from ..cluster.progress import in_notebook
+from ..study.baseline import position
 from ..study.study import Analysis
-from ..study.variables import VARIABLES
+from ..study.variables import COMPARISONS, VARIABLES
 from .method_keyword import allow_selection_by_method
 
 allow_selection_by_method()
@@ -22,9 +26,13 @@ def labelled(
     *,
     wrt: Sequence[str] = (),
     inputs: Sequence[str] = (),
-    table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES,
+    table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES | COMPARISONS,
 ) -> xr.Dataset:
-    """A Dataset from each sweep point's variables, whose leading trial axis has length one."""
+    """A Dataset from each sweep point's variables, whose leading trial axis has length one.
+
+    With a list of outputs, those are the sweep's last key.
+    """
+    sweep = {**sweep, **analysis.output_dimension}
     shape = tuple(map(len, sweep.values()))
     variables = {}
     for name, (dims, meaning) in table.items():
@@ -35,7 +43,7 @@ def labelled(
                 values.reshape(shape + values.shape[1:]),
                 {"long_name": meaning},
             )
-    measures = [measure.label for measure in analysis.parsed]
+    measures = analysis.labels
     labels = {
         **sweep,
         "method": analysis.methods,
@@ -47,17 +55,35 @@ def labelled(
         "batch": list(range(analysis.batches)),
     }
     used = {dim for dims, _, _ in variables.values() for dim in dims}
-    attrs = {
+    attrs: dict[str, Any] = {
         "confidence": analysis.confidence,
         "batches": analysis.batches,
         "debias": analysis.debias,
         "tail": analysis.tail,
     }
+    attrs |= {"baseline": json.dumps(_at_baseline(analysis, sweep))} if analysis.baseline else {}
     return xr.Dataset(
         variables,
         {dim: as_coordinate(values) for dim, values in labels.items() if dim in used},
         {**attrs, "nestrisk": importlib.metadata.version("nestrisk")},
     )
+
+
+def announced(result: xr.Dataset) -> xr.Dataset:
+    """A notebook shows a result folded up, so there an unreliable interval raises a warning."""
+    names = [name for name in result if str(name).endswith("reason")] if in_notebook() else []
+    if reasons := [reason for name in names for reason in result[name].values.flat if reason]:
+        warn(
+            f"Some intervals are unreliable. The first reason: {reasons[0]}. "
+            "nestrisk.summary(result) shows them all."
+        )
+    return result
+
+
+def _at_baseline(analysis: Analysis, sweep: Mapping[str, list[Any]]) -> dict[str, Any]:
+    """The baseline, in the result's own labels."""
+    given = analysis.baseline or {}
+    return {name: sweep[name][position(name, value, sweep)] for name, value in given.items()}
 
 
 def as_coordinate(values: Sequence[Any]) -> Array:

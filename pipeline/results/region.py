@@ -59,7 +59,7 @@ def region(
     names = _chosen(
         result,
         "measure",
-        measures and [m if m in known else parse_measures(m)[0].label for m in listed(measures)],
+        measures and [label for m in listed(measures) for label in _labels(m, known)],
     )
     picked = result.sel(measure=names, measure_other=names).transpose(
         *_ORDER, ..., missing_dims="ignore"
@@ -94,6 +94,10 @@ def region(
     )
     limit = threshold(result.attrs["confidence"], dof, len(labels))
     return Region(tuple(labels), centre, covariance, limit, bool(reliable.all()))
+
+
+def _labels(measure: Any, known: Sequence[str]) -> list[str]:
+    return [measure] if measure in known else [m.label for m in parse_measures(measure)]
 
 
 def _chosen(result: xr.Dataset, dim: str, wanted: Sequence[str] | None) -> list[str]:

@@ -141,7 +141,8 @@ class _Planner:
 
 def _expanded(names: list[str], experiment: Experiment) -> tuple[str, ...]:
     """The parameters one number at a time: a list's name stands for all its elements."""
-    fixed = flattened(experiment.fixed(next(experiment.points())))
+    each = [flattened(experiment.fixed(point)) for point in experiment.points()]
+    fixed = {name: x for name, x in each[0].items() if all(name in own for own in each)}
     numbers = [
         name
         for name, x in fixed.items()

@@ -3,7 +3,8 @@
 import json
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...models.user.python_model import PerScenario, ReplicationError
 from ...storage.grid import Key
 from ..cluster.progress import watcher
 from ..study.inputs import Input, load_input
-from ..study.study import Study, plain
+from ..study.study import ALTERNATIVE, Study, plain
 from ..study.variables import RESERVED
 from .outputs import BadOutputError, checked
 
@@ -44,6 +45,7 @@ class Experiment:
     seed: int
     identity: dict[str, str]
     summaries: tuple[str, ...]
+    alternatives: dict[str, dict[str, Any]]
     columns: tuple[Column, ...] = ()
     branch: tuple[int, int] = (0, 0)
 
@@ -55,7 +57,7 @@ class Experiment:
     def with_inputs(
         cls, study: Study, sweep: Mapping[str, list[Any]] | None = None
     ) -> tuple["Experiment", dict[str, Input]]:
-        sweep = dict(study.sweep if sweep is None else sweep)
+        sweep = dict(study.dimensions if sweep is None else sweep)
         with study.at("model"):
             model = load_model(study.model, study.folder)
         inputs = {}
@@ -81,6 +83,7 @@ class Experiment:
             **{f"parameters.{name}": _as_text(value) for name, value in parameters.items()},
             **{f"sweep.{name}": _as_text(values) for name, values in sweep.items()},
             **{key: text for found in inputs.values() for key, text in found.identity.items()},
+            **{f"alternatives.{name}": _as_text(own) for name, own in study.alternatives.items()},
             "seed": str(study.seed),
         }
         sources = {name: found.source for name, found in inputs.items()}
@@ -89,9 +92,8 @@ class Experiment:
             for i in inputs.values()
             if i.summary
         ]
-        return cls(
-            model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
-        ), inputs
+        fields = model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
+        return cls(*fields, study.alternatives), inputs
 
     @property
     def sweep_shape(self) -> tuple[int, ...]:
@@ -106,7 +108,13 @@ class Experiment:
         }
 
     def fixed(self, point: Key) -> dict[str, Any]:
-        return {**self.parameters, **self.swept(point)}
+        swept = self.swept(point)
+        named = self.alternatives[swept.pop(ALTERNATIVE)] if self.alternatives else {}
+        return {**self.parameters, **named, **swept}
+
+    def alone(self, point: Key) -> "Experiment":
+        """The experiment at one point of its sweep."""
+        return replace(self, parameters=self.fixed(point), sweep={}, alternatives={})
 
     def stream(self, purpose: int, first: int, second: int) -> np.random.Generator:
         return random_stream(self.seed, purpose, *self.branch, first, second)
@@ -156,10 +164,11 @@ class Experiment:
                     rows = _narrowed(rows, lambda part: attempt(part, name, step), type(error))
                 raise self.blame(error, point, drawn, rows, origin) from None
 
-        found = once()
+        # Every output's moved column comes from the same call.
+        found, moved = once(), cache(once)
         for column in self.columns:
             if column.kind is Kind.MOVED:
-                found[column.name] = once(column.of, column.step)[column.output]
+                found[column.name] = moved(column.of, column.step)[column.output]
         return found
 
     def blame(
@@ -223,20 +232,24 @@ def _narrowed(rows: slice, attempt: Callable[[slice], object], kind: type[BaseEx
 def _check_names(
     study: Study, model: Model, uncertain: list[str], sweep: Mapping[str, Any]
 ) -> None:
-    given = [*study.parameters, *sweep, *uncertain]
+    given = [*study.parameters, *(name for name in sweep if name in study.sweep), *uncertain]
     for name in given:
         section = next((s for s in ("parameters", "sweep") if name in getattr(study, s)), "inputs")
         with study.at(section, name):
             if given.count(name) > 1:
                 raise NestriskError("it is set twice. Keep one.")
-            if (name in sweep and name in RESERVED) or (
+            if (name in sweep and name in (*RESERVED, *study.output_dimension)) or (
                 name in uncertain and name in ("scenario", "replication")
             ):
                 raise NestriskError("results use this name. Give the parameter another.")
             if name not in model.defaults:
                 model.check_names([name, *model.defaults])
-    with study.at("model"):
-        model.check_names(given)
+    for label, own in study.alternatives.items():
+        with study.at("alternatives", label):
+            model.check_names([*given, *own])
+    if not study.alternatives:
+        with study.at("model"):
+            model.check_names(given)
 
 
 def _as_text(value: Any) -> str:

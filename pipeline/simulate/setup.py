@@ -20,14 +20,14 @@ from .table import Layout
 class Setup:
     """What a study needs before any block: its outputs, their types, and what to derive.
 
-    `probed` is the number of replications that finding out took.
+    `analysed` has the plan of each output that is analysed. `probed` is the number of replications
+    that finding out took.
     """
 
     experiment: Experiment
     outputs: dict[str, str]
     inputs: dict[str, str]
-    output: str
-    derivatives: Derivatives
+    analysed: dict[str, Derivatives]
     probed: int
 
     @classmethod
@@ -53,30 +53,34 @@ class Setup:
                     "of them."
                 )
         with study.at("output"):
-            output = pick_output(study.output, named)
-        derivatives = plan_derivatives(study, experiment, outputs, output, nested)
+            picked = pick_outputs(study.output, named)
+        plans = {
+            name: plan_derivatives(study, experiment, outputs, name, nested) for name in picked
+        }
+        wanted = [c for plan in plans.values() for c in plan.columns if c.name not in outputs]
         # Once stored, a column is kept up, so that no array is left with holes.
         kept = filter(None, map(Column.named, old.notes.get("columns", []) if old else []))
-        columns = tuple(
-            dict.fromkeys([*kept, *(c for c in derivatives.columns if c.name not in outputs)])
-        )
-        return cls(
-            dataclasses.replace(experiment, columns=columns),
-            outputs,
-            inputs,
-            output,
-            derivatives,
-            probed,
-        )
+        columns = tuple(dict.fromkeys([*kept, *wanted]))
+        return cls(dataclasses.replace(experiment, columns=columns), outputs, inputs, plans, probed)
+
+    @property
+    def derivatives(self) -> Derivatives:
+        """The first output's plan. The others differ only in their columns."""
+        return next(iter(self.analysed.values()))
 
     def layout(self, replications: int) -> Layout:
-        needed = replications > 1 or any(
-            column.kind is Kind.DRAW for column in self.derivatives.columns
-        )
+        columns = tuple(dict.fromkeys(c for plan in self.analysed.values() for c in plan.columns))
+        needed = replications > 1 or any(column.kind is Kind.DRAW for column in columns)
         features = {
             name: source.features for name, source in self.experiment.sources.items() if needed
         }
-        return Layout(self.output, replications, features, self.derivatives.columns)
+        first, *others = self.analysed
+        return Layout(first, replications, features, columns, self._narrowing, tuple(others))
+
+    @property
+    def _narrowing(self) -> dict[str, float]:
+        sources = self.experiment.sources
+        return {name: source.narrowing for name, source in sources.items() if source.narrowing}
 
     @property
     def types(self) -> dict[str, str]:
@@ -88,7 +92,7 @@ class Setup:
     @property
     def runs(self) -> int:
         """How often the model runs for each scenario and replication."""
-        moved = sum(column.kind is Kind.MOVED for column in self.experiment.columns)
+        moved = len({(c.of, c.step) for c in self.experiment.columns if c.kind is Kind.MOVED})
         return math.prod(self.experiment.sweep_shape) * (1 + moved)
 
     def notes(self) -> dict[str, Any]:
@@ -100,17 +104,20 @@ class Setup:
             "probed": self.probed,
             "columns": columns,
             "features": features,
+            "narrowing": self._narrowing,
         }
 
 
-def pick_output(wanted: str | None, names: list[str]) -> str:
+def pick_outputs(wanted: str | list[str] | None, names: list[str]) -> list[str]:
     if wanted is None and len(names) > 1:
         warn(
             f"There are the outputs {', '.join(names)}. Analysing {names[0]}; set output to choose."
         )
-    if wanted is not None and wanted not in names:
-        raise NestriskError(f"There is no output {wanted!r}. {suggest(wanted, names)}")
-    return wanted or names[0]
+    picked = names[:1] if wanted is None else [wanted] if isinstance(wanted, str) else wanted
+    for name in picked:
+        if name not in names:
+            raise NestriskError(f"There is no output {name!r}. {suggest(name, names)}")
+    return picked
 
 
 def identity_of(study: Study, experiment: Experiment) -> dict[str, str]:

@@ -89,3 +89,13 @@ def stored_sources(store: Store) -> dict[str, Source] | None:
         else:
             return None
     return sources
+
+
+def stored_narrowing(manifest: Manifest) -> dict[str, float]:
+    """How twice the data would narrow each input. A store that does not say had a weak prior."""
+    kinds = {
+        name: manifest.identity.get(f"inputs.{name}.posterior")
+        for name in manifest.notes["features"]
+    }
+    assumed = {name: 0.5 for name, kind in kinds.items() if kind not in (None, '"draws"')}
+    return dict(manifest.notes.get("narrowing", assumed))

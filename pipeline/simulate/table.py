@@ -1,7 +1,7 @@
 """The per-scenario table that all analysis starts from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,20 +21,27 @@ class Layout:
     """The table's rows: the section sums of the output and of each column, then the inputs.
 
     `features` lists, for each entry of a study's inputs, those that a response surface may use.
+    `narrowing` is that of each entry that came from data. `others` are further outputs.
     """
 
     output: str
     replications: int
     features: Mapping[str, Sequence[str]] = field(default_factory=dict)
     columns: tuple[Column, ...] = ()
+    narrowing: Mapping[str, float] = field(default_factory=dict)
+    others: tuple[str, ...] = ()
 
     @cached_property
     def summed(self) -> tuple[str, ...]:
-        return (self.output, *(column.name for column in self.columns))
+        return (self.output, *self.others, *(column.name for column in self.columns))
 
     @cached_property
     def _signed(self) -> set[str]:
-        return {self.output, *(column.name for column in self.columns if column.follows_sign)}
+        return {
+            self.output,
+            *self.others,
+            *(column.name for column in self.columns if column.follows_sign),
+        }
 
     @cached_property
     def sections(self) -> int:
@@ -88,6 +95,15 @@ class Table:
 
     layout: Layout
     data: Any
+
+    def only(self, output: str, columns: tuple[Column, ...]) -> "Table":
+        """The table of one of its outputs."""
+        if not self.layout.others:
+            return self
+        layout = replace(self.layout, output=output, columns=columns, others=())
+        rows = np.r_[tuple(map(self.layout.rows, (*layout.summed, *layout.inputs)))]
+        data = self.data[rows]
+        return Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}))
 
 
 def lazy_rows(function: Any, height: int, pieces: tuple[int, ...]) -> Any:

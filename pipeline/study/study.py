@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ...errors import NestriskError, suggest
+from ...arrays import Array
+from ...errors import NestriskError, suggest, warn
 from ...estimators.measures.base import Measure
 from ...estimators.measures.labels import parse_measures
 from ...estimators.methods import method_named
@@ -17,6 +19,7 @@ from ...estimators.methods.surface import ResponseSurface
 from .settings import Section, Settings, Share, Whole, listed
 
 MOST_SWEEP_POINTS = 10_000
+ALTERNATIVE = "alternative"
 
 Count = Annotated[Whole, Field(ge=1, le=10**15)]
 Positive = Annotated[Share, Field(gt=0)]
@@ -31,7 +34,26 @@ class Analysis(Settings):
     methods: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] = ["sectioning"]
     debias: Literal["auto", "jackknife", "plugin", "none"] = "auto"
     tail: Literal["upper", "lower"] = "upper"
-    output: str | None = None
+    output: str | Annotated[list[str], Field(min_length=1)] | None = None
+    baseline: dict[str, Any] | None = None
+
+    @field_validator("output", mode="before")
+    @classmethod
+    def _check_output(cls, given: Any) -> Any:
+        if given is None or isinstance(given, str):
+            return given
+        if not (names := listed(given)) or not all(isinstance(name, str) for name in names):
+            raise ValueError(f"got {given!r}; give an output's name, or a list of names.")
+        return list(dict.fromkeys(names))
+
+    @field_validator("baseline", mode="before")
+    @classmethod
+    def _check_baseline(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            return {ALTERNATIVE: given}
+        if given is not None and not (isinstance(given, Mapping) and given):
+            raise ValueError(f"got {given!r}; name an alternative, or write it like {{nurses: 4}}.")
+        return given
 
     @field_validator("measures")
     @classmethod
@@ -55,8 +77,28 @@ class Analysis(Settings):
         return "none" if given is None or given is False or given == "None" else given
 
     @cached_property
-    def parsed(self) -> tuple[Measure, ...]:
+    def shown(self) -> tuple[Measure, ...]:
+        """The measures that were asked for."""
         return tuple(measure.oriented(self.sign) for measure in parse_measures(self.measures))
+
+    @cached_property
+    def parsed(self) -> tuple[Measure, ...]:
+        """The measures that are estimated: those, with each difference taken apart."""
+        return tuple({part.label: part for m in self.shown for _, part in m.parts}.values())
+
+    @property
+    def output_dimension(self) -> dict[str, list[Any]]:
+        return {"output": self.output} if isinstance(self.output, list) else {}
+
+    @property
+    def labels(self) -> list[str]:
+        return [measure.label for measure in self.shown]
+
+    @cached_property
+    def contrasts(self) -> Array:
+        """The factors, (shown, parsed), that make the first of the second."""
+        factors = [{part.label: factor for factor, part in m.parts} for m in self.shown]
+        return np.array([[own.get(m.label, 0.0) for m in self.parsed] for own in factors])
 
     @cached_property
     def parsed_methods(self) -> tuple[Method, ...]:
@@ -140,6 +182,7 @@ class Study(Analysis):
     model: Any
     parameters: dict[str, Any] = {}
     sweep: dict[str, Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]] = {}
+    alternatives: dict[str, dict[str, Any]] = {}
     inputs: dict[str, dict[str, Any]] = {}
     scenarios: Count | None = None
     replications: Count | None = None
@@ -154,6 +197,24 @@ class Study(Analysis):
     @classmethod
     def _empty_is_allowed(cls, given: Any) -> Any:
         return {} if given is None else given
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _warn_of_a_mapping(cls, given: Any) -> Any:
+        for name, values in given.items() if isinstance(given, Mapping) else ():
+            if isinstance(values, Mapping):
+                warn(
+                    f"sweep.{name} is a mapping, and is taken as one value. To compare named "
+                    "settings, use alternatives, as in {base: {nurses: 4}, more: {nurses: 5}}."
+                )
+        return given
+
+    @field_validator("alternatives", mode="before")
+    @classmethod
+    def _names_as_text(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return {} if given is None else given
+        return {str(name): {} if own is None else own for name, own in given.items()}
 
     @field_validator("model")
     @classmethod
@@ -188,10 +249,6 @@ class Study(Analysis):
     @field_validator("sweep")
     @classmethod
     def _check_sweep(cls, given: dict[str, list[Any]]) -> dict[str, list[Any]]:
-        if (points := math.prod(map(len, given.values()))) > MOST_SWEEP_POINTS:
-            raise ValueError(
-                f"it has {points:,} points; the limit is {MOST_SWEEP_POINTS:,}. Split the study."
-            )
         for name, values in given.items():
             if len({repr(float(x)) if isinstance(x, int) else repr(x) for x in values}) < len(
                 values
@@ -201,6 +258,18 @@ class Study(Analysis):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if (points := math.prod(map(len, self.dimensions.values()))) > MOST_SWEEP_POINTS:
+            raise ValueError(
+                f"the sweep has {points:,} points; the limit is {MOST_SWEEP_POINTS:,}. Split "
+                "the study."
+            )
+        for label, own in self.alternatives.items():
+            for name in own.keys() & {*self.sweep, *self.inputs}:
+                raise ValueError(
+                    f"{name} is set by the alternative {label!r}, and by sweep or inputs. Keep one."
+                )
+        if self.alternatives and ALTERNATIVE in self.sweep:
+            raise ValueError(f"alternatives take the name {ALTERNATIVE}. Rename the swept one.")
         places = [*self.parameters, *self.sweep, *self.inputs]
         for name in places:
             if places.count(name) > 1:
@@ -234,6 +303,15 @@ class Study(Analysis):
         return self
 
     @property
+    def dimensions(self) -> dict[str, list[Any]]:
+        """The sweep, with the names of any alternatives as its first key."""
+        return (
+            {ALTERNATIVE: list(self.alternatives), **self.sweep}
+            if self.alternatives
+            else self.sweep
+        )
+
+    @property
     def _sweeps_sizes(self) -> bool:
         return "replications" in self.sweep and 1 not in self.sweep["replications"]
 
@@ -261,7 +339,7 @@ class Study(Analysis):
             for key in type(self).model_fields
             if key in self.model_fields_set
         }
-        return dict(plain({**given, "measures": [measure.label for measure in self.parsed]}))
+        return dict(plain({**given, "measures": self.labels}))
 
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]

@@ -28,6 +28,16 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "gradient_reliable": (_INTERVAL, "False where the gradient's intervals should not be trusted"),
     "gradient_reason": (_INTERVAL, "why the gradient's intervals should not be trusted"),
     "variance_share": (("source",), "share of the scenario means' variance"),
+    "sd_with_more_data": (
+        ("source",),
+        "standard deviation of the mean response with twice the data",
+    ),
+    "sd_with_more_data_lower": (("source",), "lower confidence bound of that deviation"),
+    "sd_with_more_data_upper": (("source",), "upper confidence bound of that deviation"),
+    "sd_now": ((), "standard deviation of the mean response, estimated as those are"),
+    "credible_lower": ((), "about the least mean response that the inputs allow"),
+    "credible_upper": ((), "about the greatest mean response that the inputs allow"),
+    "credible_reliable": ((), "False where inner noise may have distorted that range"),
     "held_out_error": ((), "root mean squared error of the surface at scenarios left out of it"),
     "held_out_noise": ((), "what inner noise alone would make that error"),
     "fit_predicted": (("fit_bin",), "mean held-out prediction, in bins of scenarios ranked by it"),
@@ -35,6 +45,31 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "fit_observed_se": (("fit_bin",), "standard error of the difference of those two"),
     "histogram": (("bin",), "share of the scenario means in each bin"),
     "histogram_centre": (("bin",), "centre of each bin"),
+}
+
+COMPARISONS: dict[str, tuple[tuple[str, ...], str]] = {
+    "difference": (_INTERVAL, "this point's measure less the baseline's"),
+    "difference_lower": (_INTERVAL, "lower confidence bound of the difference"),
+    "difference_upper": (_INTERVAL, "upper confidence bound of the difference"),
+    "difference_reliable": (_INTERVAL, "False where that interval should not be trusted"),
+    "difference_reason": (_INTERVAL, "why it should not be trusted"),
+    "could_be_best": (_INTERVAL, "False where another option is shown to be better"),
+    "chance_best": ((), "probability that this option has the best mean response"),
+    "chance_best_lower": ((), "lower confidence bound of that probability"),
+    "chance_best_upper": ((), "upper confidence bound of that probability"),
+    "regret": ((), "expected shortfall of this option from the best"),
+    "regret_lower": ((), "lower confidence bound of the regret"),
+    "regret_upper": ((), "upper confidence bound of the regret"),
+    "comparison_reliable": ((), "False where chance_best and regret should not be trusted"),
+    "comparison_reason": ((), "why they should not be trusted"),
+}
+
+#: The other figures that a coverage study can judge, and the variable that marks each reliable.
+FIGURES = {
+    "difference": "difference_reliable",
+    "chance_best": "comparison_reliable",
+    "regret": "comparison_reliable",
+    "sd_with_more_data": None,
 }
 
 COVERAGE: dict[str, tuple[tuple[str, ...], str]] = {
@@ -63,6 +98,18 @@ COVERAGE: dict[str, tuple[tuple[str, ...], str]] = {
     "gradient_region_coverage_se": (("method",), "standard error of that region's coverage"),
     "gradient_truth": (("measure", "wrt"), "the gradient taken as true"),
     "gradient_truth_se": (("measure", "wrt"), "standard error of the true gradient"),
+}
+COVERAGE |= {
+    f"{figure}_{name}": (
+        tuple(
+            dim
+            for dim in (VARIABLES | COMPARISONS)[figure][0]
+            if (name, dim) != ("truth", "method")
+        ),
+        f"{COVERAGE[name][1]}, for {figure}",
+    )
+    for figure in FIGURES
+    for name in ("coverage", "missed_unflagged", "truth")
 }
 
 _ALL = [*VARIABLES.items(), *COVERAGE.items()]

@@ -15,12 +15,13 @@ from ..results.dataset import labelled, to_record
 from ..simulate.experiment import Experiment
 from ..simulate.setup import Setup
 from ..simulate.stores import TRIALS, Location, claimed, coordinates, existing, prepare
+from ..study.baseline import groups_of
 from ..study.settings import Settings
 from ..study.study import Count, Study, StudyLike
 from ..study.variables import COVERAGE
 from .rates import rates_by_point
 from .trial_store import stored_truth, trial_grid, trial_identity, trial_manifest
-from .trials import SIZE_KEYS, TrialJob, typical_sizes
+from .trials import SIZE_KEYS, TrialJob, is_joint, typical_sizes
 from .truth import find_truth
 
 
@@ -40,6 +41,7 @@ def coverage(
 
     The sweep may include `scenarios`, `replications` and `batches`. `truth` maps a measure, or a
     pair (measure, parameter) for a gradient, to a number or an array over the swept parameters.
+    It may hold "chance_best", "regret" and, to have that judged, ("sd_with_more_data", input).
     What it leaves out comes from the model if it has a closed form, or else from a reference run.
     A store keeps each trial's estimates and bounds, and resumes or grows by block.
 
@@ -48,9 +50,10 @@ def coverage(
     True
     """
     study, trials = Study.load(study), _Options(trials=trials).trials
-    swept = {name: values for name, values in study.sweep.items() if name not in SIZE_KEYS}
+    swept = {name: values for name, values in study.dimensions.items() if name not in SIZE_KEYS}
     studies, given = _studies(study), dict(truth or {})
     experiment = Experiment.of(study, swept)
+    groups_of(study, experiment.sweep)
     identity = trial_identity(study, experiment, given)
     largest = max(studies.values(), key=lambda one: (one.scenarios or 0) * (one.replications or 1))
     with (
@@ -64,7 +67,7 @@ def coverage(
             if old
             else find_truth(largest, setup, runner, given, typical_sizes(largest))
         )
-        grid = trial_grid(study, largest, setup, trials)
+        grid = trial_grid(study, largest, setup, trials, is_joint(study, known.values))
         opened = (
             prepare(files, trial_manifest(study, setup, identity, grid, known, old))
             if files
@@ -81,13 +84,15 @@ def _result(study: Study, job: TrialJob, runner: Runner) -> xr.Dataset:
     setup, trials = job.setup, job.grid.shape[-1]
     result = labelled(
         rates_by_point(job, runner),
-        coordinates(study.sweep),
+        coordinates(study.dimensions),
         study,
         wrt=setup.derivatives.wrt,
+        inputs=list(setup.experiment.sources),
         table=COVERAGE,
     )
     result.attrs |= {
         "model": setup.experiment.model.name,
+        "output": ", ".join(setup.analysed),
         "trials": trials,
         "study": json.dumps(study.record()),
     }
@@ -102,16 +107,16 @@ def _result(study: Study, job: TrialJob, runner: Runner) -> xr.Dataset:
 def _studies(study: Study) -> dict[Key, Study]:
     """The study at each sweep point, without its model, parameters and data, to send to workers."""
     studies, made = {}, {}
-    for point in np.ndindex(*map(len, study.sweep.values())):
+    for point in np.ndindex(*map(len, study.dimensions.values())):
         sizes = {
             name: values[at]
-            for (name, values), at in zip(study.sweep.items(), point, strict=True)
+            for (name, values), at in zip(study.dimensions.items(), point, strict=True)
             if name in SIZE_KEYS
         }
         if repr(sizes) not in made:
             inputs: dict[str, Any] = {name: {} for name in study.inputs}
             made[repr(sizes)] = Study.load(
-                study, model="", parameters={}, sweep={}, inputs=inputs, **sizes
+                study, model="", parameters={}, sweep={}, alternatives={}, inputs=inputs, **sizes
             )
             made[repr(sizes)].check_sized()
         studies[point] = made[repr(sizes)]

@@ -12,18 +12,21 @@ from .trials import TrialJob
 
 def rates_by_point(job: TrialJob, runner: Runner) -> list[dict[str, Array]]:
     """Run the trials. Each sweep point's variables have a leading axis of length one."""
-    points = []
-    for point, sums in _totals(job, runner).items():
-        own = job.model_point((*point, 0))
-        found = _rates(sums, job.grid.shape[-1]) | {name: x[own] for name, x in job.truth.items()}
-        points.append({name: values[None] for name, values in found.items()})
-    return points
+    points = {}
+    for block, sums in _totals(job, runner).items():
+        key = (*block, 0)
+        truth = {name: job.truth_in(key, name).squeeze(len(block)) for name in job.truth}
+        for at in np.ndindex(job.grid.extent(key)[:-1]):
+            own = {name: values[at][None] for name, values in (sums | truth).items()}
+            rates = _rates({name: own[name] for name in sums}, job.grid.shape[-1])
+            points[tuple(np.add(job.grid.origin(key)[:-1], at))] = own | rates
+    return [points[point] for point in sorted(points)]
 
 
 def _totals(job: TrialJob, runner: Runner) -> dict[Key, dict[str, Array]]:
-    """Each point's sums, added in the order of its blocks whatever order they finish in."""
-    totals: dict[Key, dict[str, Array]] = {point: {} for point in job.studies}
-    added = dict.fromkeys(job.studies, 0)
+    """The sums over trials, added in the order of their blocks whatever order those finish in."""
+    totals: dict[Key, dict[str, Array]] = {key: {} for key in np.ndindex(job.grid.counts[:-1])}
+    added = dict.fromkeys(totals, 0)
     waiting = {}
     for key, sums in job.run(runner, "trials"):
         waiting[key], point = sums, key[:-1]

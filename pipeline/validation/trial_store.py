@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,14 @@ from ..simulate.experiment import Experiment
 from ..simulate.setup import Setup
 from ..simulate.stores import TRIALS, check_size, coordinates, environment
 from ..study.study import Study, plain
-from .trials import trials_together, typical_sizes
+from ..study.variables import COMPARISONS, VARIABLES
+from .figures import figures
+from .trials import SIZE_KEYS, trials_together, typical_sizes
 from .truth import Truth
 
 _VALUES_IN_A_BLOCK = 1 << 21
+# Trials that are analysed one at a time are slow, whatever their size.
+_MOST_WHOLE_RUNS = 8
 # Raised by any release in which the same replications give other bounds or flags.
 _REVISION = 2
 # The study's keys that a trial depends on, beyond the experiment's own identity.
@@ -44,23 +48,29 @@ def trial_identity(
     study: Study, experiment: Experiment, truth: Mapping[Any, Any]
 ) -> dict[str, str]:
     recorded = {
-        "measures": [measure.label for measure in study.parsed],
+        "measures": study.labels,
         **{key: getattr(study, key) for key in _KEYS},
+        **({"baseline": study.baseline} if study.baseline else {}),
         "truth": {str(key): np.asarray(value).tolist() for key, value in truth.items()},
     }
     return experiment.identity | {key: json.dumps(plain(value)) for key, value in recorded.items()}
 
 
-def trial_grid(study: Study, largest: Study, setup: Setup, trials: int) -> Grid:
-    """`largest` is the study at the sweep's largest sizes, which sets the trials in a block."""
+def trial_grid(study: Study, largest: Study, setup: Setup, trials: int, joint: bool) -> Grid:
+    """`largest` is the study at the sweep's largest sizes, which sets the trials in a block.
+
+    A `joint` block holds every point of the model's own sweep, and every output.
+    """
     fitting = max(_VALUES_IN_A_BLOCK // math.prod(typical_sizes(largest)), 1)
     most = 1 if setup.experiment.model.scalar else min(fitting, 512)
+    count = max(1 << int(math.log2(most)), trials_together(largest, setup))
+    sizes = {name: len(x) for name, x in (study.dimensions | study.output_dimension).items()}
     grid = Grid(
-        (*study.sweep, "trial"),
-        (*map(len, study.sweep.values()), trials),
+        (*sizes, "trial"),
+        (*sizes.values(), trials),
         (
-            *(1 for _ in study.sweep),
-            max(1 << int(math.log2(most)), trials_together(largest, setup)),
+            *(size if joint and name not in SIZE_KEYS else 1 for name, size in sizes.items()),
+            min(count, _MOST_WHOLE_RUNS) if joint or study.uses_surface else count,
         ),
     )
     check_size(grid.size)
@@ -82,7 +92,7 @@ def trial_manifest(
         "origin": truth.origin,
         "intervals": _intervals(study, old),
     }
-    arrays, coords = _arrays(study, setup, grid)
+    arrays, coords = _arrays(study, setup, grid, truth)
     return Manifest(TRIALS, identity, grid, arrays, coords, study.record(), notes, [environment()])
 
 
@@ -105,20 +115,24 @@ def stored_truth(manifest: Manifest) -> Truth:
 
 
 def _arrays(
-    study: Study, setup: Setup, grid: Grid
+    study: Study, setup: Setup, grid: Grid, truth: Truth
 ) -> tuple[dict[str, ArraySpec], dict[str, list[Any]]]:
-    labels = {"method": study.methods, "measure": [measure.label for measure in study.parsed]}
+    labels = {"method": study.methods, "measure": study.labels}
     if setup.derivatives.wrt:
         labels["wrt"] = list(setup.derivatives.wrt)
 
-    def spec(count: int, dtype: str = "float64") -> ArraySpec:
-        dims, sizes = list(labels)[:count], list(map(len, labels.values()))[:count]
+    if "sd_with_more_data_truth" in truth.values:
+        labels["source"] = [*setup.experiment.sources, "interactions", "inner noise"]
+
+    def spec(dims: Sequence[str], dtype: str = "float64") -> ArraySpec:
+        sizes = [len(labels[dim]) for dim in dims]
         return ArraySpec((*grid.dims, *dims), (*grid.shape, *sizes), (*grid.chunks, *sizes), dtype)
 
     arrays: dict[str, ArraySpec] = {}
-    for prefix, count in [("", 2), ("gradient_", 3)][: len(labels) - 1]:
-        arrays |= dict.fromkeys(
-            (prefix.rstrip("_") or "estimate", f"{prefix}lower", f"{prefix}upper"), spec(count)
-        )
-        arrays |= {f"{prefix}reliable": spec(2, "bool"), f"{prefix}in_region": spec(1)}
-    return arrays, {**coordinates(study.sweep), **labels}
+    for figure in figures(truth.values):
+        for name in figure.variables:
+            dims = (VARIABLES | COMPARISONS)[name][0]
+            arrays[name] = spec(dims, "bool" if name == figure.reliable else "float64")
+        if figure.has_region:
+            arrays[f"{figure.prefix}in_region"] = spec(["method"])
+    return arrays, {**coordinates(study.dimensions), **study.output_dimension, **labels}

@@ -21,10 +21,13 @@ from ..simulate.blocks import StoredJob
 from ..simulate.experiment import MODEL
 from ..simulate.setup import Setup
 from ..study.study import Study
+from ..study.variables import COMPARISONS, VARIABLES
+from .figures import Figure, figures
 
 SIZE_KEYS = ("scenarios", "replications", "batches")
 # Trials are simulated and analysed together, which spreads the interpreter's cost over them.
 _VALUES_TOGETHER = 1 << 20
+_DESCRIBED = "sd_with_more_data_truth"
 
 
 @dataclass(frozen=True)
@@ -38,57 +41,69 @@ class TrialJob(StoredJob[dict[str, Array]]):
     studies: dict[Key, Study]
     truth: dict[str, Array]
 
-    def model_point(self, key: Key) -> Key:
-        return tuple(
-            at
-            for dim, at in zip(self.grid.dims[:-1], key[:-1], strict=True)
-            if dim not in SIZE_KEYS
-        )
+    def _study(self, key: Key) -> Study:
+        return self.studies[self.grid.origin(key)[: len(next(iter(self.studies)))]]
+
+    def truth_in(self, key: Key, name: str) -> Array:
+        """A truth variable over one block's points, with an axis for each of the grid's."""
+        dims, origin, extent = self.grid.dims[:-1], self.grid.origin(key), self.grid.extent(key)
+        index = [
+            None if dim in SIZE_KEYS else slice(start, start + size)
+            for dim, start, size in zip(dims, origin, extent, strict=False)
+        ]
+        return np.asarray(self.truth[name][(*index, None)])
 
     def make(self, key: Key) -> dict[str, Array]:
-        study, point = self.studies[key[:-1]], self.model_point(key)
-        first, count = self.grid.origin(key)[-1], self.grid.extent(key)[-1]
-        if study.budget or study.precision or study.uses_surface:
+        study, (*origin, first), (*points, count) = (
+            self._study(key),
+            self.grid.origin(key),
+            self.grid.extent(key),
+        )
+        point = tuple(
+            at for dim, at in zip(self.grid.dims, origin, strict=False) if dim not in SIZE_KEYS
+        )
+        if is_joint(study, self.truth):
+            found = [self._whole_run(study, None, first + trial) for trial in range(count)]
+        elif study.budget or study.precision or study.uses_surface:
             found = [self._whole_run(study, point, first + trial) for trial in range(count)]
         else:
             step = trials_together(study, self.setup)
             found = [
-                self._together(study, point, first + at, min(step, count - at))
+                [self._together(study, point, first + at, min(step, count - at))]
                 for at in range(0, count, step)
             ]
+
+        def joined(name: str) -> Array:
+            values = np.concatenate([[own[name] for own in some] for some in found], axis=1)
+            return values.reshape(*points, *values.shape[1:])
+
         block: dict[str, Array] = {}
-        for prefix in ("", "gradient_") if self.setup.derivatives.wrt else ("",):
-            centre = prefix.rstrip("_") or "estimate"
-            names = [centre, f"{prefix}lower", f"{prefix}upper", f"{prefix}reliable"]
-            block |= {name: np.concatenate([part[name] for part in found]) for name in names}
-            truth = self.truth[f"{prefix}truth"][point]
-            block[f"{prefix}in_region"] = np.concatenate(
-                [
-                    _in_region(part[centre] - truth, part[f"{prefix}covariance"], study)
-                    for part in found
-                ]
-            )
-        return {
-            name: values.reshape((1,) * (len(key) - 1) + values.shape)
-            for name, values in block.items()
-        }
+        for figure in figures(self.truth):
+            block |= {name: joined(name) for name in figure.variables}
+            if figure.has_region:
+                offset = block[figure.centre] - self._truth_of(key, figure)
+                covariance = joined(f"{figure.prefix}covariance")
+                block[f"{figure.prefix}in_region"] = _in_region(offset, covariance, study, len(key))
+        return block
+
+    def _truth_of(self, key: Key, figure: Figure) -> Array:
+        truth = self.truth_in(key, f"{figure.prefix}truth")
+        by_method = "method" in (VARIABLES | COMPARISONS)[figure.centre][0]
+        return np.expand_dims(truth, len(key)) if by_method else truth
 
     def _branched(self, trial: int) -> Setup:
         return dataclasses.replace(
             self.setup, experiment=dataclasses.replace(self.setup.experiment, branch=(1 + trial, 0))
         )
 
-    def _whole_run(self, study: Study, point: Key, trial: int) -> dict[str, Array]:
+    def _whole_run(self, study: Study, point: Key | None, trial: int) -> list[dict[str, Array]]:
+        """One trial, at one point or at all."""
         setup = self._branched(trial)
-        alone = dataclasses.replace(
-            setup.experiment, parameters=setup.experiment.fixed(point), sweep={}
-        )
+        if point is not None:
+            setup = dataclasses.replace(setup, experiment=setup.experiment.alone(point))
+        session = Session(study, setup, Runner(), described=_DESCRIBED in self.truth)
         with watched_by(Watcher()):
-            return (
-                execute(Session(study, dataclasses.replace(setup, experiment=alone), Runner()))
-                .findings[0]
-                .variables
-            )
+            return [findings.variables for findings in execute(session).findings]
 
     def _together(self, study: Study, point: Key, trial: int, count: int) -> dict[str, Array]:
         """Several trials as one long study, cut up again for the analysis."""
@@ -117,36 +132,16 @@ class TrialJob(StoredJob[dict[str, Array]]):
         return self.store.read_block(key)
 
     def digest(self, key: Key, block: Mapping[str, Array]) -> dict[str, Array]:
-        block = {name: values[(0,) * (len(key) - 1)] for name, values in block.items()}
-        sums: dict[str, Array] = {}
-        for prefix in ("", "gradient_") if self.setup.derivatives.wrt else ("",):
-            truth = self.truth[f"{prefix}truth"][self.model_point(key)]
-            lower, upper = block[f"{prefix}lower"], block[f"{prefix}upper"]
-            error, covered = (
-                block[prefix.rstrip("_") or "estimate"] - truth,
-                (lower <= truth) & (truth <= upper),
-            )
-            terms = {
-                "coverage": covered,
-                "bias": error,
-                "rmse": np.square(error),
-                "region_coverage": block[f"{prefix}in_region"] == 1,
-            }
-            terms["regions"] = ~np.isnan(block[f"{prefix}in_region"])
-            if not prefix:
-                terms |= {
-                    "half_width": np.nan_to_num((upper - lower) / 2),
-                    "intervals": ~np.isnan(lower),
-                }
-                terms |= {
-                    "flagged": ~block["reliable"],
-                    "missed_unflagged": block["reliable"] & ~covered,
-                }
-                terms["half_width_se"] = np.square(terms["half_width"])
-            sums |= {
-                prefix + name: values.sum(axis=0, dtype=float) for name, values in terms.items()
-            }
-        return sums
+        return {
+            name: values.sum(axis=len(key) - 1, dtype=float)
+            for figure in figures(self.truth)
+            for name, values in figure.terms(block, self._truth_of(key, figure)).items()
+        }
+
+
+def is_joint(study: Study, truth: Mapping[str, Array]) -> bool:
+    """Whether a trial must be run and described as a whole study is, with all its points."""
+    return bool(study.baseline or study.output_dimension or _DESCRIBED in truth)
 
 
 def trials_together(study: Study, setup: Setup) -> int:
@@ -159,9 +154,9 @@ def trials_together(study: Study, setup: Setup) -> int:
     )
 
 
-def _in_region(offset: Array, covariance: Array, study: Study) -> Array:
-    """1 or 0 by trial and method, or NaN where there is no region."""
-    offset = offset.reshape(*offset.shape[:2], -1)
+def _in_region(offset: Array, covariance: Array, study: Study, axes: int) -> Array:
+    """1 or 0 along the grid's `axes` and by method, or NaN where there is no region."""
+    offset = offset.reshape(*offset.shape[: axes + 1], -1)
     d = offset.shape[-1]
     limits = [
         threshold(study.confidence, study.batches - 1 if m.uses_batches else math.inf, d)

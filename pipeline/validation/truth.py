@@ -15,6 +15,7 @@ from ..cluster.progress import watcher
 from ..cluster.runners import Runner
 from ..designs.session import Session
 from ..simulate.setup import Setup
+from ..study.baseline import groups_of
 from ..study.study import Study
 
 _REFERENCE_SCENARIOS = 200
@@ -36,9 +37,11 @@ def find_truth(
     sizes: tuple[int, int],
 ) -> Truth:
     """Each value comes from the caller, or else from the model, or else from a reference run."""
-    experiment, wrt = setup.experiment, setup.derivatives.wrt
+    experiment, wrt, given = setup.experiment, setup.derivatives.wrt, dict(given or {})
+    points = (*experiment.sweep_shape, *map(len, study.output_dimension.values()))
+    others = _other_figures(given, study, setup, points)
     # The last axis holds the value, then its gradients.
-    values = np.full((*experiment.sweep_shape, len(study.parsed), 1 + len(wrt)), np.nan)
+    values = np.full((*points, len(study.shown), 1 + len(wrt)), np.nan)
     errors, origins = np.zeros(values.shape), []
 
     def fill(found: Array, origin: str) -> Array:
@@ -47,24 +50,66 @@ def find_truth(
         origins.extend([origin] * bool(gaps.any()))
         return np.asarray(gaps)
 
-    fill(_from_caller(given or {}, study, wrt, values.shape), "the caller")
-    if np.isnan(values).any():
+    fill(_from_caller(given, study, wrt, values.shape), "the caller")
+    if np.isnan(values).any() and len(setup.analysed) == 1:
         exact = [_from_model(study, setup, point, sizes[1] > 1) for point in experiment.points()]
         fill(np.reshape(exact, values.shape), "the model")
-    if np.isnan(values).any():
-        found, error = _from_reference(study, setup, runner, sizes)
-        gaps = fill(found.reshape(values.shape), "a reference run")
-        errors[gaps] = error.reshape(values.shape)[gaps]
+    unknown = [name for name in ("chance_best", "regret") if study.baseline and name not in others]
+    if np.isnan(values).any() or unknown:
+        findings = _reference_run(study, setup, runner, sizes)
+        names = [("estimate", "std_error"), *[("gradient", "gradient_std_error")] * bool(wrt)]
+        found, error = (
+            np.reshape(
+                [np.column_stack([own[name][0, 0] for name in side]) for own in findings],
+                values.shape,
+            )
+            for side in zip(*names, strict=True)
+        )
+        gaps = fill(found, "a reference run")
+        errors[gaps] = error[gaps]
+        others |= {name: np.reshape([own[name] for own in findings], points) for name in unknown}
+        origins += ["a reference run"] * (not gaps.any())
     truth = {"truth": values[..., 0], "truth_se": errors[..., 0]}
     if wrt:
         truth |= {"gradient_truth": values[..., 1:], "gradient_truth_se": errors[..., 1:]}
+    if study.baseline:
+        others["difference"] = values[..., 0].copy()
+        for base, group in groups_of(study, experiment.sweep).items():
+            for point in group:
+                others["difference"][point] -= values[base][..., 0]
+    truth |= {f"{name}_truth": x for name, x in others.items()}
     return Truth(truth, " and ".join(origins))
+
+
+def _other_figures(
+    given: dict[Any, Any], study: Study, setup: Setup, points: tuple[int, ...]
+) -> dict[str, Array]:
+    """Take the truths that are not of measures out of `given`."""
+    found = {}
+    for name in ("chance_best", "regret") if study.baseline else ():
+        if name in given:
+            found[name] = _checked(name, given.pop(name), points)
+    sources = list(setup.experiment.sources)
+    for source, own in setup.experiment.sources.items():
+        if own.narrowing and (key := ("sd_with_more_data", source)) in given:
+            values = found.setdefault(key[0], np.full((*points, len(sources) + 2), np.nan))
+            values[..., sources.index(source)] = _checked(key, given.pop(key), points)
+    return found
+
+
+def _checked(key: Any, value: Any, points: tuple[int, ...]) -> Array:
+    try:
+        return np.broadcast_to(np.asarray_chkfinite(value, dtype=float), points)
+    except (TypeError, ValueError):
+        raise NestriskError(
+            f"truth for {key!r} must be a number, or an array of the sweep's shape {points}."
+        ) from None
 
 
 def _from_caller(
     given: Mapping[Any, Any], study: Study, wrt: tuple[str, ...], shape: tuple[int, ...]
 ) -> Array:
-    values, labels = np.full(shape, np.nan), [measure.label for measure in study.parsed]
+    values, labels = np.full(shape, np.nan), study.labels
     for key, value in dict(given).items():
         label, parameter = key if isinstance(key, tuple) else (key, None)
         label = label if label in labels else parse_measures(label)[0].label
@@ -72,15 +117,8 @@ def _from_caller(
             raise NestriskError(
                 f"truth has {key!r}, which the study does not estimate. {suggest(label, labels)}"
             )
-        try:
-            values[..., labels.index(label), (None, *wrt).index(parameter)] = np.asarray_chkfinite(
-                value, dtype=float
-            )
-        except (TypeError, ValueError):
-            raise NestriskError(
-                f"truth for {key!r} must be a number, or an array of the sweep's shape "
-                f"{shape[:-2]}."
-            ) from None
+        column = (None, *wrt).index(parameter)
+        values[..., labels.index(label), column] = _checked(key, value, shape[:-2])
     return values
 
 
@@ -91,9 +129,9 @@ def _from_model(study: Study, setup: Setup, point: Key, nested: bool) -> Array:
     def exact(arguments: Mapping[str, Any]) -> Any:
         quantiles = experiment.model.quantile_function(arguments, laws, nested)
         if quantiles is None:
-            return np.full(len(study.parsed), np.nan)
+            return np.full(len(study.shown), np.nan)
         oriented = quantiles if study.sign > 0 else lambda level: -quantiles(1 - level)
-        return study.sign * np.array([measure.of_law(oriented) for measure in study.parsed])
+        return study.sign * np.array([measure.of_law(oriented) for measure in study.shown])
 
     fixed = experiment.fixed(point)
     steps = [1e-5 * (abs(flattened(fixed)[name]) or 1.0) for name in wrt]
@@ -104,9 +142,9 @@ def _from_model(study: Study, setup: Setup, point: Key, nested: bool) -> Array:
     return np.column_stack([exact(fixed), *slopes])
 
 
-def _from_reference(
+def _reference_run(
     study: Study, setup: Setup, runner: Runner, sizes: tuple[int, int]
-) -> tuple[Array, Array]:
+) -> list[dict[str, Array]]:
     scenarios = _REFERENCE_SCENARIOS * sizes[0] // (_REFERENCE_REPLICATIONS if sizes[1] > 1 else 1)
     replications = sizes[1] * _REFERENCE_REPLICATIONS**2 if sizes[1] > 1 else 1
     watcher().note(
@@ -123,11 +161,4 @@ def _from_reference(
         reason for point in findings for reason in point.variables["reason"].flat if reason
     }:
         warn(f"The reference run is itself in doubt ({reason}). Give the truth if you can.")
-
-    def joined(value: str, gradient: str) -> Array:
-        names = [value, *([gradient] if setup.derivatives.wrt else [])]
-        return np.array(
-            [np.column_stack([point.variables[name][0, 0] for name in names]) for point in findings]
-        )
-
-    return joined("estimate", "gradient"), joined("std_error", "gradient_std_error")
+    return [point.variables for point in findings]

@@ -52,7 +52,8 @@ def test_json_is_flat_strict_and_equals_the_result(cli, tmp_path):
             {key: row[key] for key in ("noise", "method", "measure")}
         )
     xr.testing.assert_equal(xr.load_dataset("out.nc"), result)
-    assert "UNRELIABLE: too few scenarios" in cli("run", study).stdout
+    shown = cli("run", study).stdout
+    assert shown.count("UNRELIABLE [") > 1 and shown.count("too few scenarios") == 1
 
 
 def test_the_other_commands(cli, tmp_path):
@@ -71,7 +72,7 @@ def test_the_other_commands(cli, tmp_path):
     )
     assert "Joint region" in cli("coverage", study, "--trials", 5).stdout
     assert cli("plan", study, "--budget", "1e5", "--json")[0]["cost"] <= 1e5
-    assert "Best:" in cli("plan", study, "--budget", "1e5", "--measure-costs").stdout
+    assert 'Best for "value":' in cli("plan", study, "--budget", "1e5", "--measure-costs").stdout
     assert "buyer_rate=5.0" in cli("models").stdout and "nested-risk-1" in cli("reproduce").stdout
     (tmp_path / "losses.csv").write_text(
         "day;loss\n" + "".join(f"{day};{day},5\n" for day in range(100))

@@ -30,7 +30,7 @@ def test_the_page_has_everything_and_needs_no_network(result):
     page = as_html(result)
     for caption in (
         "distribution",
-        "against buyer_sensitivity",
+        "Against buyer_sensitivity",
         "together",
         "Gradients",
         "spread",

@@ -154,12 +154,12 @@ def test_a_probability_that_saturates(tail, replications):
 
 def test_held_out_predictions_equal_refits():
     rng = np.random.default_rng(0)
-    scores, weights = rng.normal(size=(2, 150)), rng.uniform(0.5, 2, 150)
+    scores = rng.normal(size=(2, 150))
     means = scores[0] * scores[1] + rng.normal(size=150) / 10
-    surface = fit_polynomial(scores, means, weights)
-    x = basis(scores, surface.powers).T * np.sqrt(weights)[:, None]
-    refit = np.linalg.lstsq(x[1:], (means * np.sqrt(weights))[1:])[0]
-    assert surface.held_out[0] == pytest.approx(x[0] @ refit / np.sqrt(weights[0]), abs=1e-6)
+    surface = fit_polynomial(scores, means)
+    x = basis(scores, surface.powers).T
+    refit = np.linalg.lstsq(x[1:], means[1:])[0]
+    assert surface.held_out[0] == pytest.approx(x[0] @ refit, abs=1e-6)
 
 
 def test_variance_shares_of_a_model_whose_shares_are_known():

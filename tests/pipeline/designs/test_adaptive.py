@@ -67,7 +67,7 @@ def test_a_sweep_with_gradients():
     result = nestrisk.run(study(**settings)).isel(method=0, wrt=0)
     exact = np.outer(slopes / np.hypot(slopes, 1), [0, Z, TAIL])
     assert (np.abs(result.gradient - exact) < 4.5 * result.gradient_std_error).all()
-    assert (result.gradient_std_error < 0.15).all() and result.gradient_reliable.all()
+    assert (result.gradient_lower[:, 1:] > 0).all() and result.gradient_reliable.all()
     assert sum(map(np.prod, CALLS)) <= 12_000
 
 

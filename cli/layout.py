@@ -1,0 +1,52 @@
+"""Laying a table out within a width. No number is ever cut."""
+
+import itertools
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len, set_cell_size
+
+_GAP = 2
+# Names are wrapped only if a table is too wide, and then to this share of the width.
+_WRAPPED = 3
+
+Rows = Sequence[Sequence[str]]
+
+
+def table_lines(header: Sequence[str], rows: Rows, keys: int, width: int) -> Iterator[str]:
+    """The first `keys` columns say what a row is about.
+
+    In a table that is too wide, keys become headings within it, from the first on. If one key is
+    left and that is not enough, the other columns are shown a few at a time.
+    """
+    widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
+
+    def fits(columns: Sequence[int]) -> bool:
+        return sum(widths[at] + _GAP for at in columns) - _GAP <= width
+
+    moved = next((n for n in range(keys) if fits(range(n, len(header)))), max(keys - 1, 0))
+    if not fits(range(moved, len(header))):
+        for at in range(moved, len(header)):
+            least = 1 if at < keys else max((cell_len(row[at]) for row in rows), default=1)
+            widths[at] = min(widths[at], max(width // _WRAPPED, least))
+    kept = list(range(moved, keys))
+    pages = [kept.copy()]
+    for at in range(keys, len(header)):
+        if not fits([*pages[-1], at]) and pages[-1] != kept:
+            pages.append(kept.copy())
+        pages[-1].append(at)
+    for number, page in enumerate(pages):
+        yield from [""] * bool(number)
+        yield from _lines(header, page, widths)
+        for heading, group in itertools.groupby(rows, lambda row: row[:moved]):
+            named = ", ".join(f"{name} {x}" for name, x in zip(header, heading, strict=False))
+            yield from textwrap.wrap(named and f"At {named}:", width)
+            for row in group:
+                yield from _lines(row, page, widths)
+
+
+def _lines(row: Sequence[str], columns: Sequence[int], widths: Sequence[int]) -> Iterator[str]:
+    cells = [textwrap.wrap(row[at], max(widths[at], 1)) for at in columns]
+    for line in itertools.zip_longest(*cells, fillvalue=""):
+        sizes = (max(widths[at], cell_len(x)) + _GAP for at, x in zip(columns, line, strict=True))
+        yield "".join(map(set_cell_size, line, sizes)).rstrip()

@@ -1,0 +1,19 @@
+"""One measure of a nested sample, after debiasing."""
+
+from typing import NamedTuple
+
+from ...arrays import Array
+from ..batches import Estimates
+from ..evidence import Ranks
+
+
+class Corrected(NamedTuple):
+    """One measure's estimates, their influence values, the allowance for bias, and any flag."""
+
+    estimates: Estimates
+    influence: Array
+    ranks: Ranks
+    error: float
+    allowance: float = 0.0
+    reason: str = ""
+    is_ranked: bool = False

@@ -1,0 +1,50 @@
+"""From the tables of a sweep to the findings at every point, for every output."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...estimators.surface.pool import Pool
+from ...storage.grid import Key
+from ..cluster.runners import Runner
+from ..simulate.derivatives import Derivatives
+from ..simulate.table import Table
+from ..study.baseline import groups_of
+from ..study.study import Analysis
+from .assess import assess
+from .comparison import add_differences, add_regrets
+from .findings import Findings
+from .loading import IN_MEMORY_BYTES, in_memory, sample_of
+
+
+@dataclass(frozen=True)
+class Assessor:
+    """`plans` has the plan of each output. A surface needs the pool."""
+
+    analysis: Analysis
+    plans: Mapping[str, Derivatives]
+    runner: Runner
+    pool: Pool | None = None
+    described: bool = True
+
+    def __call__(self, tables: dict[Key, Table], sweep: Mapping[str, list[Any]]) -> list[Findings]:
+        """In the order of the points, then of the outputs. Each table is let go once it is done."""
+        groups = groups_of(self.analysis, sweep) or {point: [point] for point in tables}
+        found: dict[Key, list[Findings]] = {point: [] for point in tables}
+        for base, points in groups.items():
+            own = [tables.pop(point) for point in points]
+            if sum(table.data.nbytes for table in own) <= IN_MEMORY_BYTES:
+                own = [Table(table.layout, in_memory(table, self.runner)) for table in own]
+            for output, plan in self.plans.items():
+                each = [table.only(output, plan.columns) for table in own]
+                group = [self._one(*pair, plan) for pair in zip(each, points, strict=True)]
+                if self.analysis.baseline:
+                    add_differences(group, points.index(base), self.analysis)
+                    add_regrets(group, each, self.analysis, self.runner, self.pool)
+                for point, findings in zip(points, group, strict=True):
+                    found[point].append(findings)
+        return [findings for own in found.values() for findings in own]
+
+    def _one(self, table: Table, point: Key, plan: Derivatives) -> Findings:
+        sample = sample_of(table, self.analysis, self.runner)
+        return assess(sample, self.analysis, plan, point, self.described, self.pool)

@@ -1,0 +1,40 @@
+"""Which points of a sweep are compared with which."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import NestriskError, suggest
+from .study import Analysis, plain
+from .variables import COMPARISONS
+
+Point = tuple[int, ...]
+
+
+def groups_of(analysis: Analysis, sweep: Mapping[str, list[Any]]) -> dict[Point, list[Point]]:
+    """For each point that is a baseline, the points that differ from it only along its keys."""
+    if analysis.baseline is None:
+        return {}
+    with analysis.at("baseline"):
+        fixed = {name: position(name, x, sweep) for name, x in analysis.baseline.items()}
+        for name in COMPARISONS.keys() & sweep.keys():
+            raise NestriskError(f"its results use the name {name}. Rename the swept parameter.")
+        groups: dict[Point, list[Point]] = {}
+        for point in np.ndindex(*map(len, sweep.values())):
+            base = tuple(fixed.get(name, at) for name, at in zip(sweep, point, strict=True))
+            groups.setdefault(base, []).append(point)
+        if len(next(iter(groups.values()))) < 2:
+            raise NestriskError("there is only one option. Add another value to compare it with.")
+    return groups
+
+
+def position(name: str, wanted: Any, sweep: Mapping[str, list[Any]]) -> int:
+    """Where a value lies along a key of the sweep. Text, as from a command line, will do."""
+    if name not in sweep:
+        raise NestriskError(f"{name!r} is not swept. {suggest(name, sweep)}")
+    for at, value in enumerate(sweep[name]):
+        number = f"{value:g}" if isinstance(value, float) else None
+        if plain(wanted) == plain(value) or str(plain(wanted)) in (str(plain(value)), number):
+            return at
+    raise NestriskError(f"{name} is never {wanted!r}. Choose one of {plain(sweep[name])}.")

@@ -1,0 +1,253 @@
+"""A result as rounded tables, for people."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .rows import Record, by_output, records, sweep_dims
+from .wording import (
+    Notes,
+    credible_pairs,
+    grounds,
+    is_nested,
+    percent,
+    place,
+    rounded,
+    sizes_of,
+    subject,
+    with_bounds,
+)
+
+
+class Readable(NamedTuple):
+    """The first `keys` columns say what a row is about."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    keys: int = 1
+    notes: Sequence[str] = ()
+
+
+def readable_tables(result: xr.Dataset) -> list[Readable]:
+    if "estimate" not in result and "coverage" not in result:
+        return [_plan(result)]
+    kind = _of_coverage if "coverage" in result else _of_estimates
+    return [table for own in by_output(result) for table in kind(own)]
+
+
+def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
+    attrs, sweep, what = result.attrs, sweep_dims(result), subject(result)
+    yield from _ranges(result)
+    title = (
+        f"Measures of {what}, with {percent(attrs['confidence'])} intervals for the "
+        f"{'simulation' if is_nested(result) else 'sample'}'s error, from {sizes_of(result)}"
+    )
+    title += ", lower tail" * (attrs["tail"] == "lower")
+    title += f", PARTIAL: {attrs['partial']}" if "partial" in attrs else ""
+    title += f" ({attrs['stopped']})" if "stopped" in attrs else ""
+    yield _intervals(result, title, [*sweep, "measure"], "estimate")
+    if "difference" in result:
+        base = json.loads(attrs["baseline"])
+        title = f"Differences from {place(base, list(base))} in measures of {what}"
+        yield _intervals(result, title, [*sweep, "measure"], "difference", base)
+        yield _comparison(result)
+    if "gradient" in result:
+        how = attrs["gradient_estimator"].replace(
+            "finite_difference", "central differences on common random numbers"
+        )
+        title = f"Gradients of measures of {what}, from {how}"
+        yield _intervals(result, title, [*sweep, "measure", "wrt"], "gradient")
+    if "variance_share" in result:
+        yield from _sources(result)
+
+
+def _noted(
+    title: str, header: list[str], rows: list[list[str]], keys: int, reasons: list[str]
+) -> Readable:
+    """With a column that points to a note under the table, if any row has a reason."""
+    notes = Notes()
+    marks = [", ".join(map(str, notes.add(reason))) for reason in reasons]
+    if not any(marks):
+        return Readable(title, header, rows, keys)
+    rows = [[*row, mark and f"UNRELIABLE [{mark}]"] for row, mark in zip(rows, marks, strict=True)]
+    texts = [f"[{at}] {text}" for at, text in enumerate(notes.texts, 1)]
+    return Readable(title, [*header, "note"], rows, keys, texts)
+
+
+def ranges_at(point: xr.Dataset) -> Iterator[tuple[str, str, str, bool]]:
+    """Each credible range of one point: its share, its ends, and whether it is reliable."""
+    first, pairs = point.isel(method=0), credible_pairs(point["measure"].values)
+    found = [
+        (float(share), own["estimate"].values, own["reliable"].all())
+        for share, pair in pairs.items()
+        for own in [first.sel(measure=list(pair))]
+    ]
+    if "credible_lower" in point and not found:
+        ends = np.array([point["credible_lower"], point["credible_upper"]])
+        found = [(point.attrs["confidence"], ends, point["credible_reliable"])]
+    for share, ends, reliable in found:
+        low, high = (rounded(end, np.ptp(ends) / 5) for end in np.sort(ends))
+        yield f"{share:.6g}", low, high, bool(reliable)
+
+
+def _ranges(result: xr.Dataset) -> Iterator[Readable]:
+    sweep, rows, reasons = sweep_dims(result), [], []
+    wanted = [
+        "estimate",
+        "reliable",
+        *(name for name in result if str(name).startswith("credible_")),
+    ]
+    for index in np.ndindex(*(result.sizes[dim] for dim in sweep)):
+        point = result[wanted].isel(dict(zip(sweep, index, strict=True)))
+        for share, low, high, reliable in ranges_at(point):
+            rows.append(
+                [*(str(point[d].item()) for d in sweep), f"credible({share})", f"{low} to {high}"]
+            )
+            reasons.append("" if reliable else "the simulation is too small to place this range")
+    title = f"The range of {subject(result)}"
+    if is_nested(result):
+        title = (
+            f"What {grounds(result)} leave open for {subject(result)}, however much is simulated"
+        )
+    if rows:
+        yield _noted(title, [*sweep, "measure", "range"], rows, len(sweep) + 1, reasons)
+
+
+def _intervals(
+    result: xr.Dataset, title: str, dims: list[str], centre: str, but: Record | None = None
+) -> Readable:
+    """`but` is a point to leave out."""
+    found = records(result, [*dims, "method"])
+    found = [row for row in found if not (but and but.items() <= row.items())]
+    if result.sizes["method"] > 1:
+        dims = [*dims, "method"]
+    else:
+        adaptive = result.attrs.get("strategy") == "adaptive"
+        title += f", by {'surface' if adaptive else result['method'].item()}"
+    rows = [[*(str(row[dim]) for dim in dims), *with_bounds(row, centre)] for row in found]
+    reason = "reason" if centre == "estimate" else f"{centre}_reason"
+    return _noted(
+        title, [*dims, centre, "lower", "upper"], rows, len(dims), [row[reason] for row in found]
+    )
+
+
+def _comparison(result: xr.Dataset) -> Readable:
+    sweep = sweep_dims(result)
+    found = records(result, sweep)
+    rows = [
+        [
+            *(str(row[dim]) for dim in sweep),
+            *with_bounds(row, "chance_best"),
+            *with_bounds(row, "regret"),
+        ]
+        for row in found
+    ]
+    title = (
+        f"Each option's chance of being best in {subject(result)}, and its expected shortfall from "
+        "the best"
+    )
+    header = [*sweep, "chance_best", "lower", "upper", "regret", "lower", "upper"]
+    return _noted(title, header, rows, len(sweep), [row["comparison_reason"] for row in found])
+
+
+def _sources(result: xr.Dataset) -> Iterator[Readable]:
+    sweep, sources = sweep_dims(result), list(map(str, result["source"].values))
+    found = records(result, [*sweep, "source"])
+    points = [found[at : at + len(sources)] for at in range(0, len(found), len(sources))]
+    keys = [[str(own[0][dim]) for dim in sweep] for own in points]
+    yield Readable(
+        f"Where the variance in {subject(result)} comes from",
+        [*sweep, *sources],
+        [
+            [*key, *(f"{x['variance_share']:.1%}" for x in own)]
+            for key, own in zip(keys, points, strict=True)
+        ],
+        len(sweep),
+    )
+    if "sd_now" in result:
+        rows = [
+            [
+                *key,
+                row["source"],
+                rounded(row["sd_now"], row["sd_now"] / 20),
+                *with_bounds(row, "sd_with_more_data"),
+            ]
+            for key, own in zip(keys, points, strict=True)
+            for row in own
+            if row["sd_with_more_data"] is not None
+        ]
+        title = f"The standard deviation of {subject(result)}, with twice the data for one input"
+        yield Readable(
+            title, [*sweep, "input", "now", "then", "lower", "upper"], rows, len(sweep) + 1
+        )
+
+
+def _of_coverage(result: xr.Dataset) -> Iterator[Readable]:
+    sweep, attrs, what = sweep_dims(result), result.attrs, subject(result)
+
+    def table(title: str, prefix: str, others: Sequence[str] = ()) -> Iterator[Readable]:
+        if (rate := f"{prefix}coverage") not in result:
+            return
+        dims = [
+            *sweep,
+            *(d for d in ("measure", "wrt", "source", "method") if d in result[rate].dims),
+        ]
+        names = [name for name in others if prefix + name in result]
+        rows = [
+            [
+                *(str(row[dim]) for dim in dims),
+                "-"
+                if (x := row[rate]) is None
+                else f"{x:.3f} ± {(x * (1 - x) / attrs['trials']) ** 0.5:.3f}",
+                *(
+                    "-" if row[prefix + name] is None else f"{row[prefix + name]:.4g}"
+                    for name in names
+                ),
+            ]
+            for row in records(result, dims)
+        ]
+        yield Readable(title, [*dims, "coverage", *names], rows, len(dims))
+
+    title = (
+        f"Coverage of {percent(attrs['confidence'])} intervals for {what} in {attrs['trials']:,} "
+        f"trials; truth from {attrs['truth_from']}"
+    )
+    others = [
+        "flagged",
+        "missed_unflagged",
+        "reliable_coverage",
+        "half_width",
+        "bias",
+        "rmse",
+        "truth",
+    ]
+    yield from table(title, "", others + ["truth_se"] * bool(np.any(result["truth_se"])))
+    yield from table(f"Joint region of all measures of {what}", "region_")
+    yield from table(f"Gradients for {what}", "gradient_", others)
+    yield from table(f"Joint region of all gradients for {what}", "gradient_region_")
+    for name in ("difference", "chance_best", "regret", "sd_with_more_data"):
+        yield from table(f"Coverage of {name} for {what}", f"{name}_", others)
+
+
+def _plan(result: xr.Dataset) -> Readable:
+    (best,) = records(result, [])
+    title = (
+        f"Best for {subject(result)}: {best['scenarios']:,} scenarios of {best['replications']:,} "
+        f"replications, wider half-width {best['width']:.4g}. About {best['seconds']:,.3g} s on "
+        f"one core, and {best['disk_bytes'] / 1e6:,.1f} MB stored."
+    )
+    scenarios = result["curve_scenarios"].values
+    near = np.searchsorted(scenarios, best["scenarios"] * 2.0 ** np.arange(-4, 5))
+    rows = [
+        [
+            f"{scenarios[at]:,}",
+            f"{result['curve_replications'].values[at]:,}",
+            *(f"{x:.4g}" for x in result["curve_width"].values[:, at]),
+        ]
+        for at in np.unique(near.clip(max=len(scenarios) - 1))
+    ]
+    return Readable(title, ["scenarios", "replications", *map(str, result["measure"].values)], rows)
