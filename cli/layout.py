@@ -16,16 +16,17 @@ Rows = Sequence[Sequence[str]]
 def table_lines(header: Sequence[str], rows: Rows, keys: int, width: int) -> Iterator[str]:
     """The first `keys` columns say what a row is about.
 
-    In a table that is too wide, keys become headings within it, from the first on. If one key is
-    left and that is not enough, the other columns are shown a few at a time.
+    In a table that is too wide, keys become headings within it, from the first on. If that is not
+    enough, the other columns are shown a few at a time.
     """
     widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
 
     def fits(columns: Sequence[int]) -> bool:
         return sum(widths[at] + _GAP for at in columns) - _GAP <= width
 
-    moved = next((n for n in range(keys) if fits(range(n, len(header)))), max(keys - 1, 0))
-    if not fits(range(moved, len(header))):
+    moved = next((n for n in range(keys) if fits(range(n, len(header)))), None)
+    if moved is None:
+        moved = next((n for n in range(keys) if 2 * sum(widths[n:keys]) < width), max(keys - 1, 0))
         for at in range(moved, len(header)):
             least = 1 if at < keys else max((cell_len(row[at]) for row in rows), default=1)
             widths[at] = min(widths[at], max(width // _WRAPPED, least))

@@ -63,7 +63,7 @@ def sentences(result: xr.Dataset) -> list[str]:
     if "coverage" in result:
         return [_coverage(result)]
     ranked, point = _ranked(result), result.isel(best_point(result))
-    best, there = ranked[0], "there " * (len(ranked) > 1)
+    best, there = ranked[0], "there, " * (len(ranked) > 1)
     found = [
         [*_winner(result, ranked), *_range(point, there)],
         [*_margin(result, ranked), *_gradient(point, there)],
@@ -77,7 +77,9 @@ def _winner(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:
         return
     sweep, best = sweep_dims(result), ranked[0]
     end = "lowest" if _badness(result) > 0 else "highest"
-    most = f"the {end} {leading_measure(result)} of {subject(result)}"
+    label = leading_measure(result)
+    most = f"the {end} {'average' if label == 'mean' else label} of {subject(result)}"
+    most = most.replace("average of the mean", "mean", label == "mean")
     rivals = [row for row in _rivals(result, ranked) if row.get("could_be_best")]
     if "difference" not in result or rivals:
         yield f"of the {len(ranked):,} settings, {most} is at {place(best, sweep)}."
@@ -131,9 +133,11 @@ def _margin(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:
         f"(simulation's error: {lower} to {upper})."
     )
     cases = f"of the scenarios that {grounds(result)} allow" if is_nested(result) else "of cases"
+    regret = f", and on average falls {with_bounds(best, 'regret')[0]} short of the best"
+    which = "latter" if row is best else "former"
     yield (
-        f"in {subject(result)}, {place(best, list(base))} is best in {best['chance_best']:.0%} "
-        f"{cases}, and on average falls {with_bounds(best, 'regret')[0]} short of the best."
+        f"the {which} has the best {'mean' if is_nested(result) else 'outcome'} in "
+        f"{best['chance_best']:.0%} {cases}{regret * bool(best['regret'])}."
     )
     if not (row["difference_reliable"] and best["comparison_reliable"]):
         yield "do not rely on this: see the warnings."
@@ -164,6 +168,8 @@ def _measure(result: xr.Dataset, row: Record, there: str) -> str:
         side = "below" if result.attrs["tail"] == "lower" else "above"
         verb = "averages" if match[1] == "cvar" else f"is at or {side}"
         phrase = f"in the worst {percent(1 - float(match[2]))} of {cases}, {what} {verb}"
+    elif label == "mean":
+        phrase = f"averaged over all {cases}, {what} is"
     elif match := re.fullmatch(r"(above|below)\(([^()]*)\)", label):
         phrase = f"the probability that {what} is {match[1]} {match[2]} is"
     estimate, lower, upper = with_bounds(row, "estimate")

@@ -16,9 +16,9 @@ import yaml
 from ..errors import NestriskError, import_extra
 from . import plots
 from .findings import best_point, leading_measure, sentences
-from .rows import by_output, flat_rows, sweep_dims
+from .rows import by_output, sweep_dims
 from .tables import readable_tables
-from .wording import Notes, is_a_chance, place
+from .wording import is_a_chance, place
 
 _Wanted = tuple[str, Callable[..., Any], xr.Dataset]
 
@@ -27,6 +27,7 @@ def as_html(result: xr.Dataset) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     study, outputs = json.loads(result.attrs.get("study", "{}")), by_output(result)
     has_findings = "estimate" in result or "coverage" in result
+    tables = readable_tables(result)
     dumped = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None)
     return (
         jinja2.Environment(autoescape=True)
@@ -34,8 +35,11 @@ def as_html(result: xr.Dataset) -> str:
         .render(
             attrs=result.attrs,
             findings=[sentences(own) for own in outputs if has_findings],
-            warnings=list(_warnings(result)),
-            tables=readable_tables(result),
+            warnings=[
+                *_warnings(result),
+                *(f"Unreliable {note}" for table in tables for note in table.notes),
+            ],
+            tables=tables,
             figures=[figure for own in outputs for figure in _figures(own, len(outputs) > 1)],
             inputs=result.attrs.get("inputs", "").splitlines(),
             study=dumped if study else "",
@@ -49,17 +53,6 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
         yield "The budget's cap was reached before the target precision."
     if "partial" in result.attrs:
         yield f"This is a partial result, from {result.attrs['partial']}."
-    notes, concerned = Notes(), dict[int, dict[str, None]]()
-    for row in flat_rows(result):
-        for key, what in (
-            ("reason", row.get("measure")),
-            ("gradient_reason", f"the gradient of {row.get('measure')}"),
-            ("comparison_reason", "the chance of being best"),
-        ):
-            for number in notes.add(row.get(key) or ""):
-                concerned.setdefault(number, {})[str(what)] = None
-    for number, text in enumerate(notes.texts, 1):
-        yield f"For {', '.join(concerned[number])}, where the tables mark it unreliable: {text}."
 
 
 def _wanted(result: xr.Dataset) -> Iterator[_Wanted]:

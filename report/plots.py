@@ -20,7 +20,9 @@ _MOST_ROWS = 40
 
 def _literal(label: object, width: int = 44) -> str:
     """Text that Matplotlib neither reads as mathematics nor hides from a legend, in lines."""
-    lines = textwrap.fill(str(label), width, max_lines=4, placeholder="…")
+    # A long name is broken after its underscores.
+    lines = textwrap.fill(str(label).replace("_", "_ "), width, max_lines=5, placeholder="…")
+    lines = lines.replace("_ ", "_")
     return lines.replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
 
 
@@ -54,17 +56,20 @@ def _with_measure(result: xr.Dataset) -> xr.Dataset:
 
 def _quantity(result: xr.Dataset) -> str:
     output = by_output(result)[0].attrs.get("output", "value")
-    return _literal(f"mean of {output}" if is_nested(result) else output, 36)
+    return _literal(f"mean of {output}" if is_nested(result) else output, 30)
 
 
 def _explain(ax: "Axes", text: str) -> None:
+    """A legend that ends with the marks of doubt, and then this text."""
     ax.scatter([], [], alpha=0, label=text)
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    last = sorted(entries, key=lambda entry: (entry[1] == text, entry[1] == "unreliable"))
+    ax.legend(*zip(*last, strict=True), fontsize="small")
 
 
 def _legend(ax: "Axes", result: xr.Dataset, marks: str = "bars") -> None:
     """With a line that says what the intervals are."""
     _explain(ax, f"{marks}: {percent(result.attrs['confidence'])} simulation error")
-    ax.legend(fontsize="small")
 
 
 def _mark_unreliable(ax: "Axes", x: Any, y: Any, reliable: Any) -> None:
@@ -282,7 +287,6 @@ def plot_coverage(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     _name_rows(ax, labels)
     _explain(ax, "bars: 2 standard errors")
     ax.set(xlabel="coverage")
-    ax.legend(fontsize="small")
     return ax
 
 

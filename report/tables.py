@@ -23,20 +23,43 @@ from .wording import (
 
 
 class Readable(NamedTuple):
-    """The first `keys` columns say what a row is about."""
+    """The first `keys` columns say what a row is about. `reasons` has one for each row, or none."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
     keys: int = 1
+    reasons: Sequence[str] = ()
     notes: Sequence[str] = ()
+
+    @property
+    def width(self) -> int:
+        """In characters, if nothing is wrapped."""
+        return sum(max(map(len, own)) + 2 for own in zip(self.header, *self.rows, strict=True))
 
 
 def readable_tables(result: xr.Dataset) -> list[Readable]:
     if "estimate" not in result and "coverage" not in result:
         return [_plan(result)]
     kind = _of_coverage if "coverage" in result else _of_estimates
-    return [table for own in by_output(result) for table in kind(own)]
+    return _with_notes([table for own in by_output(result) for table in kind(own)])
+
+
+def _with_notes(tables: Sequence[Readable]) -> list[Readable]:
+    """Rows with a reason point to a note, which stands once, under the first table to need it."""
+    notes, found, said = Notes(), [], 0
+    numbers = [list(map(notes.add, table.reasons)) for table in tables]
+    texts = [f"[{at}] {text}" for at, text in enumerate(notes.texts, 1)]
+    for table, own in zip(tables, numbers, strict=True):
+        if any(own):
+            marks = [f"UNRELIABLE {some}" if some else "" for some in own]
+            first, said = said, max(said, *map(max, filter(None, own)))
+            rows = [[*row, mark] for row, mark in zip(table.rows, marks, strict=True)]
+            table = table._replace(
+                header=[*table.header, "note"], rows=rows, notes=texts[first:said]
+            )
+        found.append(table)
+    return found
 
 
 def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
@@ -63,19 +86,6 @@ def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
         yield _intervals(result, title, [*sweep, "measure", "wrt"], "gradient")
     if "variance_share" in result:
         yield from _sources(result)
-
-
-def _noted(
-    title: str, header: list[str], rows: list[list[str]], keys: int, reasons: list[str]
-) -> Readable:
-    """With a column that points to a note under the table, if any row has a reason."""
-    notes = Notes()
-    marks = [", ".join(map(str, notes.add(reason))) for reason in reasons]
-    if not any(marks):
-        return Readable(title, header, rows, keys)
-    rows = [[*row, mark and f"UNRELIABLE [{mark}]"] for row, mark in zip(rows, marks, strict=True)]
-    texts = [f"[{at}] {text}" for at, text in enumerate(notes.texts, 1)]
-    return Readable(title, [*header, "note"], rows, keys, texts)
 
 
 def ranges_at(point: xr.Dataset) -> Iterator[tuple[str, str, str, bool]]:
@@ -114,7 +124,7 @@ def _ranges(result: xr.Dataset) -> Iterator[Readable]:
             f"What {grounds(result)} leave open for {subject(result)}, however much is simulated"
         )
     if rows:
-        yield _noted(title, [*sweep, "measure", "range"], rows, len(sweep) + 1, reasons)
+        yield Readable(title, [*sweep, "measure", "range"], rows, len(sweep) + 1, reasons)
 
 
 def _intervals(
@@ -130,7 +140,7 @@ def _intervals(
         title += f", by {'surface' if adaptive else result['method'].item()}"
     rows = [[*(str(row[dim]) for dim in dims), *with_bounds(row, centre)] for row in found]
     reason = "reason" if centre == "estimate" else f"{centre}_reason"
-    return _noted(
+    return Readable(
         title, [*dims, centre, "lower", "upper"], rows, len(dims), [row[reason] for row in found]
     )
 
@@ -138,11 +148,11 @@ def _intervals(
 def _comparison(result: xr.Dataset) -> Readable:
     sweep = sweep_dims(result)
     found = records(result, sweep)
+    names = ("chance_best", "regret")
     rows = [
         [
             *(str(row[dim]) for dim in sweep),
-            *with_bounds(row, "chance_best"),
-            *with_bounds(row, "regret"),
+            *("{} ({} to {})".format(*with_bounds(row, x)) for x in names),
         ]
         for row in found
     ]
@@ -150,8 +160,8 @@ def _comparison(result: xr.Dataset) -> Readable:
         f"Each option's chance of being best in {subject(result)}, and its expected shortfall from "
         "the best"
     )
-    header = [*sweep, "chance_best", "lower", "upper", "regret", "lower", "upper"]
-    return _noted(title, header, rows, len(sweep), [row["comparison_reason"] for row in found])
+    header = [*sweep, *names]
+    return Readable(title, header, rows, len(sweep), [row["comparison_reason"] for row in found])
 
 
 def _sources(result: xr.Dataset) -> Iterator[Readable]:

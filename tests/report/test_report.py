@@ -1,13 +1,17 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from support import market, noisy
 
 import nestrisk
 from nestrisk import report
+from nestrisk.cli.output import emit
 from nestrisk.report.page import as_html
+from nestrisk.report.tables import readable_tables
 
 
 def captions(page):
@@ -71,3 +75,64 @@ def test_plots_draw_the_results_own_numbers(result):
         assert plot(result.sel(measure="var(0.9)"), Figure().subplots()).lines
     with pytest.raises(nestrisk.NestriskError, match="Select one point"):
         report.plot_shares(result, ax)
+
+
+LONG = "waiting_time_before_triage_in_the_emergency_department"
+
+
+def ward(rng, size, rate, nurses, beds, policy):
+    wait = rng.exponential(rate**2 / nurses + 1 / beds + (policy == "oldest first"), size)
+    return {LONG: wait, "cost": nurses + wait}
+
+
+@pytest.fixture(scope="module")
+def options():
+    sweep = {"nurses": [4, 5], "beds": [10, 11], "policy": ["oldest first", "sickest " * 9]}
+    study = {"model": ward, "inputs": {"rate": {"posterior": "poisson_rate", "data": [3, 4, 2, 5]}}}
+    study |= {"sweep": sweep, "baseline": {key: values[0] for key, values in sweep.items()}}
+    study |= {"scenarios": 400, "replications": 200, "output": [LONG, "cost"]}
+    with pytest.warns(nestrisk.NestriskWarning, match="too few"):
+        return nestrisk.run({**study, "measures": ["cvar(0.999)", "above(3)", "mean"]})
+
+
+def test_the_page_opens_with_the_best_option_and_what_the_data_leave_open(options):
+    own = options.sel(output=LONG)
+    page, best = as_html(own), own.isel(nurses=1, beds=1, policy=1)
+    opening = re.search(r'class="answer"><p>(.*?)</p><p>(.*?)</p>', page)
+    assert opening[1].startswith("The best option is nurses 5, beds 11, policy sickest")
+    ends = re.search(r"anywhere from about ([\d.]+) to ([\d.]+)", opening[1]).groups()
+    exact = stats.gamma.ppf([0.025, 0.975], 14.5, scale=1 / 4) ** 2 / 5 + 1 / 11
+    # The standard error of either end is about 7% of it.
+    np.testing.assert_allclose(np.array(ends, float), exact, rtol=0.3)
+    change = float(re.search(r"changes by (\S+)", opening[2])[1])
+    assert change == pytest.approx(best.difference.sel(measure="mean").item(), abs=0.01)
+    assert page.count("thin tail") == 1
+    assert all(f"Against {key}" in captions(page) for key in ("nurses", "beds", "policy"))
+
+
+def test_whole_numbers_get_whole_ticks_and_categories_no_line(options):
+    own = options.sel(output="cost", measure="mean")
+    ax = report.plot_sweep(own.isel(beds=0, policy=0), Figure().subplots())
+    assert not (ax.get_xticks() % 1).any()
+    ax = report.plot_sweep(own.isel(beds=0, nurses=0), Figure().subplots())
+    assert {line.get_linestyle() for line in ax.lines} == {"None"}
+
+
+def test_tables_fit_and_lose_nothing(options, capsys):
+    emit(options, False, None)
+    shown = capsys.readouterr().out
+    assert max(map(len, shown.splitlines())) <= 80 and shown.count("thin tail") == 1
+    for table in readable_tables(options):
+        assert LONG in table.title or "cost" in table.title
+        assert all(cell in shown for row in table.rows for cell in row[table.keys :])
+
+
+def test_a_report_can_choose_an_output(cli):
+    def two(rng, size):
+        return {"wait": rng.random(size), "cost": 5 + rng.random(size)}
+
+    for output in ("wait", ["wait", "cost"]):
+        nestrisk.run({"model": two, "scenarios": 500, "output": output}, store="store")
+        cli("report", "store", "--column", "cost", "--output", "rows.csv")
+        rows = pd.read_csv("rows.csv")
+        assert set(rows.output) == {"cost"} and (rows.estimate > 5).all()
