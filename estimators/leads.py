@@ -21,11 +21,8 @@ class Lead(NamedTuple):
     under: Array
 
 
-def lead(sums: Array, replications: int, option: int, fits: Array | None = None) -> Lead:
-    """`sums` is (section, option, scenario), with large values the bad ones.
-
-    `fits`, (2, option, scenario), are predictions with and without each scenario's own mean.
-    """
+def lead(sums: Array, replications: int, option: int) -> Lead:
+    """`sums` is (section, option, scenario), with large values the bad ones."""
     sections, scenarios = Sections(sums, replications), np.arange(sums.shape[-1])
     # A tie goes to each of its options alike.
     lots = np.random.default_rng(0).random(sums.shape[1:])
@@ -40,13 +37,9 @@ def lead(sums: Array, replications: int, option: int, fits: Array | None = None)
 
     if sums.shape[1] == 2 or replications == 1:
         return Lead(against(sections.mean), *np.zeros((2, len(scenarios))))
-    if fits is None:
-        # Half the replications have twice the noise, so the second bias is twice the first.
-        _, first, second = sections.views
-        half = len(sums) // 2
-        high, share = against(sections.mean), 1 / 3
-        low = np.concatenate([against(second)[:half], against(first)[half:]])
-    else:
-        (high, low), share = map(against, fits), 1 / 2
+    _, first, second = sections.views
+    high, half = against(sections.mean), len(sums) // 2
+    low = np.concatenate([against(second)[:half], against(first)[half:]])
+    # Half the replications have twice the noise, so the second bias is twice the first.
     gap = (high - low).sum(axis=0) / replications
-    return Lead(high + share * (low - high), (1 - share) * gap, share * gap)
+    return Lead(high + (low - high) / 3, 2 * gap / 3, gap / 3)

@@ -17,6 +17,8 @@ from ..skewed import gamma_reach
 from .fit import fit_mean_response
 from .pool import PARTS, Pool
 
+#: A surface is fitted to at most this many scenarios, which bounds its time.
+MOST_FITTED = 1 << 17
 # Surfaces that the data allow come in this many pairs, one each way from the fit.
 _PAIRS = 48
 # They are measured on this share of the pool, as their differences from the fit need no more.

@@ -55,8 +55,6 @@ def assess(
     if analysis.baseline:
         pairs = zip(methods, intervals, strict=True)
         findings.errors = [method.errors(reduction, interval) for method, interval in pairs]
-        if methods[0].uses_surface:
-            findings.fits = np.stack([reduction.surface.fit.fitted, reduction.surface.fit.held_out])
     if described:
         findings.variables |= describe(reduction)
     return as_asked(findings, analysis)

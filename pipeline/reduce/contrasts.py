@@ -26,7 +26,7 @@ def as_asked(findings: Findings, analysis: Analysis) -> Findings:
     for prefix in ("", "gradient_") if "gradient" in variables else ("",):
         found |= _intervals(prefix, variables, factors)
     noisy = _along(1, findings.noisy, factors, lambda _, parts: np.any(parts, axis=0))
-    return Findings(found, noisy, [own.combined(factors) for own in findings.errors], findings.fits)
+    return Findings(found, noisy, [own.combined(factors) for own in findings.errors])
 
 
 def _along(

@@ -17,14 +17,13 @@ class Findings:
     """Result variables of one sweep point, each with a leading trial axis, in the output's sign.
 
     `reason` alone speaks of the first trial. `noisy` marks, by trial and measure, where more
-    replications would help and more scenarios would not. For comparing points, `errors` has each
-    method's, and `fits` a surface's predictions with and without each scenario.
+    replications would help and more scenarios would not. `errors` has each method's, for
+    comparing points.
     """
 
     variables: dict[str, Array] = field(default_factory=dict)
     noisy: Array = field(default_factory=lambda: np.zeros((1, 1), dtype=bool))
     errors: list[Errors] = field(default_factory=list)
-    fits: Array | None = None
 
     def add_intervals(self, prefix: str, intervals: Sequence[Interval], sign: float) -> None:
         """From each method's intervals."""

@@ -12,9 +12,10 @@ from ..simulate.table import Table
 from ..study.baseline import groups_of
 from ..study.study import Analysis
 from .assess import assess
-from .comparison import add_differences, add_regrets
+from .differences import add_differences
 from .findings import Findings
 from .loading import IN_MEMORY_BYTES, in_memory, sample_of
+from .regrets import add_regrets
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,8 @@ class Assessor:
                 each = [table.only(output, plan.columns) for table in own]
                 group = [self._one(*pair, plan) for pair in zip(each, points, strict=True)]
                 if self.analysis.baseline:
-                    add_differences(group, points.index(base), self.analysis)
-                    add_regrets(group, each, self.analysis, self.runner, self.pool)
+                    add_differences(group, at := points.index(base), self.analysis)
+                    add_regrets(group, each, at, self.analysis, self.runner, self.pool)
                 for point, findings in zip(points, group, strict=True):
                     found[point].append(findings)
         return [findings for own in found.values() for findings in own]

@@ -19,7 +19,7 @@ from ...estimators.measures.thresholds import as_distortion
 from ...estimators.nested.debias import Debiased
 from ...estimators.nested.sections import Sections
 from ...estimators.segments import Segments, tail_segments, volatility_effect, wider_share
-from ...estimators.surface.estimate import Measured, Surface, measures_of
+from ...estimators.surface.estimate import MOST_FITTED, Measured, Surface, measures_of
 from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
@@ -30,8 +30,6 @@ from .samples import Sample
 
 # This many scenarios are enough to show whether there is any inner noise.
 _GLANCE = 4096
-# A surface is fitted to at most this many scenarios, which bounds its time.
-_MOST_FITTED = 1 << 17
 
 
 class Reduction:
@@ -92,14 +90,14 @@ class Reduction:
         ]
 
     def fitted_sections(self, name: str) -> Sections:
-        layout, rows = self.sample.layout, self.sample.rows[:, 0, :_MOST_FITTED]
+        layout, rows = self.sample.layout, self.sample.rows[:, 0, :MOST_FITTED]
         return layout.sections_of(rows, name, self.sample.sign)
 
     @cached_property
     def surface(self) -> Surface:
         assert self.pool is not None
         layout = self.sample.layout
-        inputs = self.sample.rows[-len(layout.inputs) :, 0, :_MOST_FITTED]
+        inputs = self.sample.rows[-len(layout.inputs) :, 0, :MOST_FITTED]
         # Each point of a sweep has two streams of its own, for a surface and those beside it.
         stream = 1 + 2 * sum(at << 16 * axis for axis, at in enumerate(self.point))
         return Surface(self.fitted_sections(layout.output), inputs, self.pool, stream)
