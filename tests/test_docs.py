@@ -13,7 +13,7 @@ from support import ROOT
 import nestrisk
 from nestrisk.pipeline.cluster.config import Cluster
 from nestrisk.pipeline.study.study import Study
-from nestrisk.pipeline.study.variables import COVERAGE, VARIABLES
+from nestrisk.pipeline.study.variables import COMPARISONS, COVERAGE, VARIABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "examples"
@@ -46,7 +46,9 @@ def test_every_public_name_is_documented():
         (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("reference.md", "study.md")
     )
     assert not [
-        name for name in [*nestrisk.__all__, *VARIABLES, *COVERAGE] if f"`{name}" not in reference
+        name
+        for name in [*nestrisk.__all__, *VARIABLES, *COMPARISONS, *COVERAGE]
+        if f"`{name}" not in reference
     ]
     assert not [key for key in Study.model_fields if f"`{key}`" not in keys]
 
