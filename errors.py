@@ -27,7 +27,12 @@ class RunError(NestriskError):
 
 
 class ModelError(NestriskError):
-    """A model raised, or returned something unusable. `trace` is the model's own traceback."""
+    """A model raised, or returned something unusable. `trace` is the model's own traceback.
+
+    `place` is the sweep's point, the scenario and the replication, where those are known.
+    """
+
+    place: tuple[tuple[int, ...], int, int] | None = None
 
     def __init__(self, message: str, trace: str = "") -> None:
         super().__init__(message)

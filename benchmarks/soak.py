@@ -1,83 +1,121 @@
-"""Kills a growing run at random moments, and counts blocks lost and bits changed. `make soak`."""
+"""Kills runs at random moments, and counts blocks lost and bits changed. Run by `make soak`."""
 
 import argparse
-import os
-import subprocess
+import itertools
+import multiprocessing
 import sys
 import tempfile
 import time
+import warnings
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
-import yaml
+import scipy.stats  # noqa: F401  Imported once, before the runs are forked.
 
 import nestrisk
-
-MODEL = """
-import time
-
-def model(rng, size, x):
-    if size[0] > 5:
-        with open(__file__ + ".log", "a") as log:
-            log.write(f"{rng.random()!r} {size}\\n")
-        time.sleep(0.01)
-    return x + rng.standard_normal(size)
-"""
+import nestrisk.pipeline.run
+from nestrisk.storage.store import Store
 
 
-def records(store):
-    return {path.name: path.stat().st_mtime_ns for path in store.glob("done/*[0-9]")}
+def block(rng, size, x, shift):
+    return x + shift + rng.standard_normal(size)
+
+
+@nestrisk.replication
+def one(rng, x, shift):
+    return {"value": x + shift + rng.standard_normal(), "other": rng.random()}
+
+
+def steps(first, *changes):
+    base = {"inputs": {"x": {"distribution": "norm"}}, "sweep": {"shift": [0]}, "output": "value"}
+    return list(itertools.accumulate([base | {"measures": "mean"} | first, *changes], dict.__or__))
+
+
+SWEEPS = {"sweep": {"shift": [1, 0]}}, {"sweep": {"shift": [2, 1]}}
+PROGRAMMES = {
+    "chunks": steps(
+        {"model": block, "scenarios": 450, "replications": 30, "block": [100, 20]},
+        {"scenarios": 900},
+        *SWEEPS,
+        {"replications": 50},
+    ),
+    "packed": steps(
+        {"model": one, "scenarios": 70, "replications": 3},
+        {"scenarios": 132},
+        *SWEEPS,
+        {"scenarios": 150, "replications": 5},
+    ),
+    "adaptive": steps(
+        {"model": block, "budget": 500, "strategy": "adaptive"},
+        {"budget": 1000},
+        SWEEPS[0] | {"budget": 2600},
+    ),
+}
+
+
+def attempt(study, store, seconds):
+    """Run in a new process, which is killed after so long. Says whether it was."""
+
+    def work():
+        warnings.simplefilter("error", nestrisk.NestriskWarning)
+        nestrisk.run(study, store=store, cluster={"kind": "threads"})
+
+    (child := multiprocessing.get_context("fork").Process(target=work)).start()
+    child.join(seconds)
+    child.kill()
+    child.join()
+    assert child.exitcode in (0, -9), f"a start failed with status {child.exitcode}"
+    return child.exitcode == -9
+
+
+def blocks_in(store):
+    """Each block of the store's present study, by its place and shape, and whether it is done."""
+    if not (store / "nestrisk.json").exists():
+        return {}
+    opened = Store.open(store)
+    grid, finished = opened.manifest.grid, opened.finished()
+    return {(opened.manifest.slot(key), grid.extent(key)): key in finished for key in grid}
+
+
+def bits_of(store):
+    arrays = nestrisk.open_replications(store).compute(scheduler="synchronous")
+    return np.concatenate([x.values.ravel() for x in arrays.values()]).view(np.uint64)
 
 
 def soak(folder, kills, rng):
-    (folder / "model.py").write_text(MODEL)
-    file, store, log = folder / "study.yaml", folder / "store", folder / "model.py.log"
-    study = {
-        "model": "model.py:model",
-        "inputs": {"x": {"distribution": "norm"}},
-        "replications": 40,
-        "block": [100, 20],
-    }
-    lost = killed = attempt = 0
-    while killed < kills:
-        # Every third start has to grow the store.
-        file.write_text(yaml.safe_dump({**study, "scenarios": 2000 * (1 + attempt // 3)}))
-        attempt, before, locks = attempt + 1, records(store), set(store.glob("nestrisk.lock.*"))
-        words = [sys.executable, "-m", "nestrisk", "run", file, "--store", store]
-        with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
-            while child.poll() is None and set(store.glob("nestrisk.lock.*")) <= locks:
-                time.sleep(0.001)
-            # From the taking of the lock: often within creation or growth, and often well into the
-            # run.
-            time.sleep(10 ** rng.uniform(-2, -0.4))
-            child.kill()
-        assert child.returncode in (0, -9), f"a start failed with status {child.returncode}"
-        killed += child.returncode == -9
-        lost += len(before.items() - records(store).items())
-    result = nestrisk.run(file, store=store)
-    calls = log.read_text().splitlines()
-    expected = nestrisk.run(file, store=folder / "undisturbed")
-    ours, theirs = (
-        nestrisk.open_replications(path).value.values for path in (store, folder / "undisturbed")
-    )
-    changed = int(np.bitwise_count(ours.view(np.uint64) ^ theirs.view(np.uint64)).sum())
-    repeated = len(calls) - len(set(calls))
-    print(
-        f"{kills} kills, {len(set(calls))} blocks: {lost} finished blocks lost, {repeated} blocks "
-        "in flight "
-        f"redone, {changed} bits changed, result "
-        f"{'identical' if result.identical(expected) else 'DIFFERENT'}"
-    )
-    return (
-        not lost
-        and not changed
-        and repeated <= 2 * kills * os.cpu_count()
-        and result.identical(expected)
-    )
+    seconds, tally = {}, Counter()
+    for name, programme in PROGRAMMES.items():
+        for step, study in enumerate(programme):
+            start = time.monotonic()
+            attempt(study, folder / name, None)
+            seconds[name, step] = time.monotonic() - start
+    for turn, name in enumerate(itertools.cycle(PROGRAMMES)):
+        store, done = folder / str(turn), set()
+        for step, study in enumerate(PROGRAMMES[name]):
+            # The kills of one step come ever later, so that it ends.
+            for share in itertools.count(0.0, 0.1):
+                killed = attempt(study, store, seconds[name, step] * (share + rng.uniform(0, 0.4)))
+                now = blocks_in(store)
+                tally["finished blocks lost"] += sum(now.get(own) is False for own in done)
+                done |= {own for own, is_done in now.items() if is_done}
+                tally[f"kills of {name}"] += killed
+                if not killed:
+                    break
+        tally["blocks"] += len(done)
+        tally["bits changed"] += int(
+            np.bitwise_count(bits_of(store) ^ bits_of(folder / name)).sum()
+        )
+        results = [nestrisk.open_results(own) for own in (store, folder / name)]
+        tally["results changed"] += not results[0].identical(results[1])
+        if sum(count for key, count in tally.items() if key.startswith("kills")) >= kills:
+            break
+    print(", ".join(f"{count:,} {what}" for what, count in sorted(tally.items())))
+    return not (tally["finished blocks lost"] or tally["bits changed"] or tally["results changed"])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--kills", type=int, default=1000)
     with tempfile.TemporaryDirectory() as name:
         sys.exit(not soak(Path(name), parser.parse_args().kills, np.random.default_rng(0)))

@@ -14,6 +14,10 @@ def run(
     study: StudyFile,
     store: Store = None,
     cluster: Cluster = None,
+    mended: Annotated[
+        bool,
+        typer.Option("--mended", help="Go on with a changed model, if it gives what is stored."),
+    ] = False,
     dry_run: Annotated[
         bool,
         typer.Option("--dry-run", help="Check the files and print any job script; run nothing."),
@@ -30,7 +34,7 @@ def run(
         if dry_run:
             show(pipeline.rehearse(study, cluster))
         else:
-            emit(pipeline.run(study, store=store, cluster=cluster), as_json, export)
+            emit(pipeline.run(study, store=store, cluster=cluster, mended=mended), as_json, export)
 
 
 def coverage(

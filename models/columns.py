@@ -4,6 +4,7 @@ A column's name is its key in what a model returns, and in a store. Only this mo
 writes the parts of one.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
@@ -48,11 +49,8 @@ class Column:
         if kind is Kind.DENSITY:
             return cls(kind, through=None if rest == "all" else rest)
         if kind is Kind.MOVED:
-            parameter, _, step = second.partition(".")
-            try:
-                return cls.moved(first, parameter, float(step))
-            except ValueError:
-                return None
+            match = re.fullmatch(r"(.+)\.([\w\[\]]+)\.([+-]\d[\d.]*(?:e[+-]\d+)?)", rest, re.DOTALL)
+            return cls.moved(match[1], match[2], float(match[3])) if match else None
         return cls(kind, first, second or None)
 
     @property

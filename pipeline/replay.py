@@ -1,5 +1,6 @@
 """Running one replication again, for debugging."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +11,11 @@ from ..errors import NestriskError
 from ..models.user.python_model import PythonModel, replication_seeds
 from ..storage.store import Store
 from .cluster.native_threads import single_threaded
-from .simulate.blocks import default_block, fitted_block
 from .simulate.experiment import MODEL, Experiment
+from .simulate.identity import differences, is_of_the_model
 from .simulate.setup import identity_of
-from .simulate.stores import Location, differences_from
+from .simulate.shapes import default_block, fitted_block
+from .simulate.stores import Location
 from .study.baseline import position
 from .study.study import Study, StudyLike
 
@@ -42,20 +44,18 @@ def replay(
     if store is not None:
         manifest = (opened := Store.open(store)).manifest
         # Editing the model is what debugging is, so only the rest has to match.
-        differences = [
-            text
-            for text in differences_from(manifest, identity_of(study, experiment))
-            if not text.startswith("model")
-        ]
-        if differences:
-            raise NestriskError(f"The store was made for another study: {'; '.join(differences)}.")
+        found = differences(manifest, identity_of(study, experiment))
+        if others := [
+            x for key, x in found.items() if not is_of_the_model(key, manifest, study.parameters)
+        ]:
+            raise NestriskError(f"The store was made for another study: {'; '.join(others)}.")
         sizes, block = manifest.grid.shape[-2:], manifest.grid.chunks[-2:]
     else:
         sizes = (study.scenarios or 1, study.replications or 1)
         block = (
             fitted_block(study.block, *sizes)
             if study.block
-            else default_block(experiment.model, *sizes)
+            else default_block(experiment.model, *sizes, math.prod(experiment.sweep_shape))
         )
     for name, index, size in zip(
         ("scenario", "replication"), (scenario, replication), sizes, strict=True
@@ -87,7 +87,7 @@ def _chosen(store: Store, row: int) -> dict[str, Array]:
     """The inputs of one row of an adaptive study's blocks."""
     grid = store.manifest.grid
     key = (*(0 for _ in grid.shape[:-2]), row, 0)
-    if (design := store.read_design()) is None:
+    if not (design := store.read_design()):
         return store.read_block(key, store.manifest.notes["inputs"])
     return {name: x[grid.origin(key)[-2] :][: grid.extent(key)[-2]] for name, x in design.items()}
 

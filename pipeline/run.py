@@ -13,11 +13,14 @@ from .simulate.stores import Location, coordinates
 from .study.study import Study, StudyLike
 
 
-def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None) -> xr.Dataset:
+def run(
+    study: StudyLike, *, store: Location | None = None, cluster: Any = None, mended: bool = False
+) -> xr.Dataset:
     """Run a study, or resume it from its store, and return the labelled result.
 
     `study` is a YAML file, a dict or a Study. Without `store`, nothing is kept. `cluster` is a
     cluster file or a `distributed.Client`; without it, the study runs here on all cores.
+    `mended` goes on in a store whose model has changed, if it still gives what is stored.
 
     >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
     >>> result = run({**study, "scenarios": 4000, "replications": 50, "measures": ["cvar(0.95)"]})
@@ -25,7 +28,7 @@ def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None)
     2
     """
     study = Study.load(study)
-    with open_session(study, store, cluster) as session:
+    with open_session(study, store, cluster, mended) as session:
         outcome, setup = execute(session), session.setup
         experiment, gradient = setup.experiment, setup.derivatives.gradient
         points = [findings.variables for findings in outcome.findings]
@@ -46,6 +49,7 @@ def run(study: StudyLike, *, store: Location | None = None, cluster: Any = None)
             "inputs": "\n".join(experiment.summaries),
             "study": json.dumps(study.record()),
             **({"gradient_estimator": gradient.estimator} if gradient else {}),
+            **({"mended": ". Then ".join(mends)} if (mends := setup.history.get("mended")) else {}),
             **outcome.attrs,
         }
         if session.store is not None:

@@ -22,10 +22,11 @@ from ..storage.store import Store
 from .cluster.native_threads import single_threaded
 from .reduce.loading import IN_MEMORY_BYTES
 from .results.reading import unfinished
-from .simulate.outputs import first_not_finite
+from .simulate.identity import STUDY
+from .simulate.outputs import first_not_finite, is_rounded, rounding_warning
 from .simulate.setup import pick_outputs
 from .simulate.stored import finished_rows, first_stage_tables, stored_narrowing, stored_tables
-from .simulate.stores import STUDY, coordinates
+from .simulate.stores import coordinates
 from .simulate.table import Layout, Table, as_object_block, views_of
 from .study.reading import Reading
 
@@ -55,7 +56,7 @@ def open_source(
         files = files_at(location)
         if not os.path.isfile(files.root) and {NAME, PILOT} & set(files.names()):
             wanted = str(column) if isinstance(column, int) else column
-            return _from_store(Store.open(location), wanted, partial)
+            return _from_store(Store.open(location), wanted, partial, reading.skip_invalid)
     if isinstance(column, list):
         each = [open_source(source, name, reading, partial, scenario_axis) for name in column]
         return _side_by_side(each, column)
@@ -124,7 +125,7 @@ def _as_array(source: Any) -> Any:
     try:
         if (
             isinstance(source, pd.Series | pd.DataFrame)
-            and source.to_numpy().dtype.kind not in "mM"
+            and source.to_numpy().dtype.kind not in "mMiu"
         ):
             return source.to_numpy(dtype=float, na_value=np.nan)
         if np.ma.isMaskedArray(source):
@@ -237,6 +238,8 @@ def _summary(layout: Layout, block: Array, row: int, column: int) -> Any:
             f"The sample has {kind} at {place} (counting from 0). Correct or remove such values; "
             "none is dropped unasked."
         )
+    if is_rounded(block):
+        warn(rounding_warning("The sample has"))
     with single_threaded():
         return layout.summarise({"value": block}, column)
 
@@ -255,7 +258,9 @@ def _assembled(layout: Layout, blocks: Array) -> Array:
     return layout.assemble(list(blocks.flat)).T
 
 
-def _from_store(store: Store, output: str | list[str] | None, partial_allowed: bool) -> Opened:
+def _from_store(
+    store: Store, output: str | list[str] | None, partial_allowed: bool, skip: bool
+) -> Opened:
     manifest, grid, rows = store.manifest, store.manifest.grid, finished_rows(store)
     if manifest.kind != STUDY:
         raise NestriskError(
@@ -277,7 +282,12 @@ def _from_store(store: Store, output: str | list[str] | None, partial_allowed: b
     names = outputs_among(manifest.notes["outputs"])
     first, *others = picked = pick_outputs(output or manifest.study.get("output"), names)
     attrs["output"] = ", ".join(picked)
-    layout = Layout(first, grid.shape[-1], others=tuple(others))
+    layout = Layout(
+        first,
+        grid.shape[-1],
+        others=tuple(others),
+        skips=skip or bool(manifest.notes.get("skipped")),
+    )
     if layout.replications > 1:
         narrowing = stored_narrowing(manifest)
         layout = replace(layout, features=manifest.notes["features"], narrowing=narrowing)

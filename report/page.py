@@ -51,6 +51,11 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     yield from (line for line in result.attrs.get("inputs", "").splitlines() if "Warning:" in line)
     if result.attrs.get("stopped") == "cap reached":
         yield "The budget's cap was reached before the target precision."
+    if "failed_replications" in result and (failed := result["failed_replications"].sum().item()):
+        count = failed // len(by_output(result))
+        yield f"{count:,} replications failed, and were left out."
+    if "mended" in result.attrs:
+        yield f"The model was mended during this study: {result.attrs['mended']}."
     if "partial" in result.attrs:
         yield f"This is a partial result, from {result.attrs['partial']}."
 

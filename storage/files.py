@@ -34,6 +34,11 @@ class Files(Protocol):
 
     def free_bytes(self) -> float: ...
 
+    def free_files(self) -> float:
+        """How many more files can be made."""
+
+    def within(self, folder: str) -> "Files": ...
+
     def sweep(self) -> None:
         """Delete what killed writers left behind."""
 
@@ -129,10 +134,18 @@ class LocalFiles:
                 f"{self.root} is a file or lies under one. A store is a folder."
             ) from None
 
+    def _nearest(self) -> Path:
+        return next(p for p in [Path(self.root), *Path(self.root).parents] if p.exists())
+
     def free_bytes(self) -> float:
-        return shutil.disk_usage(
-            next(p for p in [Path(self.root), *Path(self.root).parents] if p.exists())
-        ).free
+        return shutil.disk_usage(self._nearest()).free
+
+    def free_files(self) -> float:
+        facts = os.statvfs(self._nearest()) if hasattr(os, "statvfs") else None
+        return facts.f_favail if facts and facts.f_files else float("inf")
+
+    def within(self, folder: str) -> "LocalFiles":
+        return LocalFiles(f"{self.root}/{folder}")
 
     def sweep(self) -> None:
         for path in Path(self.root).rglob(f"*.????????????{PARTIAL}"):
@@ -225,6 +238,12 @@ class S3Files:
 
     def free_bytes(self) -> float:
         return float("inf")
+
+    def free_files(self) -> float:
+        return float("inf")
+
+    def within(self, folder: str) -> "S3Files":
+        return S3Files(f"{self.root}/{folder}")
 
     def sweep(self) -> None:
         """An interrupted upload leaves no object."""

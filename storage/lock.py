@@ -1,8 +1,8 @@
 """One writer at a time, by a lease that a dead writer loses without anyone's help.
 
 A lease is a numbered file, made by a create-only write, which disks and S3 both have. Its holder
-rewrites it every few seconds. On the holder's own host its process is looked up; elsewhere the
-lease is watched, and it is dead if it stays unchanged. No clocks are compared.
+rewrites it every few seconds. Where the holder's process can be seen it is looked up; elsewhere
+the lease is watched, and it is dead if it stays unchanged. No clocks are compared.
 """
 
 import contextlib
@@ -12,23 +12,34 @@ import os
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from ..errors import NestriskError, RunError, warn
-from .files import Files
+from .files import Bytes, Files
 
 PREFIX = "nestrisk.lock."
 RENEW_SECONDS = 3.0
 EXPIRE_SECONDS = 30.0
+_BETWEEN_REMOTE_CHECKS = 1.0
 
 
 def _age_mark(process: psutil.Process) -> float:
     """Seconds from boot to the process's start, which tells it from a later one with its id."""
     return process.create_time() - psutil.boot_time()
+
+
+def _process_space() -> str:
+    """What process ids count within. Containers can share a host name and not these."""
+    with contextlib.suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        return f"{boot} {os.readlink('/proc/self/ns/pid')}"
+    return ""
 
 
 def _leases(files: Files) -> list[int]:
@@ -44,8 +55,9 @@ def _read(files: Files, number: int) -> dict[str, Any]:
 
 
 def _lives_here(lease: dict[str, Any]) -> bool | None:
-    """Whether the holder's process runs, or None if it is not on this host."""
-    if lease.get("host") != socket.gethostname():
+    """Whether the holder's process runs, or None if it cannot be seen from here."""
+    space = _process_space()
+    if (lease.get("host"), lease.get("space", space)) != (socket.gethostname(), space):
         return None
     try:
         process = psutil.Process(lease["pid"])
@@ -102,9 +114,70 @@ def _user() -> str:
         return "an unnamed user"
 
 
+class Leased:
+    """Files that refuse every change once the lease on `home` is gone or is another's.
+
+    That stops a writer whose store was deleted or taken over, in whatever process it runs.
+    """
+
+    def __init__(self, files: Files, home: Files, number: int, token: str) -> None:
+        self.files, self.home, self.number, self.token = files, home, number, token
+        self.root, self._checked = files.root, 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Leased, (self.files, self.home, self.number, self.token)
+
+    def check(self) -> None:
+        if "://" in self.root and time.monotonic() - self._checked < _BETWEEN_REMOTE_CHECKS:
+            return
+        # A network file system may fail a read that meets a renewal, so it is tried again.
+        for _ in range(2):
+            with contextlib.suppress(RunError):
+                if _read(self.home, self.number).get("token") == self.token:
+                    self._checked = time.monotonic()
+                    return
+        raise RunError(
+            f"{self.home.root} was deleted, moved or taken over by another run, so this one has "
+            "stopped writing. Once no other run holds it, run the same command again."
+        )
+
+    def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
+        self.check()
+        self.files.write(name, *parts, durable=durable)
+
+    def create(self, name: str, content: bytes) -> bool:
+        self.check()
+        return self.files.create(name, content)
+
+    def remove(self, name: str) -> None:
+        self.check()
+        self.files.remove(name)
+
+    def within(self, folder: str) -> "Leased":
+        return Leased(self.files.within(folder), self.home, self.number, self.token)
+
+    def read(self, name: str) -> bytes | None:
+        return self.files.read(name)
+
+    def names(self, folder: str = "") -> list[str]:
+        return self.files.names(folder)
+
+    def free_bytes(self) -> float:
+        return self.files.free_bytes()
+
+    def free_files(self) -> float:
+        return self.files.free_files()
+
+    def sweep(self) -> None:
+        self.files.sweep()
+
+
 @contextlib.contextmanager
-def locked(files: Files) -> Iterator[None]:
+def locked(files: Files) -> Iterator[Files]:
+    """Yields the files to write through."""
     lease = {
+        "token": (token := uuid.uuid4().hex),
+        "space": _process_space(),
         "pid": os.getpid(),
         "mark": _age_mark(psutil.Process()),
         "user": _user(),
@@ -117,12 +190,12 @@ def locked(files: Files) -> Iterator[None]:
         own = max(dead, default=0) + 1
         if files.create(name := f"{PREFIX}{own}", json.dumps(lease).encode()):
             break
-    stop = threading.Event()
+    stop, leased = threading.Event(), Leased(files, files, own, token)
 
     def renew() -> None:
         while not stop.wait(RENEW_SECONDS):
             with contextlib.suppress(NestriskError):
-                files.write(
+                leased.write(
                     name, json.dumps({**lease, "renewed": time.time()}).encode(), durable=False
                 )
 
@@ -134,9 +207,9 @@ def locked(files: Files) -> Iterator[None]:
             files.remove(f"{PREFIX}{number}")
         if dead:
             files.sweep()
-        yield
+        yield leased
     finally:
         stop.set()
         renewer.join()
         with contextlib.suppress(NestriskError):
-            files.remove(name)
+            leased.remove(name)

@@ -5,17 +5,18 @@ import hashlib
 import json
 import uuid
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ..errors import NestriskError, RunError
 from .chunks import ArraySpec
 from .files import Files
-from .grid import Grid
+from .grid import Grid, Key
 
-FORMAT = 1
+FORMAT = 2
 NAME = "nestrisk.json"
 PILOT = "nestrisk.pilot"
-DESIGN = "nestrisk.design.npz"
+DESIGN = "nestrisk.design"
 
 
 def json_with_digest(content: dict[str, Any]) -> bytes:
@@ -38,7 +39,13 @@ def _digest(content: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Manifest:
-    """`identity` is what the replications depend on. `notes` is what a resume must do alike."""
+    """`identity` is what the replications depend on. `notes` is what a resume must do alike.
+
+    `grid`, `arrays` and `coords` are those of the latest study. For each key of its sweep, `held`
+    lists every value that the store has had, as (identity, label), and `slots` says where in that
+    list the study's own are. A chunk is `pack` blocks, along the last two dimensions. `since` is
+    the format in which the store began.
+    """
 
     kind: str
     identity: dict[str, str]
@@ -49,6 +56,10 @@ class Manifest:
     notes: dict[str, Any]
     environments: list[str]
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    held: dict[str, list[list[Any]]] = field(default_factory=dict)
+    slots: dict[str, list[int]] = field(default_factory=dict)
+    pack: tuple[int, ...] = ()
+    since: int = FORMAT
 
     def write(self, files: Files) -> None:
         files.write(NAME, json_with_digest({"format": FORMAT, **dataclasses.asdict(self)}))
@@ -71,24 +82,40 @@ class Manifest:
             raise RunError(
                 f"{files.root}/{NAME} is damaged. Restore it from a copy, or use a new store."
             )
-        del content["format"]
+        content.setdefault("since", content.pop("format"))
+        content["pack"] = tuple(content.get("pack", ()))
         content["grid"] = Grid(**_tuples(content["grid"]))
         content["arrays"] = {
             name: ArraySpec(**_tuples(spec)) for name, spec in content["arrays"].items()
         }
         return cls(**content)
 
-    def differences(self, identity: dict[str, str]) -> list[str]:
-        def description(key: str) -> str:
-            was, now = (side.get(key, "absent") for side in (self.identity, identity))
-            return (
-                f"{key} has changed"
-                if max(len(was), len(now)) >= 64
-                else f"{key} was {was} and is now {now}"
-            )
+    @cached_property
+    def chunk_grid(self) -> Grid:
+        factors = (1,) * (len(self.grid.dims) - len(self.pack)) + self.pack
+        chunks = tuple(size * by for size, by in zip(self.grid.chunks, factors, strict=True))
+        return dataclasses.replace(self.grid, chunks=chunks)
 
-        keys = sorted(self.identity.keys() | identity.keys())
-        return [description(key) for key in keys if self.identity.get(key) != identity.get(key)]
+    @cached_property
+    def on_disk(self) -> dict[str, ArraySpec]:
+        """The arrays as Zarr sees them."""
+        chunks = dict(zip(self.grid.dims, self.chunk_grid.chunks, strict=True)) if self.pack else {}
+        return {
+            name: dataclasses.replace(
+                spec,
+                shape=tuple(
+                    len(self.held.get(d, ())) or x
+                    for d, x in zip(spec.dims, spec.shape, strict=True)
+                ),
+                chunks=tuple(chunks.get(d, x) for d, x in zip(spec.dims, spec.chunks, strict=True)),
+            )
+            for name, spec in self.arrays.items()
+        }
+
+    def slot(self, key: Key) -> Key:
+        """Where a block or a chunk of the study lies in the store."""
+        pairs = zip(self.grid.dims, key, strict=True)
+        return tuple(self.slots[dim][at] if dim in self.slots else at for dim, at in pairs)
 
 
 def _is_leftover(name: str) -> bool:

@@ -1,29 +1,28 @@
-"""A store: a Zarr group, and a completion record for each block.
+"""A store: blocks in a Zarr group, and the few files beside it.
 
-A block's chunks are durable before its record is written. The record's name holds the block's
-shape and the number of arrays, so one listing tells what is finished even after the store has
-grown. Its content is each chunk's checksum, so a chunk that is not the recorded one is never used.
+A block is a chunk, unless blocks are so small that a file for each would be a burden. Then a
+finished block is staged as one file, until all those of its chunk are there and are packed.
 """
 
-import io
-import json
+import contextlib
+import itertools
 import os
-import zipfile
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import NestriskError, RunError
-from .chunks import ArraySpec
+from .bundled import bundled, unbundled
 from .files import Files, files_at
 from .grid import Key
+from .group import GROUP, RECORDS, Group, UnsoundError
 from .manifest import DESIGN, NAME, PILOT, Manifest, json_with_digest, verified_json
 
-GROUP = "data.zarr"
-_RECORDS = "done"
+_STAGED, _BEGUN = "staged", "begun"
 _RESULTS, _INPUTS = "results.json", "inputs.json"
 
 
@@ -48,95 +47,165 @@ class Store:
             )
         return cls(files, manifest)
 
-    def _layout(self) -> Iterator[tuple[str, bytes]]:
-        """The group's files that follow from the manifest: metadata and coordinates."""
-        yield (
-            "zarr.json",
-            json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode(),
-        )
-        specs = dict(self.manifest.arrays)
-        for dim, labels in self.manifest.coords.items():
-            values = np.array(labels)
-            dtype = {"b": "bool", "i": "int64", "f": "float64"}.get(values.dtype.kind, "string")
-            specs[dim] = ArraySpec((dim,), values.shape, values.shape, dtype)
-            yield f"{dim}/c/0", b"".join(specs[dim].encode(values))
-        for name, spec in specs.items():
-            yield f"{name}/zarr.json", json.dumps(spec.metadata(), indent=1).encode()
-
-    def wrong_layout(self) -> dict[str, bytes]:
-        expected = {f"{GROUP}/{name}": content for name, content in self._layout()}
-        return {
-            name: content for name, content in expected.items() if self.files.read(name) != content
-        }
+    @cached_property
+    def group(self) -> Group:
+        return Group(self.files, self.manifest)
 
     def mend_layout(self) -> None:
         """Bring the group into line with the manifest. Replays a creation or growth cut short."""
-        for name, content in self.wrong_layout().items():
+        for name, content in self.group.wrong_layout().items():
             self.files.write(name, content)
 
     def clear(self) -> None:
-        for name in (_RESULTS, _INPUTS, DESIGN, _RECORDS, GROUP):
+        for name in (_RESULTS, _INPUTS, DESIGN, RECORDS, _STAGED, _BEGUN, GROUP):
             self.files.remove(name)
 
-    def _record(self, key: Key) -> str:
-        extent = self.manifest.grid.extent(key)
-        return f"{'.'.join(map(str, key))}-{'x'.join(map(str, extent))}-{len(self.manifest.arrays)}"
+    def _name(self, key: Key) -> str:
+        return self.group.name_of(key, self.manifest.grid.extent(key))
+
+    def chunk_of(self, key: Key) -> Key:
+        sizes = zip(self.manifest.grid.origin(key), self.manifest.chunk_grid.chunks, strict=True)
+        return tuple(start // size for start, size in sizes)
+
+    def _within(self, key: Key) -> tuple[slice, ...]:
+        """A block's place in its chunk."""
+        grid = self.manifest.grid
+        sizes = zip(
+            grid.origin(key), grid.extent(key), self.manifest.chunk_grid.chunks, strict=True
+        )
+        return tuple(slice(start % chunk, start % chunk + size) for start, size, chunk in sizes)
+
+    def _holding(self, key: Key, extents: Mapping[Key, list[Key]]) -> Key | None:
+        """The extent of the record that holds a packed block, if one does."""
+        for extent in extents.get(self.manifest.slot(self.chunk_of(key)), ()):
+            if all(part.stop <= size for part, size in zip(self._within(key), extent, strict=True)):
+                return extent
+        return None
 
     def finished(self) -> set[Key]:
-        names = set(self.files.names(_RECORDS))
-        return {key for key in self.manifest.grid if self._record(key) in names} if names else set()
-
-    def forget(self, key: Key) -> None:
-        self.files.remove(f"{_RECORDS}/{self._record(key)}")
+        grid = self.manifest.grid
+        if not self.manifest.pack:
+            names = set(self.files.names(RECORDS))
+            return {key for key in grid if self._name(key) in names} if names else set()
+        # A block that is being packed leaves the first listing only once it is in the second.
+        staged, extents = set(self.files.names(_STAGED)), self.group.extents()
+        return {key for key in grid if self._name(key) in staged or self._holding(key, extents)}
 
     def has_records(self) -> bool:
-        return bool(self.files.names(_RECORDS))
-
-    def owned(self, key: Key) -> list[str]:
-        """The arrays that this block writes. One lacking a dimension belongs to its first block."""
-        moved = {dim for dim, index in zip(self.manifest.grid.dims, key, strict=True) if index}
-        return [name for name, spec in self.manifest.arrays.items() if moved <= set(spec.dims)]
-
-    def _chunk(self, name: str, key: Key) -> str:
-        index = dict(zip(self.manifest.grid.dims, key, strict=True))
-        place = "/".join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
-        return f"{GROUP}/{name}/c/{place}"
+        return bool(self.files.names(RECORDS) or self.files.names(_STAGED))
 
     def write_block(self, key: Key, arrays: Mapping[str, Array]) -> None:
-        checksums = {}
-        for name in self.owned(key):
-            content, checksum = self.manifest.arrays[name].encode(arrays[name])
-            self.files.write(self._chunk(name, key), content, checksum)
-            checksums[name] = checksum.hex()
-        # A record lost to a power cut costs one block, so it is not worth waiting for the disk.
-        self.files.write(
-            f"{_RECORDS}/{self._record(key)}", json.dumps(checksums).encode(), durable=False
-        )
+        if self.manifest.pack:
+            own = {name: arrays[name] for name in self.manifest.arrays if name in arrays}
+            self.files.write(f"{_STAGED}/{self._name(key)}", bundled(self.manifest.id, own))
+        else:
+            # A record lost to a power cut costs one block, so it is not worth waiting for the disk.
+            self.group.write(key, self.manifest.grid.extent(key), arrays, durable=False)
 
     def read_block(self, key: Key, names: Collection[str] | None = None) -> dict[str, Array]:
         """Arrays of a block that it owns, with all their dimensions."""
+        names = self.group.owned(key) if names is None else names
         try:
-            checksums = dict(json.loads(self.files.read(f"{_RECORDS}/{self._record(key)}") or b""))
-        except (ValueError, TypeError):
-            raise self._damage(key, "its completion record is missing or unreadable") from None
-        extent = dict(zip(self.manifest.grid.dims, self.manifest.grid.extent(key), strict=True))
-        arrays = {}
-        for name in self.owned(key) if names is None else names:
-            spec, stored = self.manifest.arrays[name], self.files.read(self._chunk(name, key))
-            if stored is None:
-                raise self._damage(key, f"{self._chunk(name, key)} is missing")
-            chunk = spec.decode(stored) if stored[-4:].hex() == checksums.get(name) else None
-            if chunk is None:
-                raise self._damage(key, f"{self._chunk(name, key)} fails its checksum")
-            arrays[name] = chunk[tuple(slice(extent.get(dim)) for dim in spec.dims)]
-        return arrays
+            if not self.manifest.pack:
+                return self.group.read(key, self.manifest.grid.extent(key), names)
+            return self._read_packed(key, names)
+        except UnsoundError as fault:
+            raise DamagedBlockError(
+                f"In {self.files.root}, the block at {self.manifest.grid.describe(key)} is "
+                f"damaged: {fault}. nestrisk run recomputes it."
+            ) from None
 
-    def _damage(self, key: Key, fault: str) -> DamagedBlockError:
-        return DamagedBlockError(
-            f"In {self.files.root}, the block at {self.manifest.grid.describe(key)} is damaged: "
-            f"{fault}. "
-            "nestrisk run recomputes it."
+    def _part(self, name: str, index: tuple[Any, ...]) -> tuple[Any, ...]:
+        """Of one value for each of the grid's dimensions, those for an array's."""
+        by_dim = dict(zip(self.manifest.grid.dims, index, strict=True))
+        return tuple(by_dim[dim] for dim in self.manifest.arrays[name].dims)
+
+    def _read_packed(self, key: Key, names: Collection[str]) -> dict[str, Array]:
+        staged = unbundled(self.manifest.id, self.files.read(f"{_STAGED}/{self._name(key)}"))
+        if staged.keys() >= set(names):
+            extent = self.manifest.grid.extent(key)
+            return {name: staged[name].reshape(self._part(name, extent)) for name in names}
+        chunk = self.chunk_of(key)
+        with contextlib.suppress(UnsoundError):
+            whole = self.group.read(chunk, self.manifest.chunk_grid.extent(chunk), names)
+            return {name: x[self._part(name, self._within(key))] for name, x in whole.items()}
+        if (filled := self._holding(key, self.group.extents())) is None:
+            raise UnsoundError("it is missing, or fails its checksum")
+        whole = self.group.read(chunk, filled, names)
+        return {name: x[self._part(name, self._within(key))] for name, x in whole.items()}
+
+    def _blocks_of(self, chunk: Key) -> list[Key]:
+        sizes = zip(
+            self.manifest.chunk_grid.origin(chunk),
+            self.manifest.chunk_grid.extent(chunk),
+            self.manifest.grid.chunks,
+            strict=True,
         )
+        spans = (
+            range(start // size, -(-(start + extent) // size)) for start, extent, size in sizes
+        )
+        return list(itertools.product(*spans))
+
+    def _unpack(self, chunk: Key) -> dict[Key, dict[str, Array]]:
+        """Stage every sound block of a chunk and take its records away, so that it may change."""
+        blocks, staged = {}, set(self.files.names(_STAGED))
+        for key in self._blocks_of(chunk):
+            with contextlib.suppress(DamagedBlockError):
+                blocks[key] = self.read_block(key)
+                if self._name(key) not in staged:
+                    self.write_block(key, blocks[key])
+        for extent in self.group.extents().get(self.manifest.slot(chunk), ()):
+            self.files.remove(f"{RECORDS}/{self.group.name_of(chunk, extent)}")
+        return blocks
+
+    def pack(self, chunk: Key) -> None:
+        """Put a chunk's blocks together, if all are there. A kill at any point loses none."""
+        blocks = self._unpack(chunk)
+        if len(blocks) < len(self._blocks_of(chunk)):
+            return
+        extent, arrays = self.manifest.chunk_grid.extent(chunk), {}
+        for name in self.group.owned(chunk):
+            parts = {key: block[name] for key, block in blocks.items() if name in block}
+            arrays[name] = np.empty(
+                self._part(name, extent), np.result_type(*{x.dtype for x in parts.values()})
+            )
+            for key, values in parts.items():
+                arrays[name][self._part(name, self._within(key))] = values
+        self.group.write(chunk, extent, arrays, durable=True)
+        for key in blocks:
+            self.files.remove(f"{_STAGED}/{self._name(key)}")
+
+    def tidy(self) -> None:
+        """Pack what can be, and delete what is of no more use."""
+        staged = set(self.files.names(_STAGED))
+        keys = [key for key in self.manifest.grid if self._name(key) in staged] if staged else []
+        for chunk in dict.fromkeys(map(self.chunk_of, keys)):
+            self.pack(chunk)
+        if self.files.names(_BEGUN):
+            self.files.remove(_BEGUN)
+
+    def forget(self, key: Key) -> None:
+        if self.manifest.pack:
+            self._unpack(self.chunk_of(key))
+        self.files.remove(f"{_STAGED if self.manifest.pack else RECORDS}/{self._name(key)}")
+
+    def write_begun(self, key: Key, owner: str, arrays: Mapping[str, Array]) -> None:
+        """Keep the finished part of a slow block. `owner` stands for the code that made it."""
+        self.files.write(f"{_BEGUN}/{self._name(key)}", bundled(self.manifest.id + owner, arrays))
+
+    def read_begun(self, key: Key, owner: str) -> dict[str, Array]:
+        return unbundled(self.manifest.id + owner, self.files.read(f"{_BEGUN}/{self._name(key)}"))
+
+    def snapshot(self) -> dict[str, bytes | None]:
+        """What preparing a store may change, short of its blocks."""
+        return {name: self.files.read(name) for name in (NAME, DESIGN, _RESULTS)}
+
+    def restore(self, snapshot: Mapping[str, bytes | None]) -> None:
+        """Go back to a snapshot of this store, if no block has been added since."""
+        for name, content in snapshot.items():
+            if content is not None:
+                self.files.write(name, content)
+        self.mend_layout()
 
     def write_results(self, content: dict[str, Any]) -> None:
         self.files.write(_RESULTS, json_with_digest(content))
@@ -163,13 +232,8 @@ class Store:
 
     def write_design(self, inputs: Mapping[str, Array]) -> None:
         """Keep the inputs of chosen scenarios, before any block that rests on them."""
-        np.savez(content := io.BytesIO(), *inputs.values(), names=list(inputs))
-        self.files.write(DESIGN, content.getvalue())
+        self.files.write(DESIGN, bundled(self.manifest.id, inputs))
 
-    def read_design(self) -> dict[str, Array] | None:
-        """The chosen scenarios, or None if they are missing or fail their checksums."""
-        try:
-            with np.load(io.BytesIO(self.files.read(DESIGN) or b"")) as file:
-                return {str(name): file[f"arr_{at}"] for at, name in enumerate(file["names"])}
-        except (EOFError, KeyError, NotImplementedError, OSError, ValueError, zipfile.BadZipFile):
-            return None
+    def read_design(self) -> dict[str, Array]:
+        """The chosen scenarios, or none if they are missing or damaged."""
+        return unbundled(self.manifest.id, self.files.read(DESIGN))

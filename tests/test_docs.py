@@ -66,6 +66,16 @@ def test_studies_with_gradients(name):
     assert result.reliable.all() and (result.gradient_lower > 0).all()
 
 
+def test_an_external_program():
+    file = EXAMPLES / "external/study.yaml"
+    # The long-run wait at a load of one half is half a minute, and rises with the uncertain rate.
+    found = nestrisk.run(file).sel(measure="mean")
+    assert found.lower < 0.56 and found.upper > 0.48
+    overloaded = Study.load(file, inputs={"rate": {"distribution": "uniform", "loc": 2}})
+    with pytest.raises(nestrisk.NestriskError, match=r"standard error ends:\s+an arrival rate of"):
+        nestrisk.run(overloaded, cluster={"kind": "threads"})
+
+
 def test_the_file_of_losses():
     assert runpy.run_path(str(EXAMPLES / "losses/analyse.py"))["result"].reliable.all()
 

@@ -5,13 +5,18 @@ can share a process or a worker.
 """
 
 import ast
+import atexit
 import builtins
 import hashlib
 import importlib
 import importlib.abc
 import importlib.util
 import linecache
+import pickle
+import re
+import shutil
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -22,6 +27,7 @@ from types import ModuleType
 from typing import Any
 
 _LOCK = threading.RLock()
+_STARTS_PROCESSES = re.compile("multiprocessing|ProcessPool|joblib")
 
 
 def _imported(source: str, package: str) -> Iterator[str]:
@@ -69,7 +75,20 @@ class Bundle(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         with _LOCK:
             if self not in sys.meta_path:
                 sys.meta_path.insert(0, self)
+                if any(_STARTS_PROCESSES.search(text) for _, text in self.sources.values()):
+                    self._show_to_children()
             return importlib.import_module(f"{self.package}.{self.main}")
+
+    def _show_to_children(self) -> None:
+        """Put a stub on the path, by which a new process can import the bundle's functions."""
+        folder = Path(tempfile.mkdtemp(prefix="nestrisk-"), self.package)
+        atexit.register(shutil.rmtree, folder.parent, ignore_errors=True)
+        folder.mkdir()
+        stub = (
+            f"import pickle, sys\nsys.meta_path.insert(0, pickle.loads({pickle.dumps(self)!r}))\n"
+        )
+        (folder / "__init__.py").write_text(stub)
+        sys.path.append(str(folder.parent))
 
     def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
         package, _, name = fullname.partition(".")

@@ -4,11 +4,14 @@ import ast
 import functools
 import hashlib
 import inspect
+import re
 import sys
 import sysconfig
 import textwrap
 import threading
+import uuid
 from collections.abc import Iterator
+from enum import Enum
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -66,18 +69,55 @@ def pickled_by_value(value: object) -> bytes:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
+class _Reading(Enum):
+    """How a function is read: its text as it stands, its code alone, or all that it may change."""
+
+    TEXT, CODE, STATE = range(3)
+
+
 def fingerprint(function: object) -> str:
-    """A digest of the function's code and of the user's code and data that it refers to.
+    """A digest of the function's text and of the user's code and data that it refers to.
 
     Pickles would not do: they change with line numbers and from one process to the next.
     """
+    return _digest(function, _Reading.TEXT)
+
+
+def code_fingerprint(function: object) -> str:
+    """The same, whatever the comments, docstrings and layout."""
+    return _digest(function, _Reading.CODE)
+
+
+def state_fingerprint(function: object) -> str:
+    """A digest of what the function can reach. It never repeats if the code visibly changes any."""
+    return _digest(function, _Reading.STATE)
+
+
+def _digest(function: object, how: _Reading) -> str:
     digest = hashlib.sha256()
-    for part in _parts(function, {}):
+    for part in _parts(function, {}, how):
         digest.update(part.encode(errors="replace") + b"\0")
     home = sys.modules.get(getattr(function, "__module__", None) or "")
     if not is_users(home):
-        digest.update(_source(home).encode())
+        digest.update(_text(home, how).encode())
     return digest.hexdigest()
+
+
+def bare_code(source: str) -> str:
+    """Source in a standard layout, without comments and docstrings."""
+    try:
+        tree = ast.parse(source)
+    except SyntaxError:
+        return source
+    for node in ast.walk(tree):
+        holders = ast.Module | ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef
+        if isinstance(node, holders) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return ast.unparse(tree)
+
+
+def _text(thing: Any, how: _Reading) -> str:
+    return bare_code(_source(thing)) if how is _Reading.CODE else _source(thing)
 
 
 def _source(thing: Any) -> str:
@@ -87,7 +127,7 @@ def _source(thing: Any) -> str:
         return ""
 
 
-def _parts(value: Any, seen: dict[int, object]) -> Iterator[str]:
+def _parts(value: Any, seen: dict[int, object], how: _Reading) -> Iterator[str]:
     if isinstance(value, _PLAIN):
         yield repr(value)
         return
@@ -98,15 +138,17 @@ def _parts(value: Any, seen: dict[int, object]) -> Iterator[str]:
     if isinstance(value, np.ndarray) and value.dtype != object:
         yield f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
     elif isinstance(value, set | frozenset):
-        yield from sorted("".join(_parts(item, {})) for item in value)
+        yield from sorted("".join(_parts(item, {}, how)) for item in value)
+    elif isinstance(value, ModuleType) and how is _Reading.STATE and is_users(value):
+        yield from _parts([x for key, x in vars(value).items() if key[:2] != "__"], seen, how)
     elif isinstance(value, ModuleType):
-        yield _source(value) if is_users(value) else value.__name__
+        yield _text(value, how) if is_users(value) else value.__name__
     else:
-        for item in _members(value):
-            yield from _parts(item, seen)
+        for item in _members(value, how):
+            yield from _parts(item, seen, how)
 
 
-def _members(value: Any) -> list[Any]:
+def _members(value: Any, how: _Reading) -> list[Any]:
     if isinstance(value, list | tuple):
         return list(value)
     if isinstance(value, dict):
@@ -121,7 +163,7 @@ def _members(value: Any) -> list[Any]:
         if not is_users(sys.modules.get(value.__module__)):
             return [value.__module__, value.__qualname__]
         if isinstance(value, FunctionType):
-            return _function_members(value)
+            return _function_members(value, how)
         own = vars(value).items()
         return [
             value.__bases__,
@@ -147,8 +189,8 @@ def _members(value: Any) -> list[Any]:
     ]
 
 
-def _function_members(function: FunctionType) -> list[Any]:
-    code, source = function.__code__, _source(function)
+def _function_members(function: FunctionType, how: _Reading) -> list[Any]:
+    code, source = function.__code__, _text(function, how)
     names, codes = set(), [code]
     while codes:
         inner = codes.pop()
@@ -161,6 +203,10 @@ def _function_members(function: FunctionType) -> list[Any]:
         if cell != type(cell)():
             outer[name] = cell.cell_contents
     scratch = _changed_names(source)
+    if how is _Reading.STATE and (
+        scratch & outer.keys() or re.search(r"^\s*global ", source, re.MULTILINE)
+    ):
+        return [uuid.uuid4().hex]
     return [
         # Source outlasts a change of Python, but a lambda's source is its whole line.
         source if source and function.__name__ != "<lambda>" else code,

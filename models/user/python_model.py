@@ -1,5 +1,6 @@
 """A user's function as a model."""
 
+import copy
 import hashlib
 import inspect
 import pickle
@@ -13,16 +14,9 @@ from ...errors import NestriskError, suggest
 from ..columns import Column, Kind, each
 from ..contract import REQUIRED, Arguments, Model, Size
 from .bundle import Bundle
-from .functions import fingerprint, pickled_by_value
+from .exchange import isolated, named
+from .functions import bare_code, code_fingerprint, fingerprint, pickled_by_value
 from .marker import is_replication
-
-
-class ReplicationError(Exception):
-    """One replication of a block failed. The model's own error, if any, is the cause."""
-
-    def __init__(self, row: int, column: int, fault: str = "") -> None:
-        super().__init__(fault)
-        self.row, self.column = row, column
 
 
 class PerScenario(NamedTuple):
@@ -79,12 +73,15 @@ class PythonModel(Model):
         return _from_pickle, (pickled_by_value(self.function),)
 
     def identity(self) -> dict[str, str]:
+        """Each source has a digest of its code, and then one of its whole text."""
         if self.origin is None:
-            return {"model": self.name, "model source": fingerprint(self.function)}
-        sources = self.origin[0].sources.values()
+            both = f"{code_fingerprint(self.function)} {fingerprint(self.function)}"
+            return {"model": self.name, "model source": both}
         digests = {
-            f"model source {path}": hashlib.sha256(text.encode()).hexdigest()
-            for path, text in sources
+            f"model source {path}": " ".join(
+                hashlib.sha256(form.encode()).hexdigest() for form in (bare_code(text), text)
+            )
+            for path, text in self.origin[0].sources.values()
         }
         return {"model": self.name, **digests}
 
@@ -104,46 +101,16 @@ class PythonModel(Model):
         arguments: Arguments,
         columns: Collection[Column],
     ) -> Mapping[str, Any]:
-        if not self.scalar:
-            return _named(self.function(rng, size, **arguments))
-        seeds = replication_seeds(rng, size)
-        found: dict[str, Array] = {}
-        for row, column in np.ndindex(size):
-            outputs = self.replicate(
-                np.random.default_rng(seeds[row, column]), arguments, row, column
-            )
-            found = found or {name: np.empty(size) for name in outputs}
-            if outputs.keys() != found.keys():
-                raise ReplicationError(
-                    row, column, f"the outputs {list(outputs)} after {list(found)}"
-                )
-            for name, value in outputs.items():
-                found[name][row, column] = value
-        return found
+        outputs = named(self.function(rng, size, **isolated(arguments)), scalar=False)
+        # The model may fill the same memory again.
+        return {name: copy.copy(x) for name, x in outputs.items()}
 
     def call_once(
         self, rng: np.random.Generator, arguments: Arguments, row: int
     ) -> Mapping[str, Any]:
         """A scalar model's outputs, unchecked, for this row of the block's arguments."""
-        return _named(self.function(rng, **{name: _row(x, row) for name, x in arguments.items()}))
-
-    def replicate(
-        self, rng: np.random.Generator, arguments: Arguments, row: int, column: int
-    ) -> dict[str, float]:
-        try:
-            outputs = self.call_once(rng, arguments, row)
-        except (Exception, SystemExit) as error:
-            raise ReplicationError(row, column) from error
-        for name, value in outputs.items():
-            if (
-                np.ndim(value)
-                or np.asarray(value).dtype.kind not in "biuf"
-                or not np.isfinite(value)
-            ):
-                raise ReplicationError(
-                    row, column, f"{value!r:.80} for {name!r}, not a finite number"
-                )
-        return {name: float(value) for name, value in outputs.items()}
+        own = isolated({name: _row(x, row) for name, x in arguments.items()})
+        return named(self.function(rng, **own), scalar=True)
 
     def refusal(self, estimator: str, wrt: Sequence[str], arguments: Arguments) -> str:
         return "a Python model has no conditional density" if estimator == "cmc" else ""
@@ -164,10 +131,6 @@ def replication_seeds(rng: np.random.Generator, size: Size) -> Array:
 
 def _row(value: Any, row: int) -> Any:
     return value.of_scenario(row) if hasattr(value, "of_scenario") else value
-
-
-def _named(result: Any) -> Mapping[str, Any]:
-    return result if isinstance(result, Mapping) else {"value": result}
 
 
 def _from_pickle(data: bytes) -> PythonModel:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...errors import NestriskError, RunError, import_extra
 from .batch import batch_cluster
+from .calls import OWN_PROCESS
 from .config import BATCH_SYSTEMS, LOOPBACK, Cluster
 from .native_threads import single_threaded
 from .remote import Remote
@@ -16,6 +17,7 @@ from .runners import Runner, Threads
 
 # Ctrl-C reaches the whole process group, and it is the driver's to act on. So is standard output.
 _WORKER_PRELOAD = "import os, signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\nos.dup2(2, 1)\n"
+_WORKER_PRELOAD += f"os.environ[{OWN_PROCESS!r}] = ''\n"
 # A model that holds the GIL for minutes is slow, not dead.
 _OWN_CLUSTER = {"distributed.scheduler.worker-ttl": None, "distributed.admin.tick.limit": "1 day"}
 

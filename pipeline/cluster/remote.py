@@ -8,6 +8,7 @@ import contextlib
 import functools
 import hashlib
 import itertools
+import multiprocessing
 import pickle
 import queue
 import time
@@ -25,6 +26,7 @@ from ...storage.manifest import NAME, Manifest
 from ...storage.store import Store
 from .native_threads import call_single_threaded
 from .progress import watcher
+from .quarantine import quarantined
 from .runners import Item, Result, Runner
 
 _DEATHS_PER_TASK = 3
@@ -58,7 +60,15 @@ class Pickled:
 
     def __call__(self, *args: Any) -> Any:
         # Loading comes first, as the model's imports may bring a BLAS of their own.
-        return call_single_threaded(_loaded(self.payload), *args)
+        job, process = _loaded(self.payload), multiprocessing.current_process()
+        # Dask's workers are daemons, which may not start the process pool that a model might want.
+        settings: dict[str, Any] = vars(process)["_config"]
+        was_daemon, settings["daemon"] = settings.get("daemon"), False
+        try:
+            return call_single_threaded(job, *args)
+        finally:
+            if was_daemon:
+                settings["daemon"] = True
 
 
 def check_visible(store: Store) -> None:
@@ -66,9 +76,9 @@ def check_visible(store: Store) -> None:
     seen = store.files.read(NAME) and Manifest.read(store.files)
     if not seen or seen.id != store.manifest.id:
         raise RunError(
-            f"A worker does not see the store at {store.files.root}. Put the store on a "
-            "file system "
-            "that every worker mounts at that path, or on S3."
+            f"A worker does not see the store at {store.files.root}. Unless it was deleted, moved "
+            "or taken over by another run, put it on a file system that every worker mounts at "
+            "that path, or on S3."
         )
 
 
@@ -81,7 +91,7 @@ def _entry() -> Callable[..., bytes]:
     """The function that workers run. Being local, it is pickled whole and needs no import."""
     module, expected = __name__, build()
 
-    def nestrisk_task(payload: bytes, item: Any) -> bytes:
+    def nestrisk_task(payload: bytes, item: Any, suspect: bool = False) -> bytes:
         import importlib
         import pickle
 
@@ -93,13 +103,16 @@ def _entry() -> Callable[..., bytes]:
                 )
         except Exception as error:
             return pickle.dumps(("install", f"cannot import nestrisk ({error!r})"))
-        return bytes(remote.run_task(payload, item))
+        return bytes(remote.run_task(payload, item, suspect))
 
     return nestrisk_task
 
 
-def run_task(payload: bytes, item: Any) -> bytes:
+def run_task(payload: bytes, item: Any, suspect: bool = False) -> bytes:
+    """A `suspect` task was on a worker that died."""
     try:
+        if suspect:
+            return bytes(quarantined(run_task, payload, item))
         return pickle.dumps(("done", Pickled(payload)(item) if payload else None))
     except NestriskError as error:
         return pickle.dumps(("failed", error))
@@ -185,7 +198,9 @@ class Remote(Runner):
         payload = pickled_by_value(job)
 
         def submit(item: Item, deaths: int) -> None:
-            future = self.client.submit(entry, shared, item, key=f"nestrisk-{uuid.uuid4().hex}")
+            future = self.client.submit(
+                entry, shared, item, deaths > 0, key=f"nestrisk-{uuid.uuid4().hex}"
+            )
             running[future] = item, deaths
             future.add_done_callback(finished.put)
 
@@ -207,9 +222,8 @@ class Remote(Runner):
                         item, deaths = running.pop(future)
                         if deaths + 1 >= _DEATHS_PER_TASK:
                             raise RunError(
-                                f"Workers keep dying on one task ({item!r:.80}). The model may "
-                                "crash, or need "
-                                f"more memory than they have; try a smaller block. {_RESUME}"
+                                "Workers keep dying, even with the model in a process of its own. "
+                                f"They may be short of memory; try a smaller block. {_RESUME}"
                             ) from None
                         submit(item, deaths + 1)
                         continue

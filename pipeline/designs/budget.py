@@ -84,8 +84,8 @@ def affordable(
 def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
     measures = list(map(or_mean, session.study.parsed))
-    tables = session.pilot().simulate(*sizes).values()
-    return [Terms.from_pilot(*own, measures) for table in tables for own in session.sections(table)]
+    each = session.sections(list(session.pilot().simulate(*sizes).values()))
+    return [Terms.from_pilot(*own, measures) for point in each for own in point]
 
 
 def run_on_budget(session: Session) -> Outcome:

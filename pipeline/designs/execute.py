@@ -6,24 +6,31 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import NestriskError, warn
-from ...storage.files import files_at
-from ...storage.manifest import PILOT
+from ...storage.manifest import PILOT, Manifest
+from ...storage.store import Store
 from ..cluster.connect import is_local, open_runner
+from ..cluster.runners import Runner
 from ..simulate.experiment import Experiment
+from ..simulate.identity import STUDY, is_of_the_model
 from ..simulate.setup import Setup, identity_of
-from ..simulate.stores import STUDY, Location, claimed, existing
+from ..simulate.shapes import fitted_block
+from ..simulate.stores import Location, claimed, existing
+from ..simulate.workers import suited, wants_processes
 from ..study.baseline import groups_of
 from ..study.study import Study
 from .adaptive import run_adaptive
 from .budget import run_on_budget
 from .outcome import Outcome
 from .precision import run_to_precision
+from .recovery import accept_mended, check_mended
 from .session import Session
 from .too_small import warn_if_too_small
 
 
 @contextlib.contextmanager
-def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator[Session]:
+def open_session(
+    study: Study, store: Location | None, cluster: Any, mended: bool = False
+) -> Iterator[Session]:
     with study.at("sweep"):
         if "scenarios" in study.sweep:
             raise NestriskError(
@@ -33,15 +40,43 @@ def open_session(study: Study, store: Location | None, cluster: Any) -> Iterator
     experiment, inputs = Experiment.with_inputs(study)
     groups_of(study, experiment.sweep)
     identity = identity_of(study, experiment)
+    if study.block and study.scenarios:
+        with study.at("block"):
+            fitted_block(study.block, study.scenarios, study.replications or 1)
+
+    def allowed(key: str, manifest: Manifest) -> bool:
+        return mended and is_of_the_model(key, manifest, study.parameters)
+
     with (
         _scratch_if_needed(study, store, cluster) as location,
-        claimed(location, STUDY, identity) as files,
-        open_runner(cluster, experiment.model.scalar) as runner,
+        claimed(location, STUDY, identity, allowed) as files,
+        contextlib.ExitStack() as stack,
     ):
-        pilot = files and files_at(f"{files.root}/{PILOT}")
-        old = existing(files, STUDY, identity) or existing(pilot, STUDY, identity)
+        runner = stack.enter_context(open_runner(cluster, wants_processes(experiment)))
+        places = [files, files.within(PILOT)] if files else []
+        if mended:
+            stores = [
+                Store(own, old)
+                for own in places
+                if (old := existing(own, STUDY, identity, allowed))
+            ]
+            _mend(stores, study, experiment, runner)
+        old = next(filter(None, (existing(own, STUDY, identity) for own in places)), None)
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
+        runner = suited(runner, setup, cluster, stack)
         yield Session(study, setup, runner, files, {name: x.entry for name, x in inputs.items()})
+
+
+def _mend(stores: list[Store], study: Study, experiment: Experiment, runner: Runner) -> None:
+    """Check the study's store and its pilot's, and only then change either."""
+    counts = []
+    for store in stores:
+        setup = Setup.of(study, experiment, runner, study.is_nested, store.manifest)
+        session = Session(study, setup, runner)
+        is_pilot = store.files.root.endswith(PILOT)
+        counts.append(check_mended(store, (session.pilot() if is_pilot else session).setup, runner))
+    for store, count in zip(stores, counts, strict=True):
+        accept_mended(store, identity_of(study, experiment), count)
 
 
 def _scratch_if_needed(

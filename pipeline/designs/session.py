@@ -1,7 +1,8 @@
 """One study, bound to a runner and perhaps a store: the way from sizes to tables and results."""
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -9,26 +10,30 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NestriskError
+from ...errors import ModelError, NestriskError
 from ...estimators.nested.sections import Sections
 from ...estimators.surface.pool import Pool
 from ...storage.chunks import ArraySpec
-from ...storage.files import Files, files_at
+from ...storage.files import Files
 from ...storage.grid import Grid, Key
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import Store
 from ..cluster.runners import Runner
+from ..reduce.failures import without_failures
 from ..reduce.findings import Findings
 from ..reduce.loading import in_memory
 from ..reduce.points import Assessor
-from ..simulate.blocks import BlockJob, default_block, fitted_block
+from ..simulate.blocks import BlockJob
 from ..simulate.derivatives import Derivatives
 from ..simulate.experiment import DESIGN
+from ..simulate.identity import STUDY
 from ..simulate.pool import Drawn, draw_pool, pool_size
 from ..simulate.setup import Setup, identity_of
-from ..simulate.stores import STUDY, check_size, coordinates, environment, existing, prepare
+from ..simulate.shapes import default_block, default_pack, fitted_block
+from ..simulate.stores import check_size, coordinates, environment, existing, prepare
 from ..simulate.table import Table, lazy_rows
 from ..study.study import Study
+from .recovery import refusal_to_add, with_replays
 
 _GATHERED_BYTES = 1 << 27
 # Adaptive stages are whole rows of blocks, so there must be many.
@@ -47,6 +52,8 @@ class Session:
     described: bool = True
     store: Store | None = field(default=None, init=False)
     block: tuple[int, int] | None = field(default=None, init=False)
+    _before: tuple[Store, dict[str, bytes | None]] | None = field(default=None, init=False)
+    _checked: bool = field(default=False, init=False)
 
     def pilot(self) -> "Session":
         """A session on other random numbers, in a store of its own within this one."""
@@ -54,9 +61,7 @@ class Session:
         aside = dataclasses.replace(experiment, branch=(experiment.branch[0], 1), columns=())
         plans = dict.fromkeys(self.setup.analysed, Derivatives())
         setup = dataclasses.replace(self.setup, experiment=aside, analysed=plans)
-        return Session(
-            self.study, setup, self.runner, self.files and files_at(f"{self.files.root}/{PILOT}")
-        )
+        return Session(self.study, setup, self.runner, self.files and self.files.within(PILOT))
 
     def stored(self) -> Manifest | None:
         return existing(self.files, STUDY, identity_of(self.study, self.setup.experiment))
@@ -73,9 +78,14 @@ class Session:
                     "The store is untouched. Remove block from the study, or use a new store."
                 )
         elif self.block is None:
-            self.block = default_block(self.setup.experiment.model, scenarios, replications)
+            experiment = self.setup.experiment
+            # Adaptive stages have a rule of their own, and trials share one task.
+            is_spread = not (self.study.is_aimed or experiment.branch[0])
+            points = math.prod(experiment.sweep_shape) if is_spread else None
+            self.block = default_block(experiment.model, scenarios, replications, points)
             if asked:
-                self.block = fitted_block(asked, scenarios, replications)
+                with self.study.at("block"):
+                    self.block = fitted_block(asked, scenarios, replications)
             if self.study.is_aimed:
                 rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_AIMED, 1))
                 self.block = rows, min(self.block[1], replications)
@@ -94,8 +104,19 @@ class Session:
             identity_of(self.study, setup.experiment),
             coordinates(setup.experiment.sweep),
         )
+        held = setup.experiment.held()
         return Manifest(
-            STUDY, identity, grid, arrays, coords, self.study.record(), notes, [environment()]
+            STUDY,
+            identity,
+            grid,
+            arrays,
+            coords,
+            self.study.record(),
+            notes,
+            [environment()],
+            held=held,
+            slots={dim: list(range(len(own))) for dim, own in held.items()},
+            pack=() if self.study.block else default_pack(grid),
         )
 
     def grid(self, scenarios: int, replications: int) -> Grid:
@@ -123,6 +144,8 @@ class Session:
         """
         setup, grid = self.setup, self.grid(scenarios, replications)
         if self.files is not None:
+            if not self._checked and (old := self.stored()) is not None:
+                self._before = Store(self.files, old), Store(self.files, old).snapshot()
             self.store = prepare(self.files, self.manifest(grid, notes), chosen)
             if self.entries and replications > 1:
                 self.store.write_inputs(self.entries)
@@ -138,7 +161,12 @@ class Session:
         job = BlockJob(grid, store, setup.experiment, layout, setup.types, chosen, gather)
         if gather or store:
             keys = sorted((key for key in grid if key[-2] >= first_row), key=lambda key: key[-2:])
-            summaries = dict(job.run(self.runner, "replications", keys))
+            try:
+                summaries = dict(
+                    job.run(self.runner, "replications", keys, partial(self._check, job))
+                )
+            except ModelError as error:
+                raise with_replays(error, self.study, setup.experiment, store) from None
         if not gather:
             job = dataclasses.replace(job, gather=True, _recent={})
             rows = {point: self.runner.portable(partial(job.table_rows, point)) for point in points}
@@ -164,13 +192,25 @@ class Session:
             for point in points
         }
 
-    def sections(self, table: Table) -> list[tuple[Sections, Array]]:
-        """The sections of each analysed output of a small table, each with the inputs."""
-        rows, layout = in_memory(table, self.runner), table.layout
-        return [
-            (layout.sections_of(rows, output, self.study.sign), rows[-len(layout.inputs) :])
-            for output in self.setup.analysed
-        ]
+    def _check(self, job: BlockJob, finished: Collection[Key]) -> None:
+        """Before the first block joins another run's. A refusal leaves the store as it was."""
+        if (
+            self._before
+            and not self._checked
+            and (refusal := refusal_to_add(job, self.runner, finished))
+        ):
+            self._before[0].restore(self._before[1])
+            raise NestriskError(refusal)
+        self._checked = True
+
+    def sections(self, tables: list[Table]) -> list[list[tuple[Sections, Array]]]:
+        """For some small tables, the sections of each analysed output, each with the inputs."""
+        found = []
+        for table, _ in without_failures(tables, self.runner) if tables else ():
+            rows, layout = in_memory(table, self.runner), table.layout
+            each = [layout.sections_of(rows, name, self.study.sign) for name in self.setup.analysed]
+            found.append([(own, rows[-len(layout.inputs) :]) for own in each])
+        return found
 
     def pool_size(self, replications: int) -> int:
         return pool_size(self.setup.experiment.sources, self.study.parsed, replications)

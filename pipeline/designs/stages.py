@@ -10,12 +10,12 @@ from ...estimators.measures.base import Measure
 from ...estimators.measures.labels import parse_measures
 from ...estimators.surface.aim import aimed, systematic_sample, widened
 from ...storage.grid import Key
-from ...storage.store import DamagedBlockError, Store
+from ...storage.store import Store
 from ..reduce.findings import Findings
 from ..reduce.loading import in_memory
 from ..simulate.experiment import DESIGN
 from ..simulate.pool import Drawn
-from ..simulate.stored import first_stage, first_stage_tables
+from ..simulate.stored import first_stage, first_stage_tables, stored_design
 from ..simulate.table import Layout, Table
 from ..study.baseline import groups_of
 from .session import Session
@@ -95,7 +95,8 @@ class Stages:
     def _targets(self) -> Iterator[tuple[Array, Array, Sequence[Measure]]]:
         """What to aim at: each output at each point, and its difference from a baseline."""
         session = self.session
-        each = {point: session.sections(table) for point, table in self._joined().items()}
+        tables = self._joined()
+        each = dict(zip(tables, session.sections(list(tables.values())), strict=True))
         for sections, seen in itertools.chain(*each.values()):
             yield sections.mean, seen, session.study.parsed
         groups = groups_of(session.study, session.setup.experiment.sweep) if each else {}
@@ -127,7 +128,7 @@ class Stages:
             self._tables[point] = np.concatenate([*kept, in_memory(table, session.runner)], axis=1)
 
     def _resume(self, store: Store) -> None:
-        self._chosen = store.read_design() or {}
+        self._chosen = store.read_design()
         if self.count < store.manifest.grid.shape[-2]:
             self._chosen = self._recovered(store)
             store.write_design(self._chosen)
@@ -136,16 +137,12 @@ class Stages:
     def _recovered(self, store: Store) -> dict[str, Array]:
         """The inputs in a store's arrays. A row of blocks that lacks them is chosen afresh."""
         grid = store.manifest.grid
-        chosen = self._pick(grid.shape[-2], grid.shape[-2] * self.replications)
-        lost = set()
-        for row in range(grid.counts[-2]):
-            key = (*(0 for _ in grid.shape[:-2]), row, 0)
-            try:
-                for name, values in store.read_block(key, list(chosen)).items():
-                    chosen[name][row * self.rows :][: len(values)] = values
-            except DamagedBlockError:
-                lost.add(row)
+        fresh, known = (
+            self._pick(grid.shape[-2], grid.shape[-2] * self.replications),
+            stored_design(store),
+        )
+        lost = np.isnan(next(iter(known.values())))
         for key in store.finished():
-            if key[-2] in lost:
+            if lost[grid.origin(key)[-2]]:
                 store.forget(key)
-        return chosen
+        return {k: np.where(lost, x, known[k]).astype(x.dtype) for k, x in fresh.items()}

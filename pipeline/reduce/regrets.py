@@ -111,11 +111,11 @@ def _by_lead(
     findings: Findings, table: Table, some: Lead, analysis: Analysis, runner: Runner
 ) -> tuple[Array, str]:
     """One option's figures, (estimate and bounds, chance and regret), and any reason for doubt."""
-    asked = Analysis(
+    kept = analysis.model_fields_set & {"batches", "confidence"}
+    asked = Analysis.load(
+        {key: getattr(analysis, key) for key in kept},
         measures=["below(0)", "excess(0)"],
-        confidence=analysis.confidence,
         debias="auto" if analysis.debias == "plugin" else analysis.debias,
-        **({"batches": analysis.batches} if "batches" in analysis.model_fields_set else {}),
     )
     found = assess(sample_of(table, asked, runner), asked, Derivatives(), described=False)
     figures = np.array([found.variables[name][0, 0] for name in ("estimate", "lower", "upper")])

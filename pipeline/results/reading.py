@@ -18,7 +18,8 @@ from ...storage.lock import holder
 from ...storage.manifest import PILOT
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.connect import open_runner
-from ..simulate.stores import STUDY, Location
+from ..simulate.identity import STUDY
+from ..simulate.stores import Location
 from .dataset import as_coordinate, from_record
 
 
@@ -46,11 +47,13 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
         warn(f"{unfinished(opened, len(finished))}. Missing blocks read as NaN.")
     variables = {}
     for name, spec in manifest.arrays.items():
-        grid, dtype = Grid(spec.dims, spec.shape, spec.chunks), spec.dtype if whole else "float64"
+        has_gaps = spec.dtype == "bool" and manifest.notes.get("skipped")
+        grid = Grid(spec.dims, spec.shape, spec.chunks)
+        dtype = spec.dtype if whole and not has_gaps else "float64"
         variables[name] = (
             spec.dims,
             da.map_blocks(
-                _Reader(opened, name, None if whole else frozenset(finished)),
+                _Reader(opened, name, dtype, None if whole else frozenset(finished)),
                 chunks=tuple(map(grid.pieces, range(len(spec.dims)))),
                 meta=np.empty((0,) * len(spec.dims), dtype),
                 name=f"{name}-{uuid.uuid4().hex}",
@@ -65,6 +68,7 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
 class _Reader:
     store: Store
     name: str
+    dtype: str
     finished: frozenset[Key] | None
 
     def __call__(self, block_id: Key = ()) -> Array:
@@ -74,7 +78,7 @@ class _Reader:
         if self.finished is not None and key not in self.finished:
             return np.full(Grid(spec.dims, spec.shape, spec.chunks).extent(block_id), np.nan)
         values = self.store.read_block(key, [self.name])[self.name]
-        return values if self.finished is None else values.astype(np.float64)
+        return values.astype(self.dtype, copy=False)
 
 
 def open_results(store: Location) -> xr.Dataset:
@@ -82,7 +86,15 @@ def open_results(store: Location) -> xr.Dataset:
     opened = Store.open(store)
     if (record := opened.read_results()) is None:
         raise NestriskError(f"{unfinished(opened, len(opened.finished()))} and get its results.")
-    return from_record(record)
+    result, grid = from_record(record), opened.manifest.grid
+    sizes = result.attrs.get("scenarios", 0), result.attrs.get("replications", 0)
+    if opened.manifest.kind == STUDY and (sizes[0] < grid.shape[-2] or sizes[1] < grid.shape[-1]):
+        warn(
+            f"This result is from {sizes[0]:,} scenarios of {sizes[1]:,} replications, but the "
+            f"store has been grown to {grid.shape[-2]:,} of {grid.shape[-1]:,}. Run that study for "
+            "its result."
+        )
+    return result
 
 
 def status(location: Location) -> dict[str, Any]:
@@ -120,7 +132,7 @@ def verify(location: Location, cluster: Any = None) -> tuple[int, list[str]]:
             count += len(finished)
             faults += [
                 f"{store.files.root}/{name} is missing or damaged. nestrisk run writes it again."
-                for name in store.wrong_layout()
+                for name in store.group.wrong_layout()
             ]
             faults += [
                 fault

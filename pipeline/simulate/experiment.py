@@ -1,33 +1,46 @@
 """A study's model, inputs and random streams: everything that a replication depends on."""
 
+import hashlib
 import json
+import shutil
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import ModelError, NestriskError, warn
-from ...models.columns import Column, Kind
-from ...models.contract import REQUIRED, BadArgumentError, Model, Size, nudged
+from ...errors import NestriskError, warn
+from ...models.columns import Column
+from ...models.contract import REQUIRED, Model
 from ...models.inputs.source import Source, checked_draws
-from ...models.load import load_model, users_trace
+from ...models.load import load_model
 from ...models.user.functions import fingerprint
-from ...models.user.python_model import PerScenario, ReplicationError
+from ...models.user.python_model import PerScenario
 from ...storage.grid import Key
 from ..cluster.progress import watcher
 from ..study.inputs import Input, load_input
 from ..study.study import ALTERNATIVE, Study, plain
 from ..study.variables import RESERVED
-from .outputs import BadOutputError, checked
+from .stores import coordinates
 
 # The first word of a stream's key. A key has five words, so no two can collide.
 INPUTS, MODEL, PROBE, DESIGN = range(4)
-# Errors that know their row, or that no one row causes.
-_LOCATED = (ReplicationError, BadOutputError, BadArgumentError)
+
+
+class Rules(NamedTuple):
+    """How calls of the model are made, and what a failed one means.
+
+    A value that is not finite is a failure in the `needed` arrays only. With `skip`, failures
+    become NaN. A model that keeps state must be called `alone`.
+    """
+
+    needed: tuple[str, ...] = ()
+    skip: bool = False
+    timeout: float | None = None
+    alone: bool = False
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:
@@ -48,6 +61,7 @@ class Experiment:
     alternatives: dict[str, dict[str, Any]]
     columns: tuple[Column, ...] = ()
     branch: tuple[int, int] = (0, 0)
+    rules: Rules = field(default_factory=Rules)
 
     @classmethod
     def of(cls, study: Study, sweep: Mapping[str, list[Any]] | None = None) -> "Experiment":
@@ -80,6 +94,7 @@ class Experiment:
         parameters = {**defaults, **study.parameters}
         identity = {
             **model.identity(),
+            **{f"depends_on.{name}": _content_of(name, study) for name in study.depends_on},
             **{f"parameters.{name}": _as_text(value) for name, value in parameters.items()},
             **{f"sweep.{name}": _as_text(values) for name, values in sweep.items()},
             **{key: text for found in inputs.values() for key, text in found.identity.items()},
@@ -93,7 +108,8 @@ class Experiment:
             if i.summary
         ]
         fields = model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
-        return cls(*fields, study.alternatives), inputs
+        rules = Rules(skip=study.skip_failed, timeout=study.timeout)
+        return cls(*fields, study.alternatives, rules=rules), inputs
 
     @property
     def sweep_shape(self) -> tuple[int, ...]:
@@ -105,6 +121,17 @@ class Experiment:
     def swept(self, point: Key) -> dict[str, Any]:
         return {
             name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=True)
+        }
+
+    def held(self) -> dict[str, list[list[Any]]]:
+        """The sweep's values as a store holds them: each one's identity, and its label."""
+        named = {ALTERNATIVE: [*self.alternatives.items()]} if self.alternatives else {}
+        return {
+            dim: [
+                [_as_text(x), label]
+                for x, label in zip((self.sweep | named)[dim], labels, strict=True)
+            ]
+            for dim, labels in coordinates(self.sweep).items()
         }
 
     def fixed(self, point: Key) -> dict[str, Any]:
@@ -138,96 +165,6 @@ class Experiment:
                 )
         return arguments
 
-    def simulate(
-        self,
-        point: Key,
-        stream: tuple[int, int, int],
-        drawn: Mapping[str, Array],
-        size: Size,
-        origin: Key = (0, 0),
-    ) -> dict[str, Array]:
-        """A block's outputs and columns. `origin` is its first scenario and replication."""
-
-        def attempt(rows: slice, name: str, step: float) -> dict[str, Array]:
-            arguments = self.arguments(point, {key: x[rows] for key, x in drawn.items()})
-            arguments = nudged(arguments, name, step) if name else arguments
-            own = [] if name else [c for c in self.columns if c.kind is not Kind.MOVED]
-            shape = rows.stop - rows.start, size[1]
-            return checked(self.model.simulate(self.stream(*stream), shape, arguments, own), shape)
-
-        def once(name: str = "", step: float = 0.0) -> dict[str, Array]:
-            try:
-                return attempt(slice(0, size[0]), name, step)
-            except (Exception, SystemExit) as error:
-                rows = slice(0, size[0])
-                if drawn and not isinstance(error, _LOCATED):
-                    rows = _narrowed(rows, lambda part: attempt(part, name, step), type(error))
-                raise self.blame(error, point, drawn, rows, origin) from None
-
-        # Every output's moved column comes from the same call.
-        found, moved = once(), cache(once)
-        for column in self.columns:
-            if column.kind is Kind.MOVED:
-                found[column.name] = moved(column.of, column.step)[column.output]
-        return found
-
-    def blame(
-        self, error: BaseException, point: Key, drawn: Mapping[str, Array], rows: slice, origin: Key
-    ) -> NestriskError:
-        """An error saying in which of a block's `rows` the model failed, with what inputs."""
-        cause = error.__cause__ if isinstance(error, ReplicationError) else error
-        row = error.row if isinstance(error, _LOCATED) else None
-        first, last = (rows.start, rows.stop - 1) if row is None else (row, row)
-        if first < last:
-            place = f"scenarios {origin[0] + first} to {origin[0] + last}"
-            description = [
-                f"{name} from {x[rows].min():.6g} to {x[rows].max():.6g}"
-                for name, x in drawn.items()
-            ]
-        else:
-            place, description = (
-                f"scenario {origin[0] + first}",
-                [f"{name}={x[first]:.9g}" for name, x in drawn.items()],
-            )
-        if isinstance(error, ReplicationError | BadOutputError) and error.column is not None:
-            place += f", replication {origin[1] + error.column}"
-        description += [f"{name}={value!r}" for name, value in self.swept(point).items()]
-        place += f" ({', '.join(description)})" if description else ""
-        name = self.model.name
-        if isinstance(error, BadArgumentError):
-            return ModelError(
-                f"In {name}, {error}{f', in {place}' if row is not None else ''}. Change the "
-                "study to keep it in range."
-            )
-        if cause is None or isinstance(cause, BadOutputError):
-            return ModelError(
-                f"The model {name} returned {error} in {place}. Mend the model, or keep its "
-                "inputs in range."
-            )
-        if isinstance(cause, NestriskError) and not self.model.user_defined:
-            return cause
-        return ModelError(
-            f"The model {name} raised {cause!r} in {place}. Mend the model, or keep its inputs "
-            "in range.",
-            users_trace(cause),
-        )
-
-
-def _narrowed(rows: slice, attempt: Callable[[slice], object], kind: type[BaseException]) -> slice:
-    """The fewest of a block's rows that raise this kind of error by themselves, by bisection."""
-
-    def fails(part: slice) -> bool:
-        try:
-            attempt(part)
-        except (Exception, SystemExit) as error:
-            return type(error) is kind
-        return False
-
-    middle = (rows.start + rows.stop) // 2
-    halves = (slice(rows.start, middle), slice(middle, rows.stop)) if middle > rows.start else ()
-    culprit = next(filter(fails, halves), None)
-    return rows if culprit is None else _narrowed(culprit, attempt, kind)
-
 
 def _check_names(
     study: Study, model: Model, uncertain: list[str], sweep: Mapping[str, Any]
@@ -250,6 +187,25 @@ def _check_names(
     if not study.alternatives:
         with study.at("model"):
             model.check_names(given)
+
+
+def _content_of(name: str, study: Study) -> str:
+    """A digest of a file, of the files in a folder, or of a program on the path."""
+    path, digest = study.folder / Path(name).expanduser(), hashlib.sha256()
+    path = path if path.exists() else Path(shutil.which(name) or path)
+    files = sorted(x for x in path.rglob("*") if x.is_file() and "__pycache__" not in x.parts)
+    try:
+        for file in files if path.is_dir() else [path]:
+            with file.open("rb") as content:
+                own = hashlib.file_digest(content, "sha256").digest()
+            digest.update(file.relative_to(path).as_posix().encode() + own)
+    except OSError as error:
+        with study.at("depends_on"):
+            raise NestriskError(
+                f"Cannot read {error.filename}: {error.strerror}. Name a file or a folder, "
+                "relative to the study, or a program on the path."
+            ) from None
+    return digest.hexdigest()
 
 
 def _as_text(value: Any) -> str:

@@ -1,7 +1,6 @@
 """Checking what a model returns."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,7 @@ from ...arrays import Array
 from ...models.columns import Column, Kind, outputs_among
 from ...models.contract import Size
 
-_OUTPUT = re.compile(r"\w[\w -]*")
-_COLUMN = re.compile(r"[\w.\[\]]+")
+_EXACT = 1 << 53
 
 
 class BadOutputError(Exception):
@@ -22,39 +20,64 @@ class BadOutputError(Exception):
         self.row, self.column = row, column
 
 
-def checked(outputs: Mapping[Any, Any], size: Size) -> dict[str, Array]:
-    """Arrays of the block's shape, as flags or as finite float64."""
+def checked(outputs: Mapping[str, Any], size: Size | tuple[()]) -> dict[str, Array]:
+    """Arrays of this shape, as flags or as float64. A single value of None is NaN."""
     arrays = {}
     for name, value in outputs.items():
-        if not (isinstance(name, str) and _is_allowed(name)):
-            raise BadOutputError(
-                f"the output name {name!r}, where letters, digits and underscores are allowed,"
-            )
+        column = Column.named(name)
+        if not name.strip() or (column and column.kind is Kind.MOVED):
+            raise BadOutputError(f"the output name {name!r}, which is blank or reserved,")
+        if not size and (value is None or type(value).__name__ == "NAType"):
+            value = np.nan
         which = "" if name == "value" else f" for {name!r}"
         array = np.asarray(
             np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value
         )
+        if type(value) is int:
+            array = np.array(float(value))
         if array.dtype.kind not in "biuf":
             raise BadOutputError(
                 f"{type(value).__name__ if array.ndim == 0 else array.dtype} values{which}, not "
                 "real numbers,"
             )
         if array.shape != size:
-            raise BadOutputError(f"the shape {array.shape}{which}, not size = {size},")
-        if array.dtype != np.bool_:
-            array = np.ascontiguousarray(array, dtype=np.float64)
-            if (at := first_not_finite(array)) is not None:
-                raise BadOutputError(f"{'NaN' if np.isnan(array[at]) else 'infinity'}{which}", *at)
-        arrays[name] = array
+            wanted = f"size = {size}" if size else "one number"
+            raise BadOutputError(f"the shape {array.shape}{which}, not {wanted},")
+        is_flags = array.dtype == np.bool_ and size
+        arrays[name] = array if is_flags else np.asarray(array, np.float64, order="C")
     if not outputs_among(arrays):
         raise BadOutputError("no output")
     return arrays
 
 
-def _is_allowed(name: str) -> bool:
-    if (column := Column.named(name)) is None:
-        return bool(_OUTPUT.fullmatch(name))
-    return column.kind is not Kind.MOVED and bool(_COLUMN.fullmatch(name))
+def check_finite(arrays: Mapping[str, Array], names: Collection[str]) -> None:
+    for name in names:
+        values = arrays.get(name)
+        if (
+            values is not None
+            and values.dtype != np.bool_
+            and (at := first_not_finite(values)) is not None
+        ):
+            which = "" if name == "value" else f" for {name!r}"
+            raise BadOutputError(
+                f"{'NaN' if np.isnan(values[at]) else 'infinity'}{which}", *at[-2:]
+            )
+
+
+def is_rounded(value: Any) -> bool:
+    """Whether these are whole numbers, some too large for float64 to hold them all."""
+    if type(value) is int:
+        return abs(value) > _EXACT
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    is_whole = kind in ("i", "u") and value.size > 0
+    return bool(is_whole and max(int(value.max()), -int(value.min())) > _EXACT)
+
+
+def rounding_warning(what: str) -> str:
+    return (
+        f"{what} whole numbers beyond 2⁵³, which are rounded to about 16 digits. Subtract an "
+        "offset if the last digits matter."
+    )
 
 
 def first_not_finite(array: Array) -> tuple[int, ...] | None:

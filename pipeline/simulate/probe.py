@@ -1,6 +1,9 @@
 """A few tiny calls of a model before a run, to learn its outputs and catch faults early."""
 
+import contextlib
 import itertools
+import pickle
+import random
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +12,10 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import ModelError
+from ...models.contract import Model
+from ...models.user.functions import state_fingerprint
 from ...models.user.python_model import PythonModel
+from .attempt import Attempt
 from .experiment import PROBE, Experiment
 
 _REMEDY = (
@@ -19,12 +25,21 @@ _REMEDY = (
 
 
 class ProbeResult(NamedTuple):
-    """The type of each output and input, the replications spent, and a warning or nothing."""
+    """The type of each output and input, the replications spent, and a warning or nothing.
+
+    `state` says what calls of the model share, if anything.
+    """
 
     outputs: dict[str, str]
     inputs: dict[str, str]
     spent: int
     warning: str
+    state: str
+
+
+GLOBAL_RANDOM = "seeds or draws from a global random generator"
+# Where failures are skipped, this many scenarios are tried for one that works.
+_TRIES = 20
 
 
 def stored_type(array: Array) -> str:
@@ -37,18 +52,26 @@ class Probe:
     nested: bool
 
     def __call__(self, _: object) -> ProbeResult:
+        for row in range(_TRIES - 1 if self.experiment.rules.skip else 0):
+            with contextlib.suppress(ModelError):
+                return self._at(row)
+        return self._at(_TRIES - 1 if self.experiment.rules.skip else 0)
+
+    def _at(self, row: int) -> ProbeResult:
         experiment, model = self.experiment, self.experiment.model
         size = (1, 1) if model.scalar else (2, 3) if self.nested else (5, 1)
         # One scenario in every row, so that any variety in the output is the model's own.
-        first = experiment.draw(0, 1)
+        first = experiment.draw(row, 1)
         drawn = {name: np.repeat(values, size[0]) for name, values in first.items()}
         point, calls = next(experiment.points()), []
 
         def call(seed: int) -> dict[str, Array]:
             calls.append(seed)
-            return experiment.simulate(point, (PROBE, seed, 0), drawn, size)
+            return Attempt(experiment, point, (PROBE, seed, 2 * row), drawn, size).run()
 
+        before = _states(model)
         outputs, warning = call(0), ""
+        changed = [why for why, state in _states(model).items() if state != before[why]]
         if isinstance(model, PythonModel):
             if not _agree(outputs, call(0)):
                 raise ModelError(
@@ -57,7 +80,7 @@ class Probe:
                     "ignores rng and its blocks could not be reproduced or trusted to be "
                     f"independent. {_REMEDY}"
                 )
-            varied = any(np.ptp(values.astype(float)) > 0 for values in outputs.values())
+            varied = any(not _same(values, values.flat[0]) for values in outputs.values())
             if varied and all(_agree(outputs, call(seed)) for seed in range(1, 7)):
                 raise ModelError(
                     f"The model {model.name} gave the same results from different random "
@@ -65,6 +88,7 @@ class Probe:
                     "reseeds itself or ignores rng, and all its blocks would be identical. "
                     f"{_REMEDY}"
                 )
+            changed += [why for why, state in _states(model).items() if state != before[why]]
             if size[0] > 1 and _rows_share_noise(outputs, call):
                 raise ModelError(
                     f"The model {model.name} gave every scenario the same random numbers, so its "
@@ -81,26 +105,35 @@ class Probe:
         types = [
             {name: stored_type(x) for name, x in arrays.items()} for arrays in (outputs, first)
         ]
-        return ProbeResult(types[0], types[1], len(calls) * size[0] * size[1], warning)
+        return ProbeResult(
+            types[0], types[1], len(calls) * size[0] * size[1], warning, (changed or [""])[0]
+        )
 
     def _draws(self, model: PythonModel, drawn: dict[str, Array], size: tuple[int, int]) -> bool:
         rng, point = self.experiment.stream(PROBE, 0, 1), next(self.experiment.points())
-        before, arguments = _position(rng), self.experiment.arguments(point, drawn)
-        try:
-            if model.scalar:
-                model.replicate(rng, arguments, 0, 0)
-            else:
-                model.simulate(rng, size, arguments, ())
-        except (Exception, SystemExit) as error:
-            raise self.experiment.blame(error, point, drawn, slice(0, 1), (0, 0)) from None
+        before, attempt = (
+            _position(rng),
+            Attempt(self.experiment, point, (PROBE, 0, 1), drawn, size),
+        )
+        attempt.once(rng)
         return _position(rng) != before
+
+
+def _states(model: Model) -> dict[str, object]:
+    """What one call might change and another read, each under the words for changing it."""
+    if not isinstance(model, PythonModel):
+        return {}
+    return {
+        GLOBAL_RANDOM: pickle.dumps((np.random.get_state(), random.getstate())),  # noqa: NPY002
+        "changes variables that outlive a call": state_fingerprint(model.function),
+    }
 
 
 def _rows_share_noise(first: dict[str, Array], call: Callable[[int], dict[str, Array]]) -> bool:
     """Whether rows with the same inputs are always alike, although the seed changes them."""
     changed = False
     for outputs in itertools.chain([first], map(call, range(1, 9))):
-        if any((values != values[:1]).any() for values in outputs.values()):
+        if any(not _same(values, values[:1]) for values in outputs.values()):
             return False
         changed |= not _agree(first, outputs)
     return changed
@@ -112,5 +145,9 @@ def _position(rng: np.random.Generator) -> str:
 
 def _agree(first: dict[str, Array], second: dict[str, Array]) -> bool:
     return first.keys() == second.keys() and all(
-        np.allclose(first[name], second[name], rtol=1e-13, atol=0) for name in first
+        np.allclose(first[name], second[name], rtol=1e-13, atol=0, equal_nan=True) for name in first
     )
+
+
+def _same(values: Array, others: Array) -> bool:
+    return bool(np.allclose(values, others, rtol=0, atol=0, equal_nan=True))

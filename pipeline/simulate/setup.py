@@ -21,7 +21,8 @@ class Setup:
     """What a study needs before any block: its outputs, their types, and what to derive.
 
     `analysed` has the plan of each output that is analysed. `probed` is the number of replications
-    that finding out took.
+    that finding out took, and `state` is what it showed calls to share. `history` is what the store
+    must go on saying: that failures were skipped, or that the model was mended.
     """
 
     experiment: Experiment
@@ -29,6 +30,8 @@ class Setup:
     inputs: dict[str, str]
     analysed: dict[str, Derivatives]
     probed: int
+    state: str = ""
+    history: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(
@@ -39,12 +42,13 @@ class Setup:
         nested: bool,
         old: Manifest | None,
     ) -> "Setup":
-        if old is None:
-            outputs, inputs, probed, warning = runner.call(Probe(experiment, nested))
-            if warning:
-                warn(warning)
-        else:
-            outputs, inputs, probed = (old.notes[key] for key in ("outputs", "inputs", "probed"))
+        notes = dict(old.notes) if old else {}
+        if "state" not in notes and (old is None or experiment.model.user_defined):
+            found = runner.call(Probe(experiment, nested))
+            if found.warning:
+                warn(found.warning)
+            notes = {**found._asdict(), "probed": found.spent, **notes}
+        outputs, inputs, probed = (notes[key] for key in ("outputs", "inputs", "probed"))
         named = outputs_among(outputs)
         for name in named:
             if name in (*inputs, *experiment.sweep, "scenario", "replication"):
@@ -61,7 +65,12 @@ class Setup:
         # Once stored, a column is kept up, so that no array is left with holes.
         kept = filter(None, map(Column.named, old.notes.get("columns", []) if old else []))
         columns = tuple(dict.fromkeys([*kept, *wanted]))
-        return cls(dataclasses.replace(experiment, columns=columns), outputs, inputs, plans, probed)
+        needed = (*plans, *(c.name for plan in plans.values() for c in plan.columns))
+        rules = experiment.rules._replace(needed=needed, alone=bool(notes.get("state")))
+        history: dict[str, Any] = {key: notes[key] for key in ("mended", "skipped") if key in notes}
+        history |= {"skipped": True} if study.skip_failed else {}
+        experiment = dataclasses.replace(experiment, columns=columns, rules=rules)
+        return cls(experiment, outputs, inputs, plans, probed, notes.get("state", ""), history)
 
     @property
     def derivatives(self) -> Derivatives:
@@ -71,11 +80,20 @@ class Setup:
     def layout(self, replications: int) -> Layout:
         columns = tuple(dict.fromkeys(c for plan in self.analysed.values() for c in plan.columns))
         needed = replications > 1 or any(column.kind is Kind.DRAW for column in columns)
+        needed |= self.experiment.rules.skip
         features = {
             name: source.features for name, source in self.experiment.sources.items() if needed
         }
         first, *others = self.analysed
-        return Layout(first, replications, features, columns, self._narrowing, tuple(others))
+        return Layout(
+            first,
+            replications,
+            features,
+            columns,
+            self._narrowing,
+            tuple(others),
+            self.experiment.rules.skip,
+        )
 
     @property
     def _narrowing(self) -> dict[str, float]:
@@ -105,6 +123,8 @@ class Setup:
             "columns": columns,
             "features": features,
             "narrowing": self._narrowing,
+            "state": self.state,
+            **self.history,
         }
 
 

@@ -2,6 +2,7 @@
 
 import time
 
+from .attempt import Attempt
 from .experiment import PROBE, Experiment
 
 
@@ -17,7 +18,7 @@ class Stopwatch:
             start = time.perf_counter()
             drawn = experiment.draw(0, size)
             middle = time.perf_counter()
-            experiment.simulate(next(experiment.points()), (PROBE, 0, 2), drawn, (size, size))
+            Attempt(experiment, next(experiment.points()), (PROBE, 0, 2), drawn, (size, size)).run()
             end = time.perf_counter()
             if end - start > 0.05 * (1 + 10 * (size == 1)) or size >= 1024:
                 return (middle - start) / size, (end - middle) / size**2

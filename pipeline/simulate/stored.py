@@ -1,5 +1,6 @@
 """Reading tables and inputs back from a store, with no model."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -9,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...errors import NestriskError
 from ...models.inputs.source import FromLaw, Source
 from ...models.laws import Law
 from ...storage.files import files_at
 from ...storage.manifest import PILOT, Manifest
-from ...storage.store import Store
+from ...storage.store import DamagedBlockError, Store
 from ..cluster.native_threads import single_threaded
 from ..study.inputs import load_input
+from .outputs import BadOutputError, check_finite
 from .table import Layout, Table, lazy_rows
 
 
@@ -51,11 +54,17 @@ def _stored_rows(
             store.read_block((*(0 for _ in point), row, 0), layout.inputs) if layout.inputs else {}
         )
         for column in range(grid.counts[-1]):
-            block = store.read_block(key := (*point, row, column), layout.summed)
-            yield layout.summarise(
-                {n: x.reshape(x.shape[-2:]) for n, x in block.items()} | inputs,
-                grid.origin(key)[-1],
-            )
+            block = store.read_block(key := (*point, row, column), layout.arrays)
+            block, origin = {n: x.reshape(x.shape[-2:]) for n, x in block.items()}, grid.origin(key)
+            try:
+                check_finite(block, () if layout.skips else layout.arrays)
+            except BadOutputError as error:
+                raise NestriskError(
+                    f"{store.files.root} has {error} at scenario {origin[-2] + (error.row or 0)}, "
+                    f"replication {origin[-1] + (error.column or 0)}. Set skip_invalid to leave "
+                    "out such replications."
+                ) from None
+            yield layout.summarise(block | inputs, origin[-1])
 
     with single_threaded():
         return layout.assemble(list(summaries()))
@@ -99,3 +108,16 @@ def stored_narrowing(manifest: Manifest) -> dict[str, float]:
     }
     assumed = {name: 0.5 for name, kind in kinds.items() if kind not in (None, '"draws"')}
     return dict(manifest.notes.get("narrowing", assumed))
+
+
+def stored_design(store: Store) -> dict[str, Array]:
+    """The inputs in a store's arrays, with NaN in each row of blocks that lacks them."""
+    grid = store.manifest.grid
+    found = {name: np.full(grid.shape[-2], np.nan) for name in store.manifest.notes["inputs"]}
+    for row in range(grid.counts[-2]):
+        key = (*(0 for _ in grid.shape[:-2]), row, 0)
+        with contextlib.suppress(DamagedBlockError):
+            for name, values in store.read_block(key, list(found)).items():
+                found[name][grid.origin(key)[-2] :][: len(values)] = values
+    types = store.manifest.notes["inputs"]
+    return {k: x if np.isnan(x).any() else x.astype(types[k]) for k, x in found.items()}

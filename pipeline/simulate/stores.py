@@ -3,9 +3,10 @@
 import contextlib
 import dataclasses
 import importlib.metadata
+import math
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,9 @@ from ...storage.lock import locked
 from ...storage.manifest import Manifest
 from ...storage.store import Store
 from ..study.study import plain
+from .identity import STUDY, differences, held_in
 
 Location = str | os.PathLike[str]
-# The kinds of store.
-STUDY, TRIALS = "study", "coverage study"
 MOST_BLOCKS = 5_000_000
 
 
@@ -43,45 +43,51 @@ def coordinates(sweep: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     }
 
 
-def differences_from(manifest: Manifest, identity: dict[str, str]) -> list[str]:
-    """Some adaptive stores list their budget in their identity, although it may be raised."""
-    if manifest.kind == STUDY and "budget" in manifest.identity:
-        identity = {**identity, "budget": manifest.identity["budget"]}
-    return manifest.differences(identity)
+def existing(
+    files: Files | None,
+    kind: str,
+    identity: dict[str, str],
+    allowed: Callable[[str, Manifest], bool] = lambda *_: False,
+) -> Manifest | None:
+    """The manifest of a store that this study may continue, or None if one is to be made.
 
-
-def existing(files: Files | None, kind: str, identity: dict[str, str]) -> Manifest | None:
-    """The manifest of a store that this study may continue, or None if one is to be made."""
+    `allowed` says which parts of the identity may differ.
+    """
     if files is None or (manifest := Manifest.read(files)) is None:
         return None
-    differences = differences_from(manifest, identity)
+    found = {k: x for k, x in differences(manifest, identity).items() if not allowed(k, manifest)}
     if manifest.kind != kind:
-        differences = [f"it holds a {manifest.kind}, not a {kind}"]
-    if not differences:
+        found = {"kind": f"it holds a {manifest.kind}, not a {kind}"}
+    if not found:
         return manifest
     if not Store(files, manifest).has_records():
         return None
+    remedy = "Undo the change, or use a new store."
+    if kind == STUDY and all(key.startswith(("model", "depends_on.")) for key in found):
+        remedy += " If the change only mends a failure, pass --mended to have that checked."
     raise NestriskError(
-        f"{files.root} was made for another study: {'; '.join(differences)}. The store is "
-        "untouched. "
-        "Undo the change, or use a new store."
+        f"{files.root} was made for another study: {'; '.join(found.values())}. The store is "
+        f"untouched. {remedy}"
     )
 
 
 @contextlib.contextmanager
 def claimed(
-    location: Location | None, kind: str, identity: dict[str, str]
+    location: Location | None,
+    kind: str,
+    identity: dict[str, str],
+    allowed: Callable[[str, Manifest], bool] = lambda *_: False,
 ) -> Iterator[Files | None]:
     """Hold the store for writing. One that is not this study's is refused before any write."""
     if location is None:
         yield None
         return
     files = files_at(location)
-    existing(files, kind, identity)
+    existing(files, kind, identity, allowed)
     was_absent = os.path.isabs(files.root) and not os.path.exists(files.root)
     try:
-        with locked(files):
-            yield files
+        with locked(files) as leased:
+            yield leased
     finally:
         if was_absent:
             with contextlib.suppress(OSError):
@@ -95,24 +101,14 @@ def prepare(files: Files, wanted: Manifest, design: Mapping[str, Array] | None =
     """
     old = existing(files, wanted.kind, wanted.identity)
     manifest = wanted if old is None else _merged(old, wanted, files.root)
-    held = 0.0
-    if old is not None:
-        share = len(Store(files, old).finished()) / old.grid.size
-        held = share * disk_bytes(old)
-    need = disk_bytes(wanted) - held
-    if need > (free := files.free_bytes()):
-        raise NestriskError(
-            f"This study needs about {need / 1e9:,.2f} GB more at {files.root}, and "
-            f"{free / 1e9:,.2f} GB of disk "
-            "space is free. Make room, lower scenarios or replications, or run it without a store."
-        )
     check_size(wanted.grid.size)
     store = Store(files, manifest)
+    _check_room(store, dataclasses.replace(wanted, pack=manifest.pack), old is not None)
     if old is None:
         store.clear()
-    elif (old.grid, old.arrays) != (manifest.grid, manifest.arrays):
+    elif (old.grid, old.arrays, old.coords) != (manifest.grid, manifest.arrays, manifest.coords):
         store.drop_results()
-    if design is not None and (old is None or old.grid != manifest.grid):
+    if design is not None and (old is None or old.grid.shape[-2] != manifest.grid.shape[-2]):
         store.write_design(design)
     if manifest != old:
         manifest.write(files)
@@ -129,7 +125,29 @@ def check_size(blocks: int) -> None:
 
 
 def disk_bytes(manifest: Manifest) -> float:
-    return sum(spec.disk_bytes for spec in manifest.arrays.values()) + 4096 * manifest.grid.size
+    stored = dataclasses.replace(manifest, held={}).on_disk.values()
+    return sum(spec.disk_bytes for spec in stored) + 4096 * manifest.chunk_grid.size
+
+
+def _check_room(store: Store, wanted: Manifest, has_begun: bool) -> None:
+    files, grid = store.files, wanted.chunk_grid
+    left = max(1 - len(store.finished()) / wanted.grid.size, 0) if has_begun else 1
+    if (need := left * disk_bytes(wanted)) > (free := files.free_bytes()):
+        raise NestriskError(
+            f"This study needs about {need / 1e9:,.2f} GB more at {files.root}, and "
+            f"{free / 1e9:,.2f} GB of disk space is free. Make room, lower scenarios or "
+            "replications, or run it without a store."
+        )
+    # Each chunk of an output may need a folder too. Staged blocks wait for a row of chunks.
+    outputs = sum(spec.dims == grid.dims for spec in wanted.arrays.values())
+    staged = math.prod(wanted.pack) * grid.size // grid.counts[-2] if wanted.pack else 0
+    count = grid.size * (1 + outputs + outputs / grid.counts[-1]) + staged
+    count += (len(wanted.arrays) - outputs) * grid.counts[-2 if wanted.kind == STUDY else -1]
+    if left * count > (free := files.free_files()):
+        raise NestriskError(
+            f"This study needs about {left * count:,.0f} more files at {files.root}, and there are "
+            f"inodes for {free:,}. Make room, raise block, or put the store elsewhere."
+        )
 
 
 def _merged(old: Manifest, wanted: Manifest, root: str) -> Manifest:
@@ -140,13 +158,50 @@ def _merged(old: Manifest, wanted: Manifest, root: str) -> Manifest:
             "valid together, but their bits may differ from a run in one environment."
         )
     environments = list(dict.fromkeys([*old.environments, *wanted.environments]))
-    pairs = list(zip(old.grid.shape, wanted.grid.shape, strict=True))
+    sized = slice(len(wanted.held), None)
+    pairs = list(zip(old.grid.shape[sized], wanted.grid.shape[sized], strict=True))
+    kept: dict[str, Any] = {"id": old.id, "since": old.since, "pack": old.pack}
+    kept |= _with_held(old, wanted, root)
+    merged = dataclasses.replace(wanted, environments=environments, **kept)
     if all(now >= was for was, now in pairs):
-        return dataclasses.replace(wanted, id=old.id, environments=environments)
+        return merged
     if all(now <= was for was, now in pairs):
-        return dataclasses.replace(old, environments=environments)
+        return _as_large_as(old, merged)
     raise NestriskError(
         f"{root} holds {pairs[-2][0]:,} scenarios by {pairs[-1][0]:,} replications, and the study "
-        "raises one while "
-        "it lowers the other. Keep both at least as large, or use a new store."
+        "raises one while it lowers the other. Keep both at least as large, or use a new store."
+    )
+
+
+def _with_held(old: Manifest, wanted: Manifest, root: str) -> dict[str, Any]:
+    """The sweep's values take the slots that they have had, and new ones follow."""
+    held, slots = {}, {}
+    for dim, before in held_in(old).items() if wanted.held else ():
+        pairs = wanted.held[dim]
+        is_same = not old.held and old.identity[f"sweep.{dim}"] == wanted.identity[f"sweep.{dim}"]
+        labels = dict(map(tuple, pairs if is_same else before))
+        for text, label in pairs:
+            if text not in labels and label in labels.values() and isinstance(label, str):
+                raise NestriskError(
+                    f"{root} holds another {dim} named {label!r}. Give this one a new name."
+                )
+            labels.setdefault(text, label)
+        held[dim] = [list(pair) for pair in labels.items()]
+        positions = {text: at for at, text in enumerate(labels)}
+        slots[dim] = [positions[text] for text, _ in pairs]
+    return {"held": held, "slots": slots}
+
+
+def _as_large_as(old: Manifest, merged: Manifest) -> Manifest:
+    """The old sizes and arrays, over the new sweep."""
+    sizes = {dim: len(own) for dim, own in merged.slots.items()}
+
+    def resized(thing: Any) -> Any:
+        pairs = zip(thing.dims, thing.shape, strict=True)
+        return dataclasses.replace(thing, shape=tuple(sizes.get(dim, size) for dim, size in pairs))
+
+    arrays = {name: resized(spec) for name, spec in old.arrays.items()}
+    notes = old.notes | {key: x for key, x in merged.notes.items() if key not in old.notes}
+    return dataclasses.replace(
+        merged, grid=resized(old.grid), arrays=arrays, study=old.study, notes=notes
     )

@@ -14,6 +14,8 @@ from ...models.columns import Column
 
 # One block's section sums: for each name, the first section that it meets and the sums from there.
 Summary = dict[str, tuple[int, Array]]
+#: The name of the counts of failures, which no output can have.
+FAILED = ""
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class Layout:
     """The table's rows: the section sums of the output and of each column, then the inputs.
 
     `features` lists, for each entry of a study's inputs, those that a response surface may use.
-    `narrowing` is that of each entry that came from data. `others` are further outputs.
+    `narrowing` is that of each entry that came from data. `others` are further outputs. A layout
+    that `skips` leaves failed replications out of the sums, and has their counts as one more.
     """
 
     output: str
@@ -30,10 +33,15 @@ class Layout:
     columns: tuple[Column, ...] = ()
     narrowing: Mapping[str, float] = field(default_factory=dict)
     others: tuple[str, ...] = ()
+    skips: bool = False
+
+    @cached_property
+    def arrays(self) -> tuple[str, ...]:
+        return (self.output, *self.others, *(column.name for column in self.columns))
 
     @cached_property
     def summed(self) -> tuple[str, ...]:
-        return (self.output, *self.others, *(column.name for column in self.columns))
+        return (*self.arrays, FAILED) if self.skips else self.arrays
 
     @cached_property
     def _signed(self) -> set[str]:
@@ -70,6 +78,10 @@ class Layout:
 
     def summarise(self, block: Mapping[str, Array], start: int) -> Summary:
         """From a block's arrays. Its inputs, if it has them, pass through as they are."""
+        if self.skips:
+            failed = ~np.all([np.isfinite(block[name]) for name in self.arrays], axis=0)
+            kept = {name: np.where(failed, 0.0, block[name]) for name in self.arrays}
+            block = {**block, **kept, FAILED: failed}
         summary = {
             name: section_sums(block[name], start, self.replications) for name in self.summed
         }

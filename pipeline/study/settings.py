@@ -101,6 +101,10 @@ class Settings(Section):
         return loaded
 
     @property
+    def file(self) -> Path | None:
+        return self._file
+
+    @property
     def folder(self) -> Path:
         """What the paths in these settings are relative to."""
         return self._file.parent if self._file else Path.cwd()

@@ -172,6 +172,11 @@ class Precision(Section):
         return self
 
 
+def _paths(given: Any) -> list[Any]:
+    each = [] if given is None else listed(given)
+    return [os.fspath(x) if isinstance(x, os.PathLike) else x for x in each]
+
+
 class Study(Analysis):
     """A study, with the keys of a study file as keyword arguments. See docs/study.md.
 
@@ -192,6 +197,9 @@ class Study(Analysis):
     budget: Count | None = None
     strategy: Literal["uniform", "adaptive"] = "uniform"
     precision: Precision | None = None
+    depends_on: Annotated[list[str], BeforeValidator(_paths)] = []
+    timeout: Annotated[float, Field(gt=0)] | None = None
+    skip_failed: bool = False
 
     @field_validator("parameters", "sweep", "inputs", mode="before")
     @classmethod

@@ -34,6 +34,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     ),
     "sd_with_more_data_lower": (("source",), "lower confidence bound of that deviation"),
     "sd_with_more_data_upper": (("source",), "upper confidence bound of that deviation"),
+    "failed_replications": ((), "replications that failed and were left out"),
     "sd_now": ((), "standard deviation of the mean response, estimated as those are"),
     "credible_lower": ((), "about the least mean response that the inputs allow"),
     "credible_upper": ((), "about the greatest mean response that the inputs allow"),

@@ -1,5 +1,6 @@
 """Coverage studies: how often the intervals hold the truth."""
 
+import contextlib
 import json
 import math
 from collections.abc import Mapping
@@ -13,8 +14,10 @@ from ..cluster.connect import open_runner
 from ..cluster.runners import Runner
 from ..results.dataset import labelled, to_record
 from ..simulate.experiment import Experiment
+from ..simulate.identity import TRIALS
 from ..simulate.setup import Setup
-from ..simulate.stores import TRIALS, Location, claimed, coordinates, existing, prepare
+from ..simulate.stores import Location, claimed, coordinates, existing, prepare
+from ..simulate.workers import suited, wants_processes
 from ..study.baseline import groups_of
 from ..study.settings import Settings
 from ..study.study import Count, Study, StudyLike
@@ -58,10 +61,12 @@ def coverage(
     largest = max(studies.values(), key=lambda one: (one.scenarios or 0) * (one.replications or 1))
     with (
         claimed(store, TRIALS, identity) as files,
-        open_runner(cluster, experiment.model.scalar) as runner,
+        contextlib.ExitStack() as stack,
     ):
+        runner = stack.enter_context(open_runner(cluster, wants_processes(experiment)))
         old = existing(files, TRIALS, identity)
         setup = Setup.of(study, experiment, runner, largest.is_nested, old)
+        runner = suited(runner, setup, cluster, stack)
         known = (
             stored_truth(old)
             if old

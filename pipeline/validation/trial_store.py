@@ -12,8 +12,9 @@ from ...storage.chunks import ArraySpec
 from ...storage.grid import Grid
 from ...storage.manifest import Manifest
 from ..simulate.experiment import Experiment
+from ..simulate.identity import TRIALS
 from ..simulate.setup import Setup
-from ..simulate.stores import TRIALS, check_size, coordinates, environment
+from ..simulate.stores import check_size, coordinates, environment
 from ..study.study import Study, plain
 from ..study.variables import COMPARISONS, VARIABLES
 from .figures import figures

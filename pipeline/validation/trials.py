@@ -17,8 +17,9 @@ from ..designs.execute import execute
 from ..designs.session import Session
 from ..reduce.assess import assess
 from ..reduce.samples import Sample
-from ..simulate.blocks import StoredJob
+from ..simulate.attempt import Attempt
 from ..simulate.experiment import MODEL
+from ..simulate.jobs import StoredJob
 from ..simulate.setup import Setup
 from ..study.study import Study
 from ..study.variables import COMPARISONS, VARIABLES
@@ -53,7 +54,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
         ]
         return np.asarray(self.truth[name][(*index, None)])
 
-    def make(self, key: Key) -> dict[str, Array]:
+    def make(self, key: Key, warnings: set[str]) -> dict[str, Array]:
         study, (*origin, first), (*points, count) = (
             self._study(key),
             self.grid.origin(key),
@@ -64,7 +65,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
         )
         if is_joint(study, self.truth):
             found = [self._whole_run(study, None, first + trial) for trial in range(count)]
-        elif study.budget or study.precision or study.uses_surface:
+        elif study.budget or study.precision or study.uses_surface or study.skip_failed:
             found = [self._whole_run(study, point, first + trial) for trial in range(count)]
         else:
             step = trials_together(study, self.setup)
@@ -118,9 +119,9 @@ class TrialJob(StoredJob[dict[str, Array]]):
             drawn, summaries = experiment.draw(row, size := min(rows, total - start)), []
             for column, left in enumerate(range(0, replications, columns)):
                 shape = size, min(columns, replications - left)
-                block = experiment.simulate(
-                    point, (MODEL, row, column), drawn, shape, (start, left)
-                )
+                block = Attempt(
+                    experiment, point, (MODEL, row, column), drawn, shape, (start, left)
+                ).run()
                 summaries.append(layout.summarise(block | drawn, left))
             parts.append(layout.assemble(summaries))
         table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

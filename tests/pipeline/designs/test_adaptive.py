@@ -100,11 +100,11 @@ def test_a_store_resumes_grows_replays_and_is_analysed(cli):
 def test_a_store_whose_design_is_lost_has_it_in_its_arrays():
     first = nestrisk.run(study(sweep={"slope": [1, 2]}), store="store")
     shutil.copytree("store", "copy")
-    Path("store/nestrisk.design.npz").write_bytes(b"PK")
+    Path("store/nestrisk.design").write_bytes(b"PK")
     xr.testing.assert_identical(nestrisk.run(study(sweep={"slope": [1, 2]}), store="store"), first)
     assert not CALLS
     # Without a row's inputs, no block of that row can be kept.
-    for path in ("copy/nestrisk.design.npz", "copy/data.zarr/x/c/3"):
+    for path in ("copy/nestrisk.design", "copy/data.zarr/x/c/3"):
         Path(path).unlink()
     nestrisk.run(study(sweep={"slope": [1, 2]}), store="copy")
     stored = nestrisk.open_replications("copy")

@@ -1,0 +1,10 @@
+# A simulator that is a program of its own. The counts of arrivals in ten minutes are synthetic.
+model: wrapper.py:desk
+depends_on: [simulator.py]
+timeout: 60
+inputs:
+  rate: {posterior: poisson_rate, data: [9, 11, 8, 12, 10, 7, 13, 10], exposure: 10}
+output: mean wait (min)
+budget: 300
+strategy: adaptive
+measures: [mean, var(0.9)]

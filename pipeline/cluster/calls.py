@@ -1,0 +1,147 @@
+"""Watching over calls of a user's code: their time, their turn, and which one is running."""
+
+import contextlib
+import ctypes
+import faulthandler
+import os
+import pickle
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import psutil
+
+from ...errors import NestriskWarning
+
+Result = TypeVar("Result")
+
+#: Set in a process that nestrisk started and may end. It names a file for the running call's key.
+OWN_PROCESS = "NESTRISK_CALL_FILE"
+#: Calls that are known to end this process, each with how.
+DOOMED: dict[str, str] = {}
+
+# A call is named as stuck after this many times the slowest like it, and these many seconds at
+# least; or, if none like it has finished, after the last figure.
+_STUCK_FACTOR, _STUCK_SECONDS, _FIRST_SECONDS = 10, 10.0, 600.0
+# A call that never lets go of the interpreter ends its process this long after its timeout.
+GRACE_SECONDS = 5.0
+
+
+class CallError(Exception):
+    """The message completes "the model …"."""
+
+
+@dataclass(eq=False)
+class Call:
+    """`key` names the call in any process. Calls of one `kind` should take about as long."""
+
+    key: str
+    kind: Hashable
+    describe: Callable[[], str]
+    started: float = 0.0
+
+
+_TURN = threading.RLock()
+_running: set[Call] = set()
+_slowest: dict[Hashable, float] = {}
+_watchdog = threading.Thread()
+
+
+def supervised(
+    function: Callable[[], Result], call: Call, timeout: float | None, alone: bool
+) -> Result:
+    """Call the function, with no other at the same time if it must be `alone`."""
+    if call.key in DOOMED:
+        raise CallError(DOOMED[call.key])
+    with _TURN if alone else contextlib.nullcontext():
+        call.started = time.monotonic()
+        _running.add(call)
+        _wake_watchdog()
+        _leave_word(call.key, timeout)
+        try:
+            result = function() if timeout is None else _within(timeout, function)
+            _slowest[call.kind] = max(_slowest.get(call.kind, 0), time.monotonic() - call.started)
+            return result
+        finally:
+            _running.discard(call)
+            _leave_word("", timeout)
+
+
+def _leave_word(key: str, timeout: float | None) -> None:
+    if (file := os.environ.get(OWN_PROCESS)) is None:
+        return
+    if file:
+        with open(file, "w") as out:
+            out.write(key and f"{timeout or 'inf'} {time.monotonic()} {key}")
+    if timeout and key:
+        faulthandler.dump_traceback_later(timeout + GRACE_SECONDS, exit=True, file=2)
+    elif timeout:
+        faulthandler.cancel_dump_traceback_later()
+
+
+def too_long(timeout: float) -> str:
+    return f"took longer than the timeout of {timeout:g} s"
+
+
+def _within(seconds: float, function: Callable[[], Result]) -> Result:
+    """On a thread of its own, which is abandoned and told to stop if it takes too long."""
+    outcome: list[Any] = []
+
+    def work() -> None:
+        try:
+            outcome.append((function(), None))
+        except BaseException as error:
+            outcome.append((None, error))
+
+    (thread := threading.Thread(target=work, daemon=True)).start()
+    thread.join(seconds)
+    if not outcome:
+        stop = ctypes.py_object(SystemExit)
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), stop)
+        # The children of a process that runs one call at a time are that call's programs.
+        for child in psutil.Process().children(True) if OWN_PROCESS in os.environ else ():
+            with contextlib.suppress(psutil.Error):
+                child.kill()
+        raise CallError(too_long(seconds))
+    result, error = outcome[0]
+    if error is not None:
+        raise error
+    return result  # type: ignore[no-any-return]
+
+
+def _wake_watchdog() -> None:
+    global _watchdog
+    if not _watchdog.is_alive():
+        _watchdog = threading.Thread(target=_watch, daemon=True)
+        _watchdog.start()
+
+
+def _watch() -> None:
+    while True:
+        time.sleep(_STUCK_SECONDS / 10)
+        for call in _running.copy():
+            seconds, usual = time.monotonic() - call.started, _slowest.get(call.kind)
+            if seconds > (
+                _FIRST_SECONDS if usual is None else max(_STUCK_FACTOR * usual, _STUCK_SECONDS)
+            ):
+                _running.discard(call)
+                others = "" if usual is None else f", where the others took at most {usual:.2g} s"
+                _warn(
+                    f"The model has been in {call.describe()} for {seconds:.0f} s{others}. It may "
+                    "be stuck; set timeout to give up on such a call."
+                )
+
+
+def _warn(message: str) -> None:
+    """On a Dask worker, the warning goes to the driver."""
+    dask = sys.modules.get("distributed")
+    with contextlib.suppress(NestriskWarning):
+        if dask is not None and (workers := list(dask.Worker._instances)):
+            sent = {"message": pickle.dumps(message), "category": pickle.dumps(NestriskWarning)}
+            workers[0].log_event("warn", sent)
+        else:
+            warnings.warn(message, NestriskWarning, stacklevel=1)

@@ -1,0 +1,112 @@
+"""Leaving failed replications out of a table, and judging whether they could matter."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError
+from ...estimators.measures.base import evaluate
+from ...estimators.nested.sections import Sections
+from ..cluster.runners import Runner
+from ..simulate.table import FAILED, Layout, Table
+from ..study.study import Analysis
+from .findings import Findings, both_reasons
+from .loading import in_memory
+
+_MOST_NAMED = 5
+
+
+class Failures(NamedTuple):
+    """The table as it was, and by scenario the failed replications and whether it was kept."""
+
+    table: Table
+    counts: Array
+    kept: Array
+
+
+def without_failures(
+    tables: Sequence[Table], runner: Runner
+) -> list[tuple[Table, Failures | None]]:
+    """A scenario's other replications stand in for its failed ones.
+
+    One that has none left, in any of these tables, goes from them all so that they stay paired.
+    """
+    layout = tables[0].layout
+    if not layout.skips:
+        return [(table, None) for table in tables]
+    rows = layout.rows(FAILED)
+    counts = [in_memory(Table(layout, table.data[rows].sum(axis=0)), runner) for table in tables]
+    kept = np.all(np.array(counts) < layout.replications, axis=0)
+    if not kept.any():
+        raise NestriskError(
+            "Every scenario failed. Remove skip_failed to see the model's error, and mend it."
+        )
+    mended, found = replace(layout, skips=False), []
+    for table, own in zip(tables, counts, strict=True):
+        data = table.data[:, kept]
+        if isinstance(data, np.ndarray):
+            data = _filled(layout, data)
+        else:
+            chunks = (mended.height,), data.chunks[1]
+            data = data.map_blocks(partial(_filled, layout), chunks=chunks, meta=np.empty((0, 0)))
+        found.append((Table(mended, data), Failures(table, own, kept)))
+    return list(found)
+
+
+def _filled(layout: Layout, rows: Array) -> Array:
+    failed = rows[layout.rows(FAILED)]
+    shares = failed / (layout.replications - failed.sum(axis=0))
+    sums = [rows[layout.rows(name)] for name in layout.arrays]
+    inputs = rows[len(rows) - len(layout.inputs) :]
+    return np.concatenate([*(own + shares * own.sum(axis=0) for own in sums), inputs])
+
+
+def where(failures: Failures, runner: Runner) -> str:
+    """The scenarios with failures, and the range of each input in them."""
+    layout, scenarios = failures.table.layout, np.flatnonzero(failures.counts)
+    text = ", ".join(map(str, scenarios[:_MOST_NAMED]))
+    text += f" and {len(scenarios) - _MOST_NAMED:,} more" * (len(scenarios) > _MOST_NAMED)
+    ranges = []
+    for name in layout.inputs[:_MOST_NAMED]:
+        values = in_memory(
+            Table(layout, failures.table.data[layout.rows(name)][0][scenarios]), runner
+        )
+        ranges.append(f"{name} from {values.min():.4g} to {values.max():.4g}")
+    return f"scenario{'s' * (len(scenarios) > 1)} {text}" + f" ({', '.join(ranges)})" * bool(ranges)
+
+
+def flag_failures(
+    findings: Findings, failures: Failures, output: str, analysis: Analysis, runner: Runner
+) -> None:
+    """Flag a measure that would move by its standard error, were the failures all extreme.
+
+    Extreme is the best or the worst mean that any section of a scenario has shown.
+    """
+    variables, (table, counts, kept) = findings.variables, failures
+    variables["failed_replications"] = np.array([int(counts.sum())])
+    if kept.all() and not counts.any():
+        return
+    layout, m = table.layout, table.layout.replications
+    sums, lost = (
+        in_memory(Table(layout, table.data[layout.rows(x)]), runner) for x in (output, FAILED)
+    )
+    sums, sizes = analysis.sign * sums, Sections(sums, m).counts[:, None] - lost
+    seen, totals = sums[sizes > 0] / sizes[sizes > 0], sums.sum(axis=0)
+    used = evaluate(np.sort(totals[kept] / (m - counts[kept])), analysis.shown)
+    ends = np.sort((totals + counts * np.array([[seen.min()], [seen.max()]])) / m)
+    shifts = np.abs(evaluate(ends, analysis.shown) - used).max(axis=0)
+    said = [
+        f"the {int(counts.sum()):,} replications that failed could move this by {shift:.2g}; mend "
+        "the model"
+        for shift in shifts
+    ]
+    errors = np.nan_to_num((variables["upper"] - variables["lower"]) / 4, nan=np.inf)
+    reasons = np.where(shifts > errors, np.array(said, dtype=object), "")
+    for prefix in ("", "gradient_") if "gradient" in variables else ("",):
+        variables[f"{prefix}reason"] = both_reasons(variables[f"{prefix}reason"], reasons)
+        variables[f"{prefix}reliable"] = variables[f"{prefix}reliable"] & (reasons == "")
+    variables["region_reliable"] = variables["region_reliable"] & (reasons == "")

@@ -1,0 +1,268 @@
+"""Simulating one block, and saying where and why the model failed if it did."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import ModelError, NestriskError
+from ...models.columns import Kind
+from ...models.contract import BadArgumentError, Size, nudged
+from ...models.load import users_trace
+from ...models.user.python_model import PythonModel, replication_seeds
+from ...storage.grid import Key
+from ..cluster.calls import Call, CallError, supervised
+from .experiment import Experiment
+from .outputs import BadOutputError, check_finite, checked, is_rounded, rounding_warning
+
+# What a slow block has finished is kept this often.
+_SECONDS_BETWEEN_KEEPS = 30.0
+_LINES_OF_STDERR = 12
+_FAILURE = (Exception, SystemExit)
+
+Block = dict[str, Array]
+
+
+class Journal(Protocol):
+    """Where the finished part of a block is kept."""
+
+    def read(self) -> Block: ...
+
+    def write(self, arrays: Block) -> None: ...
+
+
+@dataclass
+class Attempt:
+    """`origin` is the block's first scenario and replication. `outputs` are those to expect.
+
+    `warnings` gains what the user should be told.
+    """
+
+    experiment: Experiment
+    point: Key
+    stream: tuple[int, int, int]
+    drawn: Mapping[str, Array]
+    size: Size
+    origin: Key = (0, 0)
+    outputs: tuple[str, ...] = ()
+    journal: Journal | None = None
+    warnings: set[str] = field(default_factory=set)
+
+    def run(self) -> Block:
+        """Every output and column."""
+        self._kept, self._kept_at = (
+            dict(self.journal.read() if self.journal else {}),
+            time.monotonic(),
+        )
+        # Every output's moved column comes from the same call.
+        once = cache(self._by_replication if self.experiment.model.scalar else self._whole)
+        found = dict(once("", 0.0))
+        for column in self.experiment.columns:
+            if column.kind is Kind.MOVED:
+                found[column.name] = once(column.of, column.step)[column.output]
+        self.require_finite(found)
+        return found
+
+    def once(self, rng: np.random.Generator) -> Block:
+        """One call, on this generator."""
+        if self.experiment.model.scalar:
+            return self.replicate(0, 0, rng)
+        try:
+            return self._rows(slice(0, self.size[0]), "", 0.0, rng)
+        except _FAILURE as error:
+            raise self.blame(error, slice(0, self.size[0])) from None
+
+    def require_finite(self, block: Mapping[str, Array]) -> None:
+        try:
+            check_finite(block, () if self.experiment.rules.skip else self.experiment.rules.needed)
+        except BadOutputError as error:
+            raise self.blame(error, slice(0, self.size[0])) from None
+
+    def _arguments(self, rows: slice, name: str, step: float) -> Mapping[str, Any]:
+        given = self.experiment.arguments(self.point, {k: x[rows] for k, x in self.drawn.items()})
+        return nudged(given, name, step) if name else given
+
+    def _call(
+        self,
+        function: Callable[[], Mapping[str, Any]],
+        rows: slice,
+        column: int | None,
+        moved: object,
+    ) -> Block:
+        model, rules = self.experiment.model, self.experiment.rules
+        shape: Any = () if model.scalar else (rows.stop - rows.start, self.size[1])
+        if not model.user_defined:
+            return checked(function(), shape)
+        key = repr((self.experiment.branch, self.point, self.stream, rows, column, moved))
+        call = Call(key, (model.name, shape), partial(self._place, rows, column))
+        outputs = supervised(function, call, rules.timeout, rules.alone)
+        for name in filter(lambda name: is_rounded(outputs[name]), outputs):
+            self.warnings.add(rounding_warning(f"The output {name!r} has"))
+        return checked(outputs, shape)
+
+    def _rows(self, rows: slice, name: str, step: float, rng: np.random.Generator) -> Block:
+        columns = [] if name else [c for c in self.experiment.columns if c.kind is not Kind.MOVED]
+        shape, given = (rows.stop - rows.start, self.size[1]), self._arguments(rows, name, step)
+        function = partial(self.experiment.model.simulate, rng, shape, given, columns)
+        return self._call(function, rows, None, (name, step))
+
+    def _whole(self, name: str, step: float) -> Block:
+        rows = slice(0, self.size[0])
+
+        def attempt(part: slice) -> Block:
+            return self._rows(part, name, step, self.experiment.stream(*self.stream))
+
+        try:
+            return attempt(rows)
+        except _FAILURE as error:
+            if self._skips(error):
+                return self._around_failures(rows, name, step)
+            if self.drawn and not isinstance(error, BadOutputError | BadArgumentError | CallError):
+                rows = _narrowed(rows, attempt, type(error))
+            raise self.blame(error, rows) from None
+
+    def _skips(self, error: BaseException) -> bool:
+        """A wrong shape or type is a mistake in the model, and no failure of one replication."""
+        return (
+            self.experiment.rules.skip
+            and bool(self.outputs)
+            and not isinstance(error, BadOutputError)
+        )
+
+    def _around_failures(self, rows: slice, name: str, step: float) -> Block:
+        """Rows that failed together, simulated by halves on random numbers of their own.
+
+        If both halves succeed, the failure lay in the random numbers. Keeping them would hide it,
+        so all the rows count as failed.
+        """
+        count = rows.stop - rows.start
+        lost = {output: np.full((count, self.size[1]), np.nan) for output in self.outputs}
+        middle, parts, failed = rows.start + count // 2, [], False
+        for half in (slice(rows.start, middle), slice(middle, rows.stop)) if count > 1 else ():
+            seed = self.experiment.stream(*self.stream).integers(1 << 32, size=4).tolist()
+            try:
+                rng = np.random.default_rng([*seed, half.start, half.stop])
+                parts.append(self._rows(half, name, step, rng))
+            except _FAILURE as error:
+                if not self._skips(error):
+                    raise self.blame(error, half) from None
+                parts.append(self._around_failures(half, name, step))
+                failed = True
+        return (
+            {key: np.concatenate([part[key] for part in parts]) for key in lost} if failed else lost
+        )
+
+    def replicate(
+        self, row: int, column: int, rng: np.random.Generator, name: str = "", step: float = 0.0
+    ) -> Block:
+        """One call of a scalar model."""
+        model, rows = self.experiment.model, slice(row, row + 1)
+        assert isinstance(model, PythonModel)
+        try:
+            function = partial(model.call_once, rng, self._arguments(rows, name, step), 0)
+            found = self._call(function, rows, column, (name, step))
+            if self.outputs and found.keys() != set(self.outputs):
+                raise BadOutputError(f"the outputs {list(found)} after {list(self.outputs)}")
+            check_finite(found, () if self.experiment.rules.skip else self.experiment.rules.needed)
+            return found
+        except _FAILURE as error:
+            if self._skips(error):
+                return dict.fromkeys(self.outputs, np.array(np.nan))
+            raise self.blame(error, rows, column) from None
+
+    def _by_replication(self, name: str, step: float) -> Block:
+        seeds = replication_seeds(self.experiment.stream(*self.stream), self.size)
+        label = f"{name} {step}"
+        done: list[Any] = list(self._kept.get(label, ()))
+        for row, column in list(np.ndindex(self.size))[len(done) :]:
+            found = self.replicate(
+                row, column, np.random.default_rng(seeds[row, column]), name, step
+            )
+            self.outputs = self.outputs or tuple(found)
+            done.append([found[output] for output in self.outputs])
+            if self.journal and time.monotonic() - self._kept_at > _SECONDS_BETWEEN_KEEPS:
+                self.journal.write(self._kept | {label: np.array(done)})
+                self._kept_at = time.monotonic()
+        self._kept[label] = table = np.array(done)
+        return {
+            key: x.reshape(self.size) for key, x in zip(self.outputs, table.T.copy(), strict=True)
+        }
+
+    def _place(self, rows: slice, column: int | None) -> str:
+        first, last = self.origin[0] + rows.start, self.origin[0] + rows.stop - 1
+        if first < last:
+            place = f"scenarios {first} to {last}"
+            facts = [
+                f"{k} from {x[rows].min():.6g} to {x[rows].max():.6g}"
+                for k, x in self.drawn.items()
+            ]
+        else:
+            place = f"scenario {first}"
+            facts = [f"{name}={x[rows.start]:.9g}" for name, x in self.drawn.items()]
+        place += "" if column is None else f", replication {self.origin[1] + column}"
+        facts += [f"{name}={value!r}" for name, value in self.experiment.swept(self.point).items()]
+        return f"{place} ({', '.join(facts)})" if facts else place
+
+    def blame(self, error: BaseException, rows: slice, column: int | None = None) -> NestriskError:
+        """An error saying in which of the block's `rows` the model failed, with what inputs."""
+        model = self.experiment.model
+        row = (
+            getattr(error, "row", None)
+            if isinstance(error, BadOutputError | BadArgumentError)
+            else None
+        )
+        if row is not None and column is None:
+            rows, column = (
+                slice(rows.start + row, rows.start + row + 1),
+                getattr(error, "column", None),
+            )
+        place, remedy = self._place(rows, column), "Mend the model, or keep its inputs in range."
+        if isinstance(error, BadArgumentError):
+            where = "" if row is None else f", in {place}"
+            found = ModelError(
+                f"In {model.name}, {error}{where}. Change the study to keep it in range."
+            )
+        elif isinstance(error, BadOutputError):
+            found = ModelError(f"The model {model.name} returned {error} in {place}. {remedy}")
+        elif isinstance(error, CallError):
+            found = ModelError(f"The model {model.name} {error} in {place}. {remedy}")
+            found.exit_status = 1
+        elif isinstance(error, NestriskError) and not model.user_defined:
+            return error
+        else:
+            message = f"The model {model.name} raised {error!r} in {place}. {remedy}"
+            found = ModelError(message + _standard_error(error), users_trace(error))
+        found.place = self.point, self.origin[0] + rows.start, self.origin[1] + (column or 0)
+        return found
+
+
+def _standard_error(error: BaseException | None) -> str:
+    """The end of what a failed program wrote, if this error or one behind it holds that."""
+    if error is None:
+        return ""
+    text = getattr(error, "stderr", None)
+    text = text.decode(errors="replace") if isinstance(text, bytes) else text
+    if not (isinstance(text, str) and text.strip()):
+        return _standard_error(error.__context__)
+    lines = text.strip().splitlines()[-_LINES_OF_STDERR:]
+    return " The program's standard error ends:" + "".join(f"\n  {line:.300}" for line in lines)
+
+
+def _narrowed(rows: slice, attempt: Callable[[slice], object], kind: type[BaseException]) -> slice:
+    """The fewest of a block's rows that raise this kind of error by themselves, by bisection."""
+
+    def fails(part: slice) -> bool:
+        try:
+            attempt(part)
+        except _FAILURE as error:
+            return type(error) is kind
+        return False
+
+    middle = (rows.start + rows.stop) // 2
+    halves = (slice(rows.start, middle), slice(middle, rows.stop)) if middle > rows.start else ()
+    culprit = next(filter(fails, halves), None)
+    return rows if culprit is None else _narrowed(culprit, attempt, kind)

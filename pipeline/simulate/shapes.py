@@ -1,0 +1,65 @@
+"""The shapes of a study's blocks and chunks."""
+
+import math
+
+from ...errors import NestriskError
+from ...models.contract import Model
+from ...storage.grid import Grid
+
+# A user's model may be slow, so a study has at least this many blocks if it has the scenarios.
+_LEAST_BLOCKS = 64
+_MOST_IN_A_BLOCK = 1 << 30
+# Default blocks of less than a quarter of this many values are packed into chunks of about that.
+_IN_A_CHUNK = 1 << 13
+
+
+def default_block(
+    model: Model, scenarios: int, replications: int, points: int | None = None
+) -> tuple[int, int]:
+    """Blocks large enough to hide their overhead, and small enough to share out and to lose.
+
+    `points` is the size of the sweep, for a study whose blocks are each a task.
+    """
+    rows, width = _usual_block(model, scenarios, replications)
+    if points and model.user_defined and not model.scalar:
+        rows = min(rows, max(scenarios * points // _LEAST_BLOCKS, 1))
+    return rows, width
+
+
+def _usual_block(model: Model, scenarios: int, replications: int) -> tuple[int, int]:
+    total = scenarios * replications
+    if model.scalar:
+        values = min(max(total // 2048, min(16, max(total // 8, 1))), 256)
+    else:
+        values = min(max(total // 16, 1 << 14), model.block_values)
+    values = 1 << int(math.log2(values))
+    # The compiled queue runs 64 scenarios side by side, so a block should have that many.
+    widest = values if model.user_defined else max(values // min(64, scenarios), 1 << 12)
+    width = -(-replications // -(-replications // widest))
+    rows = max(values // width, 1)
+    return (rows // 64 * 64 if rows > 64 else rows), width
+
+
+def fitted_block(asked: tuple[int, int], scenarios: int, replications: int) -> tuple[int, int]:
+    """The shape that was asked for, cut to the study only where a chunk would be huge."""
+    rows, columns = asked
+    if replications == 1 or (columns > replications and rows * columns > 1 << 24):
+        columns = replications
+    if rows > scenarios and rows * columns > 1 << 24:
+        rows = scenarios
+    if rows * columns > _MOST_IN_A_BLOCK:
+        raise NestriskError(
+            f"A block of {rows:,} by {columns:,} would take {8 * rows * columns / 1e9:,.0f} GB for "
+            "each output. Lower block to about a million values, or remove it."
+        )
+    return rows, columns
+
+
+def default_pack(grid: Grid) -> tuple[int, ...]:
+    """How many blocks make a chunk, down and across, or nothing if one does."""
+    wanted = _IN_A_CHUNK // math.prod(grid.chunks)
+    if wanted < 4 or math.prod(grid.counts[-2:]) < 4:
+        return ()
+    down = -(-grid.counts[-2] // -(-grid.counts[-2] // wanted))
+    across = -(-grid.counts[-1] // -(-grid.counts[-1] // (wanted // down)))
+    return down, across

@@ -1,0 +1,158 @@
+"""A store's Zarr group, and the record of each chunk in it.
+
+A chunk is durable before its record is written. The record's name holds the chunk's filled shape
+and the number of arrays, so one listing tells what is finished even after the store has grown. Its
+content is the store's id and each checksum, so a chunk that is not the recorded one is never used.
+"""
+
+import base64
+import contextlib
+import itertools
+import json
+import re
+import zlib
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .chunks import ArraySpec
+from .files import Files
+from .grid import Key
+from .manifest import Manifest
+
+GROUP, RECORDS = "data.zarr", "done"
+# A record's keys beside the arrays' names, which are never empty or blank.
+_STORE, _GAPS = "", " "
+_LONGEST_NAME = 120
+
+
+class UnsoundError(Exception):
+    """The message says which file is not what was written."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """A key here is a chunk's, and an extent is how much of the chunk is filled."""
+
+    files: Files
+    manifest: Manifest
+
+    @cached_property
+    def _paths(self) -> dict[str, str]:
+        """A folder for each array. It has the array's name if every file system can hold that."""
+        names = [*self.manifest.arrays, *self.manifest.coords]
+        alike, paths = Counter(name.casefold() for name in names), {}
+        for name in names:
+            safe = re.sub(r"[^\w .\[\]+-]|^[. ]|^__|^zarr\.", "_", name)
+            safe = safe.encode()[:_LONGEST_NAME].decode(errors="ignore")
+            clash = alike[name.casefold()] > 1 and name != name.casefold()
+            is_own = self.manifest.since == 1 or (safe == name and not clash)
+            paths[name] = f"{GROUP}/{name if is_own else f'{safe}~{zlib.crc32(name.encode()):08x}'}"
+        return paths
+
+    def _layout(self) -> Iterator[tuple[str, bytes]]:
+        """The files that follow from the manifest: metadata and coordinates."""
+        group = {"zarr_format": 3, "node_type": "group", "attributes": {}}
+        yield f"{GROUP}/zarr.json", json.dumps(group).encode()
+        specs = dict(self.manifest.on_disk)
+        held = {dim: [label for _, label in pairs] for dim, pairs in self.manifest.held.items()}
+        for dim, labels in (self.manifest.coords | held).items():
+            values = np.array(labels)
+            dtype = {"b": "bool", "i": "int64", "f": "float64"}.get(values.dtype.kind, "string")
+            specs[dim] = ArraySpec((dim,), values.shape, values.shape, dtype)
+            yield f"{self._paths[dim]}/c/0", b"".join(specs[dim].encode(values))
+        for name, spec in specs.items():
+            yield f"{self._paths[name]}/zarr.json", json.dumps(spec.metadata(), indent=1).encode()
+
+    def wrong_layout(self) -> dict[str, bytes]:
+        return {name: data for name, data in self._layout() if self.files.read(name) != data}
+
+    def name_of(self, key: Key, extent: Key) -> str:
+        return _name(self.manifest.slot(key), extent, len(self.manifest.arrays))
+
+    def extents(self) -> dict[Key, list[Key]]:
+        """By slot, the extents that have a record, with the largest first."""
+        found: dict[Key, list[Key]] = {}
+        for name in self.files.names(RECORDS):
+            if match := re.fullmatch(rf"([\d.]+)-([\dx]+)-{len(self.manifest.arrays)}", name):
+                slot, extent = (tuple(map(int, re.split("[.x]", part))) for part in match.groups())
+                found.setdefault(slot, []).append(extent)
+        return {slot: sorted(own, reverse=True) for slot, own in found.items()}
+
+    def owned(self, key: Key) -> list[str]:
+        """The arrays written with this key. One that lacks a dimension goes with its first."""
+        moved = {dim for dim, index in zip(self.manifest.grid.dims, key, strict=True) if index}
+        return [name for name, spec in self.manifest.arrays.items() if moved <= set(spec.dims)]
+
+    def _chunk(self, name: str, key: Key) -> str:
+        index = dict(zip(self.manifest.grid.dims, self.manifest.slot(key), strict=True))
+        place = "/".join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
+        return f"{self._paths[name]}/c/{place}"
+
+    def write(self, key: Key, extent: Key, arrays: Mapping[str, Array], durable: bool) -> None:
+        """Flags may come as numbers with NaN, whose places then go in the record."""
+        record: dict[str, Any] = {_STORE: self.manifest.id}
+        for name in self.owned(key):
+            spec, values = self.manifest.on_disk[name], arrays[name]
+            if spec.dtype == "bool" != values.dtype:
+                gaps = zlib.compress(np.packbits(np.isnan(values)).tobytes())
+                record.setdefault(_GAPS, {})[name], values = (
+                    base64.b64encode(gaps).decode(),
+                    values == 1,
+                )
+            content, checksum = spec.encode(values)
+            self.files.write(self._chunk(name, key), content, checksum)
+            record[name] = checksum.hex()
+        name = f"{RECORDS}/{self.name_of(key, extent)}"
+        self.files.write(name, json.dumps(record).encode(), durable=durable)
+
+    def _record(self, name: str) -> dict[str, Any]:
+        with contextlib.suppress(ValueError, TypeError):
+            record = dict(json.loads(self.files.read(f"{RECORDS}/{name}") or b""))
+            if (
+                record.get(_STORE, self.manifest.since == 1 and self.manifest.id)
+                == self.manifest.id
+            ):
+                return record
+        return {}
+
+    def read(self, key: Key, extent: Key, names: Collection[str]) -> dict[str, Array]:
+        """With all their dimensions."""
+        if not (record := self._record(self.name_of(key, extent))):
+            raise UnsoundError("its completion record is missing, unreadable or another store's")
+        sizes, arrays = dict(zip(self.manifest.grid.dims, extent, strict=True)), {}
+        for name in names:
+            spec, stored = self.manifest.on_disk[name], self.files.read(self._chunk(name, key))
+            if stored is None:
+                raise UnsoundError(f"{self._chunk(name, key)} is missing")
+            records = itertools.chain([record], self._others(name, key, extent))
+            is_recorded = any(own.get(name) == stored[-4:].hex() for own in records)
+            if not is_recorded or (chunk := spec.decode(stored)) is None:
+                raise UnsoundError(f"{self._chunk(name, key)} fails its checksum")
+            arrays[name] = values = chunk[tuple(slice(sizes.get(dim)) for dim in spec.dims)]
+            if gaps := record.get(_GAPS, {}).get(name):
+                bits = np.frombuffer(zlib.decompress(base64.b64decode(gaps)), np.uint8)
+                missing = np.unpackbits(bits, count=values.size).reshape(values.shape)
+                arrays[name] = np.where(missing, np.nan, values)
+        return arrays
+
+    def _others(self, name: str, key: Key, extent: Key) -> Iterator[dict[str, Any]]:
+        """An array that all points share was written with whichever point was then the first."""
+        manifest = self.manifest
+        if not manifest.held or manifest.arrays[name].dims == manifest.grid.dims:
+            return
+        known = self.extents() if manifest.pack else None
+        for point in np.ndindex(*map(len, manifest.held.values())):
+            slot = (*point, *key[len(point) :])
+            for own in [extent] if known is None else known.get(slot, ()):
+                if own[-2] >= extent[-2]:
+                    yield self._record(_name(slot, own, len(manifest.arrays)))
+
+
+def _name(slot: Key, extent: Key, arrays: int) -> str:
+    return f"{'.'.join(map(str, slot))}-{'x'.join(map(str, extent))}-{arrays}"

@@ -1,0 +1,168 @@
+"""Models as people write them: with state, hangs, crashes, pools and records of every kind."""
+
+import collections
+import dataclasses
+import logging
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from support import NORMAL, assert_within_error, write_module
+
+import nestrisk
+
+ONE, THREADS, LOCAL = (
+    {"kind": kind, "workers": n} for kind, n in [("threads", 1), ("threads", 4), ("local", 2)]
+)
+SIZES = {"inputs": {"x": NORMAL}, "scenarios": 128, "replications": 4, "measures": "mean"}
+BUFFER, STATE = np.empty((1000, 4)), {}
+
+
+@pytest.mark.parametrize("scalar", [False, True])
+def test_a_model_may_edit_its_parameters(scalar):
+    def editing(rng, size=None, *, x, queue, table):
+        queue.append(1)
+        table["a"][0] += 1
+        return len(queue) + table["a"][0] + 0 * x + 1e-9 * rng.random(size)
+
+    model = nestrisk.replication(editing) if scalar else editing
+    parameters = {"queue": [], "table": {"a": np.zeros(1)}}
+    result = nestrisk.run({"model": model, "parameters": parameters, **SIZES}, cluster=THREADS)
+    assert result.estimate.item() == pytest.approx(2) and parameters["queue"] == []
+
+
+def seeding(rng, size, x):
+    np.random.seed(rng.integers(2**32))  # noqa: NPY002
+    time.sleep(0.002)
+    return x + np.random.normal(size=size)  # noqa: NPY002
+
+
+def scratch(rng, size, x):
+    STATE.update(level=x)
+    time.sleep(0.002)
+    return STATE["level"] + rng.standard_normal(size)
+
+
+def reusing(rng, size, x):
+    out = BUFFER[: size[0], : size[1]]
+    np.add(x, rng.standard_normal(size), out=out)
+    time.sleep(0.002)
+    return out
+
+
+@pytest.mark.parametrize("model", [seeding, scratch, reusing])
+def test_calls_that_share_state_take_turns(model, caplog):
+    caplog.set_level(logging.INFO, "nestrisk")
+    for store, cluster in (("one", ONE), ("many", THREADS)):
+        nestrisk.run({"model": model, **SIZES}, store=store, cluster=cluster)
+    one, many = (nestrisk.open_replications(store).load() for store in ("one", "many"))
+    xr.testing.assert_equal(one, many)
+    assert (
+        abs((many.value - many.x).std() - 1) < 4.5 / np.sqrt(2 * 512)
+        and "take turns" in caplog.text
+    )
+
+
+Pair = collections.namedtuple("Pair", ["wait", "Wait"])
+Record = dataclasses.make_dataclass("Record", ["wait", "Wait"])
+ODD = ["05_wait (mins) / day", "zarr.json", "../up", "x" * 300, "é?"]
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        Pair,
+        Record,
+        lambda a, b: pd.Series({"wait": a, "Wait": b}),
+        lambda a, b: pd.DataFrame({"wait": [a], "Wait": [b]}),
+        lambda a, b: {"wait": a, "Wait": b, 7: None, **dict.fromkeys(ODD, a)},
+    ],
+)
+def test_records_and_names(record):
+    @nestrisk.replication
+    def model(rng):
+        return record(rng.random(), 5 + rng.random())
+
+    study = {"model": model, "scenarios": 64, "output": ["wait", "Wait"], "measures": "mean"}
+    assert_within_error(nestrisk.run(study, store="store", cluster=ONE), [[[0.5]], [[5.5]]])
+    stored = nestrisk.open_replications("store").load()
+    folders = [path.name.casefold() for path in Path("store/data.zarr").iterdir()]
+    assert (
+        len(set(folders))
+        == len(stored) + 1
+        == len(xr.open_zarr("store/data.zarr", consolidated=False)) + 1
+    )
+    assert all(stored[name].equals(stored.wait) for name in ODD if len(stored) > 2)
+
+
+def test_large_whole_numbers_are_not_rounded_in_silence():
+    def counter(rng, size):
+        return 2**60 + rng.integers(10, size=size)
+
+    with pytest.warns(nestrisk.NestriskWarning, match="'value' has whole numbers beyond"):
+        nestrisk.run({"model": counter, "scenarios": 100})
+    for sample in (2**60 + np.arange(100), pd.Series(2**60 + np.arange(100))):
+        with pytest.warns(nestrisk.NestriskWarning, match="sample has whole numbers beyond"):
+            nestrisk.analyze(sample, "mean")
+
+
+def hanging(rng, x):
+    if 0.5 < x < 0.53:
+        time.sleep(1.5)
+    return x + rng.standard_normal()
+
+
+HANGS = {"model": nestrisk.replication(hanging), **SIZES, "replications": 1}
+
+
+def test_a_timeout_names_the_scenario():
+    with pytest.raises(nestrisk.NestriskError, match=r"timeout of 0.3 s in scenario \d+, .*x=0\.5"):
+        nestrisk.run({**HANGS, "timeout": 0.3}, cluster=THREADS)
+    with pytest.warns(nestrisk.NestriskWarning, match=r"left out.*x from 0\.5"):
+        nestrisk.run({**HANGS, "timeout": 0.3, "skip_failed": True}, cluster=THREADS)
+
+
+def test_a_slow_call_is_named_while_it_runs(monkeypatch):
+    monkeypatch.setattr("nestrisk.pipeline.cluster.calls._STUCK_SECONDS", 0.1)
+    monkeypatch.setattr("nestrisk.pipeline.cluster.calls._slowest", {})
+    with pytest.warns(nestrisk.NestriskWarning, match=r"has been in scenario \d+, .*x=0\.5.*stuck"):
+        nestrisk.run(HANGS, cluster=THREADS)
+
+
+WILD = """
+import ctypes, multiprocessing, time, nestrisk
+from concurrent.futures import ProcessPoolExecutor
+
+@nestrisk.replication
+def crashing(rng, x):
+    if 0.5 < x < 0.6:
+        ctypes.string_at(0)
+    return x + rng.standard_normal()
+
+def square(x):
+    return x * x
+
+def pooled(rng, size):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(square, rng.random(size)).result()
+"""
+
+
+def test_a_crash_names_its_scenario_and_the_rest_is_stored(tmp_path, cli):
+    write_module(tmp_path, "wild.py", WILD)
+    study = {**HANGS, "model": "wild.py:crashing", "scenarios": 64, "block": [4, 1]}
+    with pytest.raises(nestrisk.NestriskError, match=r"crashed its process \(SIGSEGV\)") as raised:
+        nestrisk.run(study, store="store", cluster=LOCAL)
+    assert re.search(r"in scenario \d+, replication 0 \(x=0\.5", str(raised.value))
+    (facts,) = cli("status", "store", "--json")
+    assert facts["blocks"] - facts["blocks_done"] == str(raised.value).count("nestrisk.replay") < 8
+
+
+def test_a_model_may_start_a_pool(tmp_path):
+    write_module(tmp_path, "wild.py", WILD)
+    study = {"model": "wild.py:pooled", "scenarios": 400, "block": [400, 1], "measures": "mean"}
+    assert_within_error(nestrisk.run(study, cluster={"kind": "local", "workers": 1}), 1 / 3)
