@@ -1,26 +1,16 @@
 """What interval methods and diagnostics may ask of a sample."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from ..arrays import Array
 from .batches import Estimates
 from .extremes import Tail
 from .flags import Flag
 from .measures.base import Measure
+from .nested.corrected import Ranks
 from .segments import Segments
 from .surface.estimate import Measured, Surface
-
-
-class Ranks(NamedTuple):
-    """Sorted values, and what debiasing adds to the error of their quantile.
-
-    That is a factor on its variance, or influence values of its own.
-    """
-
-    ordered: Array
-    inflation: Array
-    residual: Array | None
 
 
 class Evidence(Protocol):

@@ -19,6 +19,8 @@ NORMAL = {"distribution": "norm"}
 # A correct estimate is this many standard errors off about once in 10,000 times, on 19 degrees of
 # freedom.
 SURELY = 4.9
+# The stored blocks that a run simulates again before it adds any.
+RECHECKED = 1
 
 # Logs the first input of each full block, and obeys files beside it that tell it to wait or fail.
 LOGGED_MODEL = """

@@ -60,11 +60,13 @@ class Excess(Threshold):
         (level,) = self.levels_in(ordered)
         return Distortion.between(0, level) if level < 0.5 else Distortion.between(level, 1)
 
-    def moved_by(self, ordered: Array, shift: float) -> float:
-        moved = ordered + np.array([[0], [shift], [-shift]])
+    def of_thinner_side(self, ordered: Array, shift: float = 0.0) -> float:
         side = 1 if self.levels_in(ordered)[0] >= 0.5 else -1
-        each = _beyond(self.sign * self.at, side, moved).mean(axis=-1)
-        return float(np.abs(each - each[0]).max())
+        return float(_beyond(self.sign * self.at, side, ordered + shift).mean())
+
+    def moved_by(self, ordered: Array, shift: float) -> float:
+        now, *moved = (self.of_thinner_side(ordered, own) for own in (0, shift, -shift))
+        return max(abs(own - now) for own in moved)
 
     def oriented(self, sign: float) -> "Excess":
         return replace(self, sign=sign, function=partial(_beyond, self.at, sign))

@@ -4,7 +4,17 @@ from typing import NamedTuple
 
 from ...arrays import Array
 from ..batches import Estimates
-from ..evidence import Ranks
+
+
+class Ranks(NamedTuple):
+    """Sorted values, and what debiasing adds to the error of their quantile.
+
+    That is a factor on its variance, or influence values of its own.
+    """
+
+    ordered: Array
+    inflation: Array
+    residual: Array | None
 
 
 class Corrected(NamedTuple):

@@ -8,13 +8,12 @@ import numpy as np
 
 from ...arrays import Array
 from ..batches import Estimates, by_batch, combine, with_batches
-from ..evidence import Ranks
 from ..flags import about
 from ..intervals import about_mean
 from ..measures.base import Measure, evaluate
 from ..measures.distortion import Distortion, distortions, or_mean
 from ..segments import ratio
-from .corrected import Corrected
+from .corrected import Corrected, Ranks
 from .jackknife import RemainingBias, height, jackknife_factors, local_influence
 from .plugin import Projection
 from .ranked import Ranking

@@ -7,10 +7,9 @@ import numpy as np
 
 from ...arrays import Array
 from ..batches import Estimates, combine
-from ..evidence import Ranks
 from ..flags import about
 from ..measures.deviation import Deviation
-from .corrected import Corrected
+from .corrected import Corrected, Ranks
 from .corrector import HARMLESS, MENDABLE, Corrector
 from .jackknife import hidden_variance, jackknife_factors
 from .sections import Sections

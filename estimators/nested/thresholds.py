@@ -11,11 +11,10 @@ import numpy as np
 
 from ...arrays import Array
 from ..batches import Estimates, by_batch, with_batches
-from ..evidence import Ranks
 from ..measures.base import evaluate
 from ..measures.distortion import Distortion
-from ..measures.thresholds import Threshold
-from .corrected import Corrected
+from ..measures.thresholds import Excess, Threshold
+from .corrected import Corrected, Ranks
 from .corrector import Corrector, better
 from .jackknife import local_scale
 from .ranked import Ranking
@@ -46,7 +45,13 @@ def correct(
     found = _like(judged, sample.jackknifed(measure, views), measure, ordered)
     if sample.is_worth_ranking(proxy, judged):
         found = better(found, _ranked(sample, measure, views, judged.reason))
-    return _inverted(sample, measure, found) if measure.is_probability else found
+    if not isinstance(measure, Excess):
+        return _inverted(sample, measure, found)
+    # Noise only adds to the thinner side's excess, so the bias is at most all of that.
+    most = measure.of_thinner_side(ordered) / 2
+    if most < min(found.allowance, found.error):
+        return found._replace(allowance=most, reason="")
+    return found
 
 
 def _inverted(sample: Corrector, measure: Threshold, found: Corrected) -> Corrected:

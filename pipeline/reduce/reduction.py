@@ -8,7 +8,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.batches import Estimates
-from ...estimators.evidence import Ranks
 from ...estimators.extremes import Tail, tails
 from ...estimators.flags import Flag
 from ...estimators.gradients.glr import density_at
@@ -16,6 +15,7 @@ from ...estimators.intervals import about_whole, bracket
 from ...estimators.measures.base import Measure, influence
 from ...estimators.measures.distortion import MEAN, Distortion, or_mean
 from ...estimators.measures.thresholds import as_distortion
+from ...estimators.nested.corrected import Ranks
 from ...estimators.nested.debias import Debiased
 from ...estimators.nested.sections import Sections
 from ...estimators.segments import Segments, tail_segments, volatility_effect, wider_share

@@ -101,9 +101,10 @@ def prepare(files: Files, wanted: Manifest, design: Mapping[str, Array] | None =
     """
     old = existing(files, wanted.kind, wanted.identity)
     manifest = wanted if old is None else _merged(old, wanted, files.root)
-    check_size(wanted.grid.size)
     store = Store(files, manifest)
-    _check_room(store, dataclasses.replace(wanted, pack=manifest.pack), old is not None)
+    can_count = old is not None and wanted.grid.size <= MOST_BLOCKS
+    _check_room(store, dataclasses.replace(wanted, pack=manifest.pack), can_count)
+    check_size(wanted.grid.size)
     if old is None:
         store.clear()
     elif (old.grid, old.arrays, old.coords) != (manifest.grid, manifest.arrays, manifest.coords):

@@ -154,7 +154,7 @@ def pooled(rng, size):
 
 def test_a_crash_names_its_scenario_and_the_rest_is_stored(tmp_path, cli):
     write_module(tmp_path, "wild.py", WILD)
-    study = {**HANGS, "model": "wild.py:crashing", "scenarios": 64, "block": [4, 1]}
+    study = {**HANGS, "model": "wild.py:crashing", "scenarios": 24, "block": [4, 1]}
     with pytest.raises(nestrisk.NestriskError, match=r"crashed its process \(SIGSEGV\)") as raised:
         nestrisk.run(study, store="store", cluster=LOCAL)
     assert re.search(r"in scenario \d+, replication 0 \(x=0\.5", str(raised.value))

@@ -45,7 +45,7 @@ def one_raises(rng, x):
         (lambda rng, size, x: np.ma.masked_greater(rng.random(size), 0.9), "NaN"),
         (lambda rng, size, x: x, r"the shape \(2, 1\), not size = \(2, 3\)"),
         (lambda rng, size, x: None, "NoneType values"),
-        (lambda rng, size, x: {"../up": rng.random(size)}, "output name"),
+        (lambda rng, size, x: {" ": rng.random(size)}, "output name"),
         (lambda rng, size, x: {"x": rng.random(size)}, "name of an input"),
         (
             lambda rng, size, x: rng.random(size) if size[0] > 5 else rng.random(size) < 0.5,
@@ -55,7 +55,7 @@ def one_raises(rng, x):
         (lambda rng, size, x, y: x, "needs 'y'"),
         (lambda rng, size, xx=1: xx, "no parameter 'x'"),
         (one_raises, r"ZeroDivisionError.* in scenario \d+, replication 0 \(x=[123]\."),
-        (nestrisk.replication(lambda rng, x: [1, 2]), "not a finite number"),
+        (nestrisk.replication(lambda rng, x: [1, 2]), "not one number"),
         (nestrisk.replication(lambda rng, x: random.random()), "ignores rng"),
         (lambda rng, size, x: x + np.random.default_rng().random(size), "ignores rng"),
         (lambda rng, size, x: x + np.random.default_rng(7).random(size), "reseeds itself"),

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import finished_blocks, logged_study, market, take_calls
+from support import RECHECKED, finished_blocks, logged_study, market, take_calls
 
 import nestrisk
 
@@ -45,7 +45,7 @@ def test_a_failure_keeps_finished_blocks_and_an_unfinished_store_says_so(tmp_pat
     (tmp_path / "fail").unlink()
     take_calls(tmp_path)
     resumed = nestrisk.run(study, store="store")
-    assert len(take_calls(tmp_path)) == 13
+    assert len(take_calls(tmp_path)) == 13 + RECHECKED
     assert resumed.identical(nestrisk.run(study))
 
 

@@ -150,3 +150,20 @@ def test_a_coverage_study_resumes_and_grows():
     nestrisk.coverage("study.yaml", trials=TRIALS + 30, store="store")
     assert stored().sizes["trial"] == TRIALS + 30
     xr.testing.assert_equal(stored().isel(trial=slice(64)), before.isel(trial=slice(64)))
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_format_2_opens_resumes_and_grows(cli):
+    """It is adaptive and packed, has skipped failures, and has had another sweep."""
+    shutil.copytree(HOME.with_name("format_2"), ".", dirs_exist_ok=True)
+    cli("verify", "store")
+    before, old, files = stored(), nestrisk.open_results("store"), chunks()
+    sums = {name: values.sum().item() for name, values in before.items()}
+    assert sums == pytest.approx(json.loads(Path("sums.json").read_text()))
+    assert_within_error(nestrisk.analyze("store", "mean"), old.estimate.values)
+    threads = {"kind": "threads"}
+    nestrisk.run("study.yaml", store="store", cluster=threads)
+    assert chunks() == files
+    nestrisk.run(changed(budget=1200, sweep={"shift": [0, 1, 2]}), store="store", cluster=threads)
+    kept = stored().sel(shift=before["shift"]).isel(scenario=slice(before.sizes["scenario"]))
+    xr.testing.assert_equal(kept, before)

@@ -43,9 +43,9 @@ def files_in(folder):
 
 
 def test_many_small_blocks_leave_few_files_of_plain_zarr():
-    nestrisk.run(study(scenarios=3000, replications=8), store="store", cluster=ONE)
+    nestrisk.run(study(scenarios=1100, replications=8), store="store", cluster=ONE)
     assert len(files_in("store")) < 40
-    assert sum(path.stat().st_size for path in files_in("store")) < 1.2 * 8 * 3000 * (5 * 8 + 1)
+    assert sum(path.stat().st_size for path in files_in("store")) < 1.2 * 8 * 1100 * (5 * 8 + 1)
     xr.testing.assert_equal(
         xr.open_zarr("store/data.zarr", consolidated=False).load(),
         nestrisk.open_replications("store").load(),

@@ -129,13 +129,13 @@ def test_a_newer_format_is_refused(tmp_path):
     study = logged_study(tmp_path)
     nestrisk.run(study, store=(tmp_path / "store").as_uri())
     manifest = tmp_path / "store/nestrisk.json"
-    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format": 2}))
+    manifest.write_text(json.dumps({**json.loads(manifest.read_text()), "format": 99}))
     for use in (
         nestrisk.open_results,
         nestrisk.open_replications,
         lambda store: nestrisk.run(study, store=store),
     ):
-        with pytest.raises(nestrisk.NestriskError, match=r"format 2.*Upgrade"):
+        with pytest.raises(nestrisk.NestriskError, match=r"format 99.*Upgrade"):
             use("store")
 
 

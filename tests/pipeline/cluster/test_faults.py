@@ -7,7 +7,16 @@ import time
 
 import psutil
 import pytest
-from support import ROOT, command, digests, finished_blocks, logged_study, take_calls, wait_until
+from support import (
+    RECHECKED,
+    ROOT,
+    command,
+    digests,
+    finished_blocks,
+    logged_study,
+    take_calls,
+    wait_until,
+)
 
 import nestrisk
 
@@ -28,8 +37,8 @@ def assert_resumes(study, expected):
     done, begun = finished_blocks("store"), set(take_calls(folder))
     assert nestrisk.run(study, store="store").identical(expected)
     again = take_calls(folder)
-    assert len(again) == 80 - len(done)
-    assert len(begun & set(again)) <= 2 * os.cpu_count(), "more was lost than was in flight"
+    assert len(again) == 80 - len(done) + RECHECKED
+    assert len(begun & set(again)) <= 2 * os.cpu_count() + RECHECKED, "lost, not in flight"
     assert digests("store/data.zarr") == digests("undisturbed/data.zarr")
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import NORMAL, assert_within_error, digests, rate_margin
+from support import NORMAL, RECHECKED, assert_within_error, digests, rate_margin
 
 import nestrisk
 
@@ -86,7 +86,7 @@ def test_a_store_resumes_grows_replays_and_is_analysed(cli):
     assert replayed == {name: before[name][400].values.flat[-1] for name in replayed}
 
     grown = nestrisk.run(study(budget=8000), store="store")
-    assert sum(map(np.prod, CALLS)) == grown.replications_used - whole.replications_used
+    assert sum(map(np.prod, CALLS[RECHECKED:])) == grown.replications_used - whole.replications_used
     after = nestrisk.open_replications("store").isel(scenario=slice(before.sizes["scenario"]))
     xr.testing.assert_equal(after.load(), before)
     assert (grown.std_error < whole.std_error).all()
@@ -98,17 +98,22 @@ def test_a_store_resumes_grows_replays_and_is_analysed(cli):
 
 
 def test_a_store_whose_design_is_lost_has_it_in_its_arrays():
-    first = nestrisk.run(study(sweep={"slope": [1, 2]}), store="store")
+    first = nestrisk.run(study(sweep={"slope": [1, 2]}, block=[8, 2], budget=1500), store="store")
     shutil.copytree("store", "copy")
     Path("store/nestrisk.design").write_bytes(b"PK")
-    xr.testing.assert_identical(nestrisk.run(study(sweep={"slope": [1, 2]}), store="store"), first)
+    xr.testing.assert_identical(
+        nestrisk.run(study(sweep={"slope": [1, 2]}, block=[8, 2], budget=1500), store="store"),
+        first,
+    )
     assert not CALLS
     # Without a row's inputs, no block of that row can be kept.
     for path in ("copy/nestrisk.design", "copy/data.zarr/x/c/3"):
         Path(path).unlink()
-    nestrisk.run(study(sweep={"slope": [1, 2]}), store="copy")
+    nestrisk.run(study(sweep={"slope": [1, 2]}, block=[8, 2], budget=1500), store="copy")
     stored = nestrisk.open_replications("copy")
-    assert len(CALLS) == 2 and np.abs(stored.value.diff("slope") - stored.x).max() < 1e-12
+    assert (
+        len(CALLS) == 2 + RECHECKED and np.abs(stored.value.diff("slope") - stored.x).max() < 1e-12
+    )
 
 
 def test_a_store_grown_far_gets_more_replications(monkeypatch):

@@ -1,5 +1,5 @@
 import pytest
-from support import digests, logged_study, noisy, take_calls
+from support import RECHECKED, digests, logged_study, noisy, take_calls
 
 import nestrisk
 from nestrisk.storage.files import LocalFiles
@@ -18,7 +18,7 @@ def test_growth_simulates_what_is_missing_and_equals_a_fresh_run(growth, blocks,
     take_calls(tmp_path)
     study = logged_study(tmp_path, **{"scenarios": 380, **growth})
     grown = nestrisk.run(study, store="grown")
-    assert len(take_calls(tmp_path)) == blocks
+    assert len(take_calls(tmp_path)) == blocks + RECHECKED
     assert grown.identical(nestrisk.run(study, store="fresh"))
     assert digests("grown/data.zarr") == digests("fresh/data.zarr")
 
@@ -28,7 +28,7 @@ def test_a_smaller_study_uses_the_store_and_leaves_it_whole(tmp_path):
     take_calls(tmp_path)
     before, smaller = digests("store/data.zarr"), logged_study(tmp_path, scenarios=220)
     result = nestrisk.run(smaller, store="store")
-    assert len(take_calls(tmp_path)) == 2
+    assert len(take_calls(tmp_path)) == 2 + RECHECKED
     assert result.identical(nestrisk.run(smaller)) and digests("store/data.zarr") == before
     with pytest.raises(nestrisk.NestriskError, match="raises one while it lowers the other"):
         nestrisk.run(logged_study(tmp_path, scenarios=220, replications=40), store="store")
