@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from ..errors import warn
 from .cluster.batch import job_script
 from .designs.execute import execute, open_session
 from .results.dataset import announced, labelled, to_record
@@ -30,6 +31,11 @@ def run(
     study = Study.load(study)
     with open_session(study, store, cluster, mended) as session:
         outcome, setup = execute(session), session.setup
+        if study.budget and not study.precision and outcome.spent > study.budget:
+            warn(
+                f"The store's sizes take {outcome.spent:,} replications over this sweep, which is "
+                f"more than the budget of {study.budget:,}. A store never shrinks."
+            )
         experiment, gradient = setup.experiment, setup.derivatives.gradient
         points = [findings.variables for findings in outcome.findings]
         result = labelled(

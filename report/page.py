@@ -51,9 +51,9 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     yield from (line for line in result.attrs.get("inputs", "").splitlines() if "Warning:" in line)
     if result.attrs.get("stopped") == "cap reached":
         yield "The budget's cap was reached before the target precision."
-    if "failed_replications" in result and (failed := result["failed_replications"].sum().item()):
-        count = failed // len(by_output(result))
-        yield f"{count:,} replications failed, and were left out."
+    for own in by_output(result) if "failed_replications" in result else ():
+        if count := own["failed_replications"].sum().item():
+            yield f'{count:,} replications of "{own.attrs["output"]}" failed, and were left out.'
     if "mended" in result.attrs:
         yield f"The model was mended during this study: {result.attrs['mended']}."
     if "partial" in result.attrs:

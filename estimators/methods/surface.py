@@ -45,6 +45,8 @@ def _flags(surface: Surface, ordered: Array, measure: Measure, missed: float) ->
     more = "raise budget, or scenarios,"
     if len(means) < _LEAST_SCENARIOS:
         return always(f"a surface needs at least {_LEAST_SCENARIOS} scenarios; raise scenarios")
+    if not np.isfinite(spread + surface.error):
+        return always("the response surface could not be fitted; use methods: [sectioning]")
     if means.min() == means.max():
         return always(
             "every value is the same, so the zero width holds only if the output is constant; if "

@@ -12,7 +12,11 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
-from ..measures.distortion import Distortion
+from ..measures.base import Measure
+from ..measures.deviation import Deviation
+from ..measures.distortion import Distortion, or_mean
+from ..measures.normal import normal_density
+from ..measures.thresholds import Threshold
 from .plugin import Projection
 from .polynomial import fit_polynomial, normal_scores
 from .sections import Sections
@@ -44,7 +48,14 @@ class Terms:
     noise_ratio: Array
 
     @classmethod
-    def from_pilot(
+    def from_pilot(cls, sections: Sections, inputs: Array, measures: Sequence[Measure]) -> "Terms":
+        """A measure that is no distortion is planned as a multiple of one that is like it."""
+        like, factors = zip(*(_like(m, np.sort(sections.mean)) for m in measures), strict=True)
+        own = cls._of_distortions(sections, inputs, like)
+        return cls(own.deviation * factors, own.bias * factors, own.noise_ratio)
+
+    @classmethod
+    def _of_distortions(
         cls, sections: Sections, inputs: Array, measures: Sequence[Distortion]
     ) -> "Terms":
         """The paper's projection, less the part of the pilot's spread that is its own noise.
@@ -96,3 +107,17 @@ class Terms:
             return np.asarray(error + bias)
         ratio = self.noise_ratio[:, None] / replications
         return np.asarray(error * np.sqrt(1 + np.sqrt(ratio) + ratio) + 2.5 * bias * ratio)
+
+
+def _like(measure: Measure, ordered: Array) -> tuple[Distortion, float]:
+    if isinstance(measure, Deviation):
+        # The quantile one deviation out has the same bias, and about twice the error.
+        return Distortion.between(0.84, 0.84), 0.7
+    if not isinstance(measure, Threshold):
+        return or_mean(measure), 1.0
+    # A pilot shows little of a far threshold, which is planned for as if it were at its edge.
+    level = float(np.clip(measure.levels_in(ordered)[0], 0.01, 0.99))
+    if not measure.is_probability:
+        return Distortion.between(level, 1), 1 - level
+    quantile = Distortion.between(level, level)
+    return quantile, float(normal_density(np.array(quantile.of_normal)) / (ordered.std() or 1.0))

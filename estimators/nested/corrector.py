@@ -151,12 +151,13 @@ class Corrector:
             influence = measure.influence(self.sections.mean, self.remaining.ordered)
             ranks = Ranks(self.remaining.ordered, np.array(1.0), None)
             found = Corrected(estimates, influence, ranks, self.error(influence))
+        gap = combine((1, found.estimates), (-1, jackknifed.estimates))
         if shown + hidden > HARMLESS * found.error:
-            advice = self._advice(or_mean(measure), shown + hidden, 0.0, HARMLESS)
+            bias = shown + hidden + abs(float(gap.whole[0]))
+            advice = self._advice(or_mean(measure), bias, 0.0, HARMLESS)
             return found._replace(
                 reason=advice + ", or use debias: auto" * (self.inputs is not None)
             )
-        gap = combine((1, found.estimates), (-1, jackknifed.estimates))
         proven = max(float((np.abs(gap.whole) - about_mean(gap).std_error)[0]), 0.0)
         if proven + shown + hidden > HARMLESS * found.error:
             reason = f"inner noise biases this estimate by about {gap.whole[0]:.2g}"

@@ -28,6 +28,8 @@ def normal_scores(inputs: Array, among: Array | None = None, knots: int = _KNOTS
     scores = np.empty(inputs.shape)
     for row, ordered in enumerate(np.sort(inputs if among is None else among)):
         at = quantile_grid(ordered, knots)
+        # Knots may lie so close, as near 0 in a very skewed input, that a slope would overflow.
+        at = at[np.diff(at, prepend=-np.inf) > 1e-290]
         ranks = np.searchsorted(ordered, at, "left") + np.searchsorted(ordered, at, "right")
         scores[row] = np.interp(inputs[row], at, special.ndtri(ranks / (2 * len(ordered))))
     return scores

@@ -38,7 +38,7 @@ def correct(
     of_proxy = [_estimates(proxy, view, batches) for view in sample.remaining.views]
     if how != "auto":
         reason = sample.as_asked(how.replace("plugin", "none"), proxy, of_proxy).reason
-        return sample.as_asked(how, measure, views)._replace(reason=reason)
+        return sample.as_asked(how, measure, views)._replace(reason=_unsized(reason))
     if ranked is not None:
         return _ranked(sample, measure, views, "") if ranked else sample.jackknifed(measure, views)
     judged = sample.judged_jackknife(proxy, of_proxy)
@@ -89,10 +89,16 @@ def _estimates(measure: Distortion | Threshold, values: Array, batches: int) -> 
     return with_batches(statistic(values), statistic, values, batches)
 
 
+def _unsized(reason: str) -> str:
+    """The proxy's reason without its figure, which is in other units."""
+    _, _, remedy = reason.partition("; ")
+    return f"inner noise may bias this estimate; {remedy}" if remedy else reason
+
+
 def _like(proxy: Corrected, found: Corrected, measure: Threshold, ordered: Array) -> Corrected:
     """With the proxy's verdict. An interval reaches twice the allowance, so that is the shift."""
     allowance = measure.moved_by(ordered, 2 * proxy.allowance) / 2
-    return found._replace(allowance=allowance, reason=proxy.reason)
+    return found._replace(allowance=allowance, reason=_unsized(proxy.reason))
 
 
 def _crossing(ranking: Ranking, at: float) -> tuple[float, float]:

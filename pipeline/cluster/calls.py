@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import faulthandler
+import functools
 import os
 import pickle
 import sys
@@ -78,9 +79,14 @@ def _leave_word(key: str, timeout: float | None) -> None:
         with open(file, "w") as out:
             out.write(key and f"{timeout or 'inf'} {time.monotonic()} {key}")
     if timeout and key:
-        faulthandler.dump_traceback_later(timeout + GRACE_SECONDS, exit=True, file=2)
+        faulthandler.dump_traceback_later(timeout + GRACE_SECONDS, exit=True, file=_nowhere())
     elif timeout:
         faulthandler.cancel_dump_traceback_later()
+
+
+@functools.cache
+def _nowhere() -> int:
+    return os.open(os.devnull, os.O_WRONLY)
 
 
 def too_long(timeout: float) -> str:

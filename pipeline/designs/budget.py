@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError
-from ...estimators.measures.distortion import or_mean
 from ...estimators.nested.allocation import Terms, designs
 from ..cluster.progress import watcher
 from ..study.study import Analysis
@@ -83,7 +82,7 @@ def affordable(
 
 def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
-    measures = list(map(or_mean, session.study.parsed))
+    measures = session.study.parsed
     each = session.sections(list(session.pilot().simulate(*sizes).values()))
     return [Terms.from_pilot(*own, measures) for point in each for own in point]
 

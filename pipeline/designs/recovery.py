@@ -89,6 +89,10 @@ def with_replays(
     if isinstance(error, BlocksFailedError):
         rest = "so the run was stopped" if error.stopped else "and all the others are stored"
         lines.append(f"{len(failures):,} block{'s' * (len(failures) > 1)} failed, {rest}.")
+    if experiment.branch == (0, 1):
+        lines.append(
+            "This was in the pilot, which has scenarios of its own and cannot be replayed."
+        )
     places = [own.place for own in failures if own.place and can_replay]
     if places:
         lines.append("To see a failure again:")

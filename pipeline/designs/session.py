@@ -205,11 +205,16 @@ class Session:
 
     def sections(self, tables: list[Table]) -> list[list[tuple[Sections, Array]]]:
         """For some small tables, the sections of each analysed output, each with the inputs."""
-        found = []
-        for table, _ in without_failures(tables, self.runner) if tables else ():
-            rows, layout = in_memory(table, self.runner), table.layout
-            each = [layout.sections_of(rows, name, self.study.sign) for name in self.setup.analysed]
-            found.append([(own, rows[-len(layout.inputs) :]) for own in each])
+        found: list[list[tuple[Sections, Array]]] = [[] for _ in tables]
+        for output, plan in self.setup.analysed.items() if tables else ():
+            # A pilot has no columns, whatever the study has.
+            columns = tuple(c for c in plan.columns if c in tables[0].layout.columns)
+            each = without_failures([x.only(output, columns) for x in tables], self.runner)
+            for own, (table, _) in zip(found, each, strict=True):
+                rows, layout = in_memory(table, self.runner), table.layout
+                own.append(
+                    (layout.sections_of(rows, output, self.study.sign), rows[-len(layout.inputs) :])
+                )
         return found
 
     def pool_size(self, replications: int) -> int:

@@ -13,11 +13,7 @@ def warn_if_too_small(session: Session, size: int, replications: int | None) -> 
     """`size` is the scenarios or, without `replications`, the budget of one sweep point."""
     study = session.study
     # A coverage study's trials are not described, and it counts their flags itself.
-    if (
-        not (study.inputs and session.described)
-        or replications == 1
-        or study.parsed_methods[0].uses_surface
-    ):
+    if not (study.inputs and session.described) or replications == 1 or study.uses_surface:
         return
     measure = min(study.parsed, key=lambda measure: measure.tail_share(10_000))
     needed = _IN_A_TAIL / measure.tail_share(10_000) * (1 if replications else _REPLICATIONS)

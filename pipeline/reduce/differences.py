@@ -45,7 +45,8 @@ def _difference(first: Findings, second: Findings, analysis: Analysis, confidenc
         return np.zeros((3, *centre.shape))
     pairs = zip(first.errors, second.errors, strict=True)
     reach = np.stack([paired_reach(*pair, confidence) for pair in pairs], axis=1)[:, None]
-    down, up = reach[:: int(analysis.sign)]
+    rounding = 1e-13 * sum(np.nan_to_num(np.abs(own["batch_estimate"])).max() for own in (a, b))
+    down, up = reach[:: int(analysis.sign)] + rounding
     # Where pairing says nothing, each estimate may be anywhere within its own interval.
     lower = np.where(np.isnan(down + a["lower"]), a["lower"] - b["upper"], centre - down)
     upper = np.where(np.isnan(up + a["upper"]), a["upper"] - b["lower"], centre + up)

@@ -12,12 +12,14 @@ from ...errors import NestriskError
 from ...estimators.measures.base import evaluate
 from ...estimators.nested.sections import Sections
 from ..cluster.runners import Runner
-from ..simulate.table import FAILED, Layout, Table
+from ..simulate.table import Layout, Table, failures_of
 from ..study.study import Analysis
 from .findings import Findings, both_reasons
 from .loading import in_memory
 
 _MOST_NAMED = 5
+# A credible range is read to about this share of its width.
+_SLIGHT = 0.05
 
 
 class Failures(NamedTuple):
@@ -31,14 +33,14 @@ class Failures(NamedTuple):
 def without_failures(
     tables: Sequence[Table], runner: Runner
 ) -> list[tuple[Table, Failures | None]]:
-    """A scenario's other replications stand in for its failed ones.
+    """Tables of one output, in which a scenario's other replications stand in for its failed ones.
 
     One that has none left, in any of these tables, goes from them all so that they stay paired.
     """
     layout = tables[0].layout
     if not layout.skips:
         return [(table, None) for table in tables]
-    rows = layout.rows(FAILED)
+    rows = layout.rows(failures_of(layout.output))
     counts = [in_memory(Table(layout, table.data[rows].sum(axis=0)), runner) for table in tables]
     kept = np.all(np.array(counts) < layout.replications, axis=0)
     if not kept.any():
@@ -58,7 +60,7 @@ def without_failures(
 
 
 def _filled(layout: Layout, rows: Array) -> Array:
-    failed = rows[layout.rows(FAILED)]
+    failed = rows[layout.rows(failures_of(layout.output))]
     shares = failed / (layout.replications - failed.sum(axis=0))
     sums = [rows[layout.rows(name)] for name in layout.arrays]
     inputs = rows[len(rows) - len(layout.inputs) :]
@@ -80,7 +82,7 @@ def where(failures: Failures, runner: Runner) -> str:
 
 
 def flag_failures(
-    findings: Findings, failures: Failures, output: str, analysis: Analysis, runner: Runner
+    findings: Findings, failures: Failures, analysis: Analysis, runner: Runner
 ) -> None:
     """Flag a measure that would move by its standard error, were the failures all extreme.
 
@@ -92,21 +94,36 @@ def flag_failures(
         return
     layout, m = table.layout, table.layout.replications
     sums, lost = (
-        in_memory(Table(layout, table.data[layout.rows(x)]), runner) for x in (output, FAILED)
+        in_memory(Table(layout, table.data[layout.rows(x)]), runner)
+        for x in (layout.output, failures_of(layout.output))
     )
     sums, sizes = analysis.sign * sums, Sections(sums, m).counts[:, None] - lost
     seen, totals = sums[sizes > 0] / sizes[sizes > 0], sums.sum(axis=0)
-    used = evaluate(np.sort(totals[kept] / (m - counts[kept])), analysis.shown)
+    ordered = np.sort(totals[kept] / (m - counts[kept]))
     ends = np.sort((totals + counts * np.array([[seen.min()], [seen.max()]])) / m)
-    shifts = np.abs(evaluate(ends, analysis.shown) - used).max(axis=0)
-    said = [
-        f"the {int(counts.sum()):,} replications that failed could move this by {shift:.2g}; mend "
-        "the model"
-        for shift in shifts
-    ]
+    shifts = np.abs(evaluate(ends, analysis.shown) - evaluate(ordered, analysis.shown)).max(axis=0)
+    if "credible_reliable" in variables:
+        levels = (1 - analysis.confidence) / 2, (1 + analysis.confidence) / 2
+        moved = np.abs(np.quantile(ends, levels, axis=1).T - np.quantile(ordered, levels)).max()
+        variables["credible_reliable"] &= moved <= _SLIGHT * (
+            variables["credible_upper"] - variables["credible_lower"]
+        )
+    said = [f"failed replications could move this by {x:.2g}; mend the model" for x in shifts]
     errors = np.nan_to_num((variables["upper"] - variables["lower"]) / 4, nan=np.inf)
     reasons = np.where(shifts > errors, np.array(said, dtype=object), "")
     for prefix in ("", "gradient_") if "gradient" in variables else ("",):
         variables[f"{prefix}reason"] = both_reasons(variables[f"{prefix}reason"], reasons)
         variables[f"{prefix}reliable"] = variables[f"{prefix}reliable"] & (reasons == "")
     variables["region_reliable"] = variables["region_reliable"] & (reasons == "")
+
+
+def flag_comparison(group: Sequence[Findings], failures: Sequence[Failures]) -> None:
+    """Flag the chances if the scenarios left out could change one by its standard error."""
+    share = 1 - float(failures[0].kept.mean())
+    reason = f"{share:.2g} of the scenarios failed for some option; mend the model"
+    for own in (findings.variables for findings in group):
+        if share > (own["chance_best_upper"] - own["chance_best_lower"]) / 4:
+            own["comparison_reason"] = both_reasons(
+                own["comparison_reason"], np.array([reason], object)
+            )
+            own["comparison_reliable"] = np.array([False])

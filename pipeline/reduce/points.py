@@ -12,9 +12,10 @@ from ..simulate.derivatives import Derivatives
 from ..simulate.table import Table
 from ..study.baseline import groups_of
 from ..study.study import Analysis
+from ..study.variables import COMPARISONS
 from .assess import assess
 from .differences import add_differences
-from .failures import Failures, flag_failures, where, without_failures
+from .failures import Failures, flag_comparison, flag_failures, where, without_failures
 from .findings import Findings
 from .loading import IN_MEMORY_BYTES, in_memory, sample_of
 from .regrets import add_regrets
@@ -39,37 +40,60 @@ class Assessor:
             loaded = [tables.pop(point) for point in points]
             if sum(table.data.nbytes for table in loaded) <= IN_MEMORY_BYTES:
                 loaded = [Table(x.layout, in_memory(x, self.runner)) for x in loaded]
-            own, failures = zip(*without_failures(loaded, self.runner), strict=True)
-            failed += [
-                (point, x)
-                for point, x in zip(points, failures, strict=True)
-                if x and x.counts.any()
-            ]
             for output, plan in self.plans.items():
-                each = [table.only(output, plan.columns) for table in own]
-                group = [self._one(*pair, plan) for pair in zip(each, points, strict=True)]
-                for findings, lost in zip(group, failures, strict=True):
-                    if lost is not None:
-                        flag_failures(findings, lost, output, self.analysis, self.runner)
+                own = [table.only(output, plan.columns) for table in loaded]
+                alone = [without_failures([table], self.runner)[0] for table in own]
+                group = [self._one(*pair, plan) for pair in zip(alone, points, strict=True)]
                 if self.analysis.baseline:
-                    add_differences(group, at := points.index(base), self.analysis)
-                    add_regrets(group, each, at, self.analysis, self.runner, self.pool)
-                for point, findings in zip(points, group, strict=True):
+                    self._compare(group, own, points, base, plan)
+                for point, findings, (_, lost) in zip(points, group, alone, strict=True):
                     found[point].append(findings)
+                    failed += [(point, lost)] if lost and lost.counts.any() else []
         if failed and self.described:
             warn(_account(failed, sweep, self.runner))
         return [findings for own in found.values() for findings in own]
 
-    def _one(self, table: Table, point: Key, plan: Derivatives) -> Findings:
-        sample = sample_of(table, self.analysis, self.runner)
-        return assess(sample, self.analysis, plan, point, self.described, self.pool)
+    def _one(
+        self, mended: tuple[Table, Failures | None], point: Key, plan: Derivatives
+    ) -> Findings:
+        sample = sample_of(mended[0], self.analysis, self.runner)
+        findings = assess(sample, self.analysis, plan, point, self.described, self.pool)
+        if mended[1] is not None:
+            flag_failures(findings, mended[1], self.analysis, self.runner)
+        return findings
+
+    def _compare(
+        self,
+        group: list[Findings],
+        tables: list[Table],
+        points: list[Key],
+        base: Key,
+        plan: Derivatives,
+    ) -> None:
+        """On the scenarios that every option has."""
+        shared, paired = without_failures(tables, self.runner), group
+        failures = [lost for _, lost in shared if lost and not lost.kept.all()]
+        if failures:
+            paired = [self._one(*pair, plan) for pair in zip(shared, points, strict=True)]
+        add_differences(paired, at := points.index(base), self.analysis)
+        add_regrets(
+            paired, [table for table, _ in shared], at, self.analysis, self.runner, self.pool
+        )
+        if failures:
+            flag_comparison(paired, failures)
+            for findings, own in zip(group, paired, strict=True):
+                findings.variables |= {name: own.variables[name] for name in COMPARISONS}
 
 
 def _account(
     failed: list[tuple[Key, Failures]], sweep: Mapping[str, list[Any]], runner: Runner
 ) -> str:
-    (point, first), count = failed[0], int(sum(own.counts.sum() for _, own in failed))
+    point, first = failed[0]
+    most: dict[Key, int] = {}
+    for place, own in failed:
+        most[place] = max(most.get(place, 0), int(own.counts.sum()))
     pairs = zip(sweep.items(), point, strict=True)
     at = "".join(f", at {name}={values[index]!r}" for (name, values), index in pairs)
-    at += f", and at {len(failed) - 1:,} other points" * (len(failed) > 1)
+    at += f", and at {len(most) - 1:,} other points" * (len(most) > 1)
+    count = sum(most.values())
     return f"{count:,} replications failed and were left out: in {where(first, runner)}{at}."

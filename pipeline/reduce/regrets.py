@@ -24,6 +24,7 @@ from .loading import in_memory, sample_of
 _NAMES, _ENDS = ("chance_best", "regret"), ("", "_lower", "_upper")
 # Fewer scenarios than this say too little of how far an option trails.
 _FEW = 10
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,9 @@ def _by_lead(
         # It is taken to trail by no more than the widest gap that was seen, in either direction.
         figures[1:, 1] = 0, figures[2, 1] + (1 - figures[1, 0]) * np.abs(means).max()
         reasons[1] = ""
+    if np.ptp(means) <= _ROUNDING * np.abs(means).max() + 1e-290:
+        # The options differ by a constant, and what is left of the noise is rounding.
+        reasons[:], found.noisy[:] = "", False
     needs_replications = (
         found.noisy[0] & (reasons != "") | (figures[2] - figures[1] > 2 * widths) & some.over.any()
     )

@@ -127,11 +127,11 @@ class Attempt:
 
     def _skips(self, error: BaseException) -> bool:
         """A wrong shape or type is a mistake in the model, and no failure of one replication."""
-        return (
-            self.experiment.rules.skip
-            and bool(self.outputs)
-            and not isinstance(error, BadOutputError)
-        )
+        if not (self.experiment.rules.skip and self.outputs) or isinstance(error, BadOutputError):
+            return False
+        what = error if isinstance(error, CallError) else f"raised {type(error).__name__}"
+        self.warnings.add(f"The model {what} in some calls, which were skipped.")
+        return True
 
     def _around_failures(self, rows: slice, name: str, step: float) -> Block:
         """Rows that failed together, simulated by halves on random numbers of their own.

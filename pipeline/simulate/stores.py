@@ -7,6 +7,7 @@ import math
 import os
 import platform
 from collections.abc import Callable, Iterator, Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def coordinates(sweep: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
     return {
         name: values
         if all(isinstance(x, int | float) for x in values)
-        else [str(plain(x)) for x in values]
+        else [str(x if isinstance(x, date) else plain(x)) for x in values]
         for name, values in sweep.items()
     }
 

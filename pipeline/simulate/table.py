@@ -14,8 +14,11 @@ from ...models.columns import Column
 
 # One block's section sums: for each name, the first section that it meets and the sums from there.
 Summary = dict[str, tuple[int, Array]]
-#: The name of the counts of failures, which no output can have.
-FAILED = ""
+
+
+def failures_of(output: str) -> str:
+    """The name of an output's counts of failures."""
+    return f"\0{output}"
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Layout:
 
     `features` lists, for each entry of a study's inputs, those that a response surface may use.
     `narrowing` is that of each entry that came from data. `others` are further outputs. A layout
-    that `skips` leaves failed replications out of the sums, and has their counts as one more.
+    that `skips` leaves failed replications out of the sums, and has their counts as further sums.
     """
 
     output: str
@@ -41,7 +44,11 @@ class Layout:
 
     @cached_property
     def summed(self) -> tuple[str, ...]:
-        return (*self.arrays, FAILED) if self.skips else self.arrays
+        return (
+            (*self.arrays, *map(failures_of, (self.output, *self.others)))
+            if self.skips
+            else self.arrays
+        )
 
     @cached_property
     def _signed(self) -> set[str]:
@@ -78,10 +85,12 @@ class Layout:
 
     def summarise(self, block: Mapping[str, Array], start: int) -> Summary:
         """From a block's arrays. Its inputs, if it has them, pass through as they are."""
-        if self.skips:
-            failed = ~np.all([np.isfinite(block[name]) for name in self.arrays], axis=0)
-            kept = {name: np.where(failed, 0.0, block[name]) for name in self.arrays}
-            block = {**block, **kept, FAILED: failed}
+        given, block = block, dict(block)
+        for output in (*self.others, self.output) if self.skips else ():
+            own = [output, *(c.name for c in self.columns if c.output in ("", output))]
+            failed = ~np.all([np.isfinite(given[name]) for name in own], axis=0)
+            block |= {name: np.where(failed, 0.0, given[name]) for name in own}
+            block[failures_of(output)] = failed
         summary = {
             name: section_sums(block[name], start, self.replications) for name in self.summed
         }

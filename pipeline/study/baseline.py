@@ -34,7 +34,10 @@ def position(name: str, wanted: Any, sweep: Mapping[str, list[Any]]) -> int:
     if name not in sweep:
         raise NestriskError(f"{name!r} is not swept. {suggest(name, sweep)}")
     for at, value in enumerate(sweep[name]):
-        number = f"{value:g}" if isinstance(value, float) else None
-        if plain(wanted) == plain(value) or str(plain(wanted)) in (str(plain(value)), number):
+        spellings = [str(plain(value)), str(value)]
+        spellings += [f"{value:g}"] if isinstance(value, float) else []
+        spellings += [str(value).lower()] if isinstance(value, bool) else []
+        is_plain = "<" not in str(plain(wanted))
+        if str(wanted) in spellings or (is_plain and plain(wanted) == plain(value)):
             return at
     raise NestriskError(f"{name} is never {wanted!r}. Choose one of {plain(sweep[name])}.")

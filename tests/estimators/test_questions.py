@@ -132,3 +132,13 @@ def test_spellings():
 def test_what_is_no_measure(label, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
         nestrisk.analyze([1, 2], label)
+
+
+@pytest.mark.parametrize("label", ["sd", "above(2)", "excess(2)"])
+def test_a_plan_allows_for_their_inner_noise(label):
+    study = noisy(parameters={"noise": 3}, measures=label)
+    best = nestrisk.plan(study, budget=1e6)
+    sizes = {"scenarios": int(best.scenarios), "replications": int(best.replications)}
+    found = nestrisk.run(study | sizes | {"debias": "none"})
+    exact = {"sd": 1, "above(2)": N.sf(2), "excess(2)": N.pdf(2) - 2 * N.sf(2)}[label]
+    assert sizes["replications"] > 30 and abs(found.estimate.item() - exact) < 2.5 * best.width

@@ -87,3 +87,10 @@ def test_it_needs_the_inputs_of_a_nested_study():
     with pytest.raises(nestrisk.NestriskError, match="needs the inputs of each scenario"):
         nestrisk.analyze(np.zeros((100, 4)), "mean", methods="surface")
     assert "at least 30" in nestrisk.run(study(methods="surface", scenarios=3)).reason[0, 0].item()
+
+
+def test_an_input_that_underflows():
+    found = nestrisk.run(
+        study({"distribution": "gamma", "a": 0.01}, methods="surface", measures="mean")
+    )
+    assert_within_error(found, 0.01)

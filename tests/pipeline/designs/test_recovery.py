@@ -151,10 +151,28 @@ def test_failures_in_the_tail_flag_its_measure(design):
 
     own = {"model": overflowing, "inputs": {"x": NORMAL}, "skip_failed": True, **design}
     result = nestrisk.run(own | {"output": "level", "measures": "cvar(0.98)"}, store="store")
-    assert "failed could move this" in result.reason.item()
+    assert "failed replications could move this" in result.reason.item()
+    assert not result.credible_reliable
     stored = nestrisk.open_replications("store").load()
     assert stored.level.isnull().equals(stored.flag.isnull())
     assert (stored.level.isnull().all("replication") == (stored.x > 2.3)).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*left out")
+def test_a_failure_touches_only_its_own_option_and_output():
+    def partly(rng, size, x, k):
+        level = x + k + rng.standard_normal(size)
+        return {"y": np.where((x > 1.5) & (k == 1), np.nan, level), "z": level}
+
+    own = {"model": partly, "inputs": {"x": NORMAL}, "sweep": {"k": [0, 1]}, "baseline": {"k": 0}}
+    own |= {"scenarios": 1000, "replications": 20, "measures": "cvar(0.9)"}
+    found = nestrisk.run(own | {"output": ["y", "z"], "skip_failed": True}).squeeze()
+    sound = nestrisk.run(own | {"output": "z"}).squeeze()
+    np.testing.assert_allclose(found.estimate.sel(output="z"), sound.estimate)
+    np.testing.assert_allclose(found.estimate.sel(output="y", k=0), sound.estimate[0])
+    assert found.reliable.values.tolist() == [[True, True], [False, True]]
+    assert found.comparison_reliable.values.tolist() == [[False, True]] * 2
+    assert found.difference_reliable[1].values.tolist() == [False, True]
 
 
 def test_a_gap_in_another_output_stops_nothing():

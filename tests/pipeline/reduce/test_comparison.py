@@ -90,6 +90,7 @@ def test_common_random_numbers_narrow_a_difference():
     np.testing.assert_allclose(result.difference[:, 0, 0], [[0.01] * 2, [0.02] * 2])
     assert (result.difference_upper - result.difference_lower < 1e-6).all()
     np.testing.assert_allclose(result.chance_best, [[0, 1]] * 2)
+    assert result.comparison_reliable.all()
     np.testing.assert_allclose(result.regret, [[0.01, 0], [0.02, 0]], atol=1e-9)
 
 
@@ -206,3 +207,23 @@ def test_several_outputs_of_a_table_and_of_a_coverage_study():
     found = nestrisk.coverage(own | {"output": ["wait", "cost"]}, trials=40)
     assert (np.abs(found.truth.squeeze() - [1, 2]) < SURELY * found.truth_se.squeeze()).all()
     assert (found.coverage > 0.95 - rate_margin(0.05, 40)).all()
+
+
+def test_a_baseline_as_a_command_spells_it(cli):
+    def switched(rng, size, flag, rate):
+        return flag + rate + rng.random(size)
+
+    sweep = {"flag": [False, True], "rate": [0.5, 2.0]}
+    nestrisk.run({"model": switched, "sweep": sweep, "scenarios": 200}, store="store")
+    rows = cli(
+        "analyze",
+        "store",
+        "-m",
+        "mean",
+        "--baseline",
+        "flag=true",
+        "--baseline",
+        "rate=2",
+        "--json",
+    )
+    np.testing.assert_allclose([row["difference"] for row in rows], [-2.5, -1, -1.5, 0])
