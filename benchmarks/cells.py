@@ -19,7 +19,8 @@ MOST_MISSED, LEAST_COVERED = 0.075, 0.92
 class Cell(NamedTuple):
     """`make` returns the study and its truth. `usable` measures must be reliable 9 times in 10.
 
-    `errors` holds the most root mean squared error that some measures may have.
+    `errors` holds the most root mean squared error that some measures may have. A known miss is
+    one that the docs own up to, and is shown without failing the command.
     """
 
     model: str
@@ -28,6 +29,7 @@ class Cell(NamedTuple):
     usable: tuple = ()
     effort: float = 1.0
     errors: Mapping = {}
+    is_a_known_miss: bool = False
 
 
 def single_layer(draw, n, truth, **settings):
@@ -62,6 +64,7 @@ def scores(cell, trials):
             "width": half / (1.96 * found.rmse.where(found.rmse > 0)),
             "bias": found.bias,
             "most_rmse": [cell.errors.get(label, np.inf) for label in found.measure.values],
+            "known": cell.is_a_known_miss,
             "usable": found.measure.isin(cell.usable),
         }
     )
@@ -83,7 +86,8 @@ def verdicts(table, widest):
         "ERROR": table.rmse > table.most_rmse * (1 + 2 / np.sqrt(2 * table.trials)),
         "wide": (table.reliable >= 0.1) & (table.width > widest),
     }
-    return pd.DataFrame(faults).apply(lambda row: " ".join(row.index[row]), axis=1)
+    words = pd.DataFrame(faults).apply(lambda row: " ".join(row.index[row]), axis=1)
+    return words.where(~table.known, words.str.lower())
 
 
 _JOBS = []

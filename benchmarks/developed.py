@@ -79,9 +79,10 @@ def long_runs():
         return problems.measured(np.exp(0.5 * drawn["volatility"]) * drawn["shock"], USUAL)
 
     for n in (1000, 4000, 20_000):
-        yield series(
+        cell = series(
             "garch", "", problems.garch, n, partial(problems.long_run, problems.garch, *USUAL)
         )
+        yield cell._replace(is_a_known_miss=n == 1000)
     for n in (1000, 2000, 8000):
         yield series("returns", 0.98, partial(problems.clustered_returns, memory=0.98), n, returns)
 

@@ -70,7 +70,8 @@ def gradients(scale):
     from nestrisk.pipeline.reduce.loading import sample_of
     from nestrisk.pipeline.simulate.derivatives import Derivatives, Recipe
     from nestrisk.pipeline.simulate.table import Layout, Table
-    from nestrisk.pipeline.study.study import Analysis, Gradients
+    from nestrisk.pipeline.study.analysis import Analysis
+    from nestrisk.pipeline.study.study import Gradients
 
     wrt = tuple(f"theta{k}" for k in range(9))
     plan = Derivatives(

@@ -22,8 +22,8 @@ from .simulate.stored import stored_sources
 from .simulate.stores import Location
 from .simulate.table import Table
 from .sources import Opened, open_source
+from .study.analysis import AimedAnalysis, Analysis
 from .study.reading import Reading
-from .study.study import AimedAnalysis, Analysis
 
 # A pool of stored scenarios is a multiple of the first of these, and at most the second.
 _LEAST_POOL, _MOST_POOL = 32, 1 << 18

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...errors import NestriskError
 from ...estimators.nested.allocation import Terms, designs
 from ..cluster.progress import watcher
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .outcome import Outcome
 from .session import Session
 from .too_small import warn_if_too_small

@@ -9,7 +9,7 @@ from ...estimators.methods.base import Interval, Method
 from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .contrasts import as_asked
 from .description import describe
 from .findings import Findings

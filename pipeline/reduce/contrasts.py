@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.intervals import reach_of_sum
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from ..study.variables import VARIABLES
 from .findings import Findings, both_reasons
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.paired import paired_reach
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .findings import Findings, both_reasons
 
 

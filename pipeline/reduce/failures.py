@@ -13,7 +13,7 @@ from ...estimators.measures.base import evaluate
 from ...estimators.nested.sections import Sections
 from ..cluster.runners import Runner
 from ..simulate.table import Layout, Table, failures_of
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .findings import Findings, both_reasons
 from .loading import in_memory
 

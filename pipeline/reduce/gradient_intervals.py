@@ -15,7 +15,7 @@ from ...estimators.methods import method_named
 from ...estimators.methods.base import Interval
 from ...estimators.nested.sections import Sections
 from ...estimators.surface.estimate import Measured, measures_of
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .findings import Findings
 from .gradients import Gradient
 from .reduction import Reduction

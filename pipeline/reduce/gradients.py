@@ -20,7 +20,7 @@ from ...models.contract import Arguments
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives, Recipe
 from ..simulate.table import Layout
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .nested import debiased, stacked
 from .samples import Sample, Terms
 

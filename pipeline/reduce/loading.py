@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Array
 from ..cluster.runners import Runner
 from ..simulate.table import Table
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .samples import Sample, map_batches
 from .streaming import Streamed
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...estimators.batches import Estimates
 from ...estimators.nested.debias import Debiased, debias
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .samples import Sample
 
 

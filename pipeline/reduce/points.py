@@ -10,8 +10,8 @@ from ...storage.grid import Key
 from ..cluster.runners import Runner
 from ..simulate.derivatives import Derivatives
 from ..simulate.table import Table
+from ..study.analysis import Analysis
 from ..study.baseline import groups_of
-from ..study.study import Analysis
 from ..study.variables import COMPARISONS
 from .assess import assess
 from .differences import add_differences

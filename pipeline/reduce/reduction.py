@@ -23,7 +23,7 @@ from ...estimators.surface.estimate import MOST_FITTED, Measured, Surface, measu
 from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .gradients import conditional_terms
 from .nested import debiased, stacked
 from .samples import Sample

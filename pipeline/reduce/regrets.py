@@ -16,7 +16,7 @@ from ...estimators.surface.pool import Pool
 from ..cluster.runners import Runner
 from ..simulate.derivatives import Derivatives
 from ..simulate.table import Layout, Table
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .assess import assess
 from .findings import Findings, both_reasons
 from .loading import in_memory, sample_of

@@ -22,7 +22,7 @@ from ...estimators.measures.base import Measure, evaluate
 from ...estimators.measures.distortion import Distortion
 from ...estimators.nested.sections import Sections
 from ..simulate.table import Layout, as_object_block
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 
 # From outputs (…, node, 1) and a part of the table (row, …, 1, n) to terms (term, …, node, n).
 Terms = Callable[[Array, Array], Array]

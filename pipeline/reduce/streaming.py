@@ -17,7 +17,7 @@ from ...estimators.measures.expectation import Expectation
 from ...estimators.order_statistics import OrderStatistics, Request, quantile_grid
 from ..cluster.runners import Runner
 from ..simulate.table import Layout, Table, as_object_block, views_of
-from ..study.study import Analysis
+from ..study.analysis import Analysis
 from .samples import Sample, Terms, term_sums
 
 _CHUNK_BYTES = 1 << 24

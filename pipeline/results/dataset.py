@@ -11,8 +11,8 @@ import xarray as xr
 from ...arrays import Array
 from ...errors import warn
 from ..cluster.progress import in_notebook
+from ..study.analysis import Analysis
 from ..study.baseline import position
-from ..study.study import Analysis
 from ..study.variables import COMPARISONS, VARIABLES
 from .method_keyword import allow_selection_by_method
 

@@ -21,8 +21,9 @@ from ...models.user.functions import fingerprint
 from ...models.user.python_model import PerScenario
 from ...storage.grid import Key
 from ..cluster.progress import watcher
+from ..study.analysis import ALTERNATIVE
 from ..study.inputs import Input, load_input
-from ..study.study import ALTERNATIVE, Study, plain
+from ..study.study import Study, plain
 from ..study.variables import RESERVED
 from .stores import coordinates
 

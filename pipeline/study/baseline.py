@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import NestriskError, suggest
-from .study import Analysis, plain
+from .analysis import Analysis
+from .study import plain
 from .variables import COMPARISONS
 
 Point = tuple[int, ...]
