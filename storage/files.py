@@ -4,17 +4,20 @@ import contextlib
 import functools
 import os
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from ..errors import NestriskError, RunError, import_extra
 
 PARTIAL = ".partial"
 _WORTH_CACHING = 1 << 18
+_PATIENCE_SECONDS = 300.0
 Bytes = bytes | memoryview
+Reply = TypeVar("Reply")
 
 
 class Files(Protocol):
@@ -177,6 +180,28 @@ def _s3_client(environment: frozenset[tuple[str, str]]) -> Any:
     return import_extra("boto3", "s3").Session().client("s3")
 
 
+def _patiently(request: Callable[[], Reply]) -> Reply:
+    """Try again for minutes while the service is overloaded or cuts its answers short.
+
+    boto3 gives up on the first within seconds, and never tries again after the second.
+    """
+    faults = import_extra("botocore.exceptions", "s3")
+    cut = (faults.HTTPClientError, faults.IncompleteReadError, faults.FlexibleChecksumError)
+    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.2
+    while True:
+        try:
+            return request()
+        except (faults.ClientError, *cut) as error:
+            status = (
+                500
+                if isinstance(error, cut)
+                else error.response["ResponseMetadata"]["HTTPStatusCode"]
+            )
+            if (status < 500 and status != 429) or time.monotonic() > deadline:
+                raise
+        time.sleep(pause := min(2 * pause, 10.0))
+
+
 class S3Files:
     """Only the URL is held, so a pickle has no credentials: each process finds its own."""
 
@@ -191,31 +216,38 @@ class S3Files:
     def _object(self, name: str) -> dict[str, str]:
         return {"Bucket": self.bucket, "Key": self.prefix + name}
 
-    def _pages(self, folder: str, **options: str) -> Iterator[dict[str, Any]]:
+    def _pages(self, folder: str, **options: str) -> list[dict[str, Any]]:
         prefix = self.prefix + (folder and f"{folder}/")
         pages = self._s3.get_paginator("list_objects_v2")
-        yield from pages.paginate(Bucket=self.bucket, Prefix=prefix, **options)
+        return _patiently(
+            lambda: list(pages.paginate(Bucket=self.bucket, Prefix=prefix, **options))
+        )
 
     def read(self, name: str) -> bytes | None:
         with (
             _reported("read", self.root, name, Exception),
             contextlib.suppress(self._s3.exceptions.NoSuchKey),
         ):
-            return bytes(self._s3.get_object(**self._object(name))["Body"].read())
+            return _patiently(
+                lambda: bytes(self._s3.get_object(**self._object(name))["Body"].read())
+            )
         return None
 
     def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
         with _reported("write", self.root, name, Exception):
-            self._s3.put_object(**self._object(name), Body=b"".join(parts))
+            _patiently(lambda: self._s3.put_object(**self._object(name), Body=b"".join(parts)))
 
     def create(self, name: str, content: bytes) -> bool:
         with _reported("write", self.root, name, Exception):
             try:
-                self._s3.put_object(**self._object(name), Body=content, IfNoneMatch="*")
+                _patiently(
+                    lambda: self._s3.put_object(**self._object(name), Body=content, IfNoneMatch="*")
+                )
             except self._s3.exceptions.ClientError as error:
                 if error.response["ResponseMetadata"]["HTTPStatusCode"] not in (409, 412):
                     raise
-                return False
+                # An earlier try may have been applied, although its answer was an error.
+                return self.read(name) == content
         return True
 
     def remove(self, name: str) -> None:
@@ -224,7 +256,7 @@ class S3Files:
                 item["Key"] for page in self._pages(name) for item in page.get("Contents", ())
             ]
             for key in [self.prefix + name, *within]:
-                self._s3.delete_object(Bucket=self.bucket, Key=key)
+                _patiently(functools.partial(self._s3.delete_object, Bucket=self.bucket, Key=key))
 
     def names(self, folder: str = "") -> list[str]:
         with _reported("list", self.root, folder, Exception):

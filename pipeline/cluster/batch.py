@@ -1,10 +1,18 @@
 """Workers as jobs of a batch system, through dask-jobqueue."""
 
+import re
+import shlex
 import warnings
+from pathlib import Path
 from typing import Any
+
+import dask.utils
 
 from ...errors import NestriskError, import_extra
 from .config import BATCH_SYSTEMS, LOOPBACK, Cluster
+
+#: How a job's log ends.
+ENDED = "nestrisk: the job ended with status"
 
 
 def _job_settings(cluster: Cluster) -> dict[str, Any]:
@@ -15,7 +23,7 @@ def _job_settings(cluster: Cluster) -> dict[str, Any]:
         "python": cluster.python,
         "security": cluster.security(),
     }
-    return {
+    settings = {
         "cores": cluster.cores,
         "processes": cluster.cores,
         "memory": cluster.memory,
@@ -27,6 +35,17 @@ def _job_settings(cluster: Cluster) -> dict[str, Any]:
         **{key: value for key, value in named.items() if value is not None},
         **cluster.options,
     }
+    if cluster.kind == "lsf" and settings["walltime"].count(":") == 2:
+        hours, minutes, seconds = map(int, settings["walltime"].split(":"))
+        settings["walltime"] = "{}:{:02d}".format(*divmod(60 * hours + minutes + (seconds > 0), 60))
+    if cluster.kind == "sge":
+        # Grid Engine counts memory by the slot. A site may have other names for both of these.
+        each = dask.utils.parse_bytes(settings["memory"]) // settings["cores"] // 2**20
+        settings.setdefault("resource_spec", f"m_mem_free={each}M")
+        directives = list(settings.get("job_extra_directives", []))
+        if settings["cores"] > 1 and not any(own.startswith("-pe") for own in directives):
+            settings["job_extra_directives"] = [*directives, f"-pe smp {settings['cores']}"]
+    return settings
 
 
 def _batch_class(cluster: Cluster) -> Any:
@@ -44,6 +63,19 @@ def batch_cluster(cluster: Cluster) -> Any:
     return _batch_class(cluster)(
         scheduler_options=scheduler | settings.pop("scheduler_options", {}), **settings
     )
+
+
+def new_job(target: Any, name: str, log: Path) -> Any:
+    """A job for this dask-jobqueue cluster, whose script writes to `log` and says when it ends."""
+    settings, file = dict(target.new_spec["options"]), shlex.quote(str(log))
+    if re.search(r"\b(ba|z|k|da)?sh\b", settings.get("shebang") or "sh"):
+        settings["job_script_prologue"] = [
+            f"if touch {file} 2>/dev/null; then exec >>{file} 2>&1; fi",
+            f"trap 'echo {ENDED} $?' EXIT",
+            *settings["job_script_prologue"],
+        ]
+    address = getattr(target.scheduler, "contact_address", None) or target.scheduler.address
+    return target.job_cls(address, name, **settings)
 
 
 def job_script(given: Any) -> str | None:

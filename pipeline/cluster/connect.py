@@ -1,5 +1,6 @@
 """From a cluster file, a Client or nothing to a runner."""
 
+import asyncio
 import contextlib
 import logging
 import sys
@@ -11,6 +12,7 @@ from ...errors import NestriskError, RunError, import_extra
 from .batch import batch_cluster
 from .calls import OWN_PROCESS
 from .config import BATCH_SYSTEMS, LOOPBACK, Cluster
+from .job_pool import JobPool
 from .native_threads import single_threaded
 from .remote import Remote
 from .runners import Runner, Threads
@@ -57,7 +59,11 @@ def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
                 f"Could not start or reach the {cluster.kind} cluster: {error}. Check the cluster "
                 "file's settings."
             ) from error
-        yield Remote(client, cluster.patience, cluster.adapt.maximum if cluster.adapt else 0)
+        pool = None
+        if cluster.kind in BATCH_SYSTEMS:
+            stack.callback((pool := JobPool(client.cluster, cluster)).close)
+        most = cluster.adapt.maximum if cluster.adapt else 0
+        yield Remote(client, cluster.patience, most, cluster.kind != "scheduler", pool)
 
 
 @contextlib.contextmanager
@@ -116,13 +122,23 @@ def _connect(cluster: Cluster, stack: contextlib.ExitStack, cores: int) -> Any:
         stack.callback(_close, target)
     client: Any = distributed.Client(target, **settings)
     stack.callback(_close, client)
-    if cluster.adapt:
-        client.cluster.adapt(minimum=cluster.adapt.minimum, maximum=cluster.adapt.maximum)
-    elif cluster.kind in BATCH_SYSTEMS:
-        # Holding the size steady replaces jobs that reach their walltime.
-        size = cluster.workers or cluster.cores
-        client.cluster.adapt(minimum=size, maximum=size)
+    if cluster.kind == "ssh":
+        client.sync(_drain, target)
     return client
+
+
+async def _drain(target: Any) -> None:
+    """Pass on what ssh's workers print. Nothing else reads it, and they would block."""
+
+    async def copy(stream: Any) -> None:
+        with contextlib.suppress(Exception):
+            async for line in stream:
+                if " - distributed." not in line:
+                    sys.stderr.write(line)
+
+    processes = [own.proc for own in (target.scheduler, *target.workers.values())]
+    streams = [stream for own in processes for stream in (own.stdout, own.stderr)]
+    target.draining = [asyncio.ensure_future(copy(stream)) for stream in streams]
 
 
 def _close(thing: Any) -> None:

@@ -24,6 +24,8 @@ from ...errors import NestriskError, RunError
 from ...models.user.functions import pickled_by_value
 from ...storage.manifest import NAME, Manifest
 from ...storage.store import Store
+from .health import Health
+from .job_pool import JobPool
 from .native_threads import call_single_threaded
 from .progress import watcher
 from .quarantine import quarantined
@@ -132,10 +134,21 @@ def _opened(reply: bytes, who: str = "A worker") -> Any:
 
 
 class Remote(Runner):
-    """`patience` is the seconds to go on without a worker. `most` is their greatest number."""
+    """`patience` is the seconds to go on without a worker. `most` is their greatest number.
 
-    def __init__(self, client: Any, patience: float, most: int = 0) -> None:
-        self.client, self.patience, self.most = client, patience, most
+    `is_own` says that nestrisk started the cluster. `pool` holds its jobs, in a batch system.
+    """
+
+    def __init__(
+        self,
+        client: Any,
+        patience: float,
+        most: int = 0,
+        is_own: bool = False,
+        pool: JobPool | None = None,
+    ) -> None:
+        self.client, self.patience, self.most, self.pool = client, patience, most, pool
+        self.health, self.wanted = Health(client, is_own), 0.0
         self.threads, self.checked, self.staffed = 0, 0.0, time.monotonic()
         with self._connected():
             _opened(client.run_on_scheduler(_entry(), b"", None), "The scheduler")
@@ -143,7 +156,7 @@ class Remote(Runner):
                 watcher().note(f"Waiting up to {patience:g} s for a worker.")
             # An adaptive cluster starts workers only when it has something to do.
             self.call(str)
-            for address, reply in client.run(_entry(), b"", None, on_error="ignore").items():
+            for address, reply in self._on_each(b"", None).items():
                 _opened(reply, f"The worker at {address}")
 
     @contextlib.contextmanager
@@ -165,8 +178,10 @@ class Remote(Runner):
         if now - self.checked > 1:
             if self.client.status != "running":
                 raise OSError(f"the client is {self.client.status}")
-            counts = self._within(60, self.client.scheduler.ncores)
-            self.threads, self.checked = sum(counts.values()), now
+            workers = self.health.workers()
+            if self.pool:
+                self.pool.staff(workers, self.wanted)
+            self.threads, self.checked = sum(worker.threads for worker in workers), time.monotonic()
             if self.threads:
                 self.staffed = now
             elif now - self.staffed > self.patience:
@@ -178,6 +193,13 @@ class Remote(Runner):
 
     def _within(self, seconds: float, request: Callable[[], Any]) -> Any:
         return self.client.sync(request, callback_timeout=seconds)
+
+    def _on_each(self, payload: bytes, item: Any) -> dict[str, bytes]:
+        """A check on every worker. If one does not answer, the tasks themselves check the rest."""
+        with contextlib.suppress(TimeoutError):
+            call = functools.partial(self.client.run, _entry(), payload, item, on_error="ignore")
+            return dict(self._within(60, call))
+        return {}
 
     def _result(self, future: Any) -> Any:
         """A future's value, which has to be computed again if its worker has just died."""
@@ -233,8 +255,12 @@ class Remote(Runner):
                 future.release()
 
     def compute(self, collection: Any) -> Any:
+        self.expect(collection.npartitions)
         with self._connected():
             return self._result(self.client.compute(collection))
+
+    def expect(self, workers: float) -> None:
+        self.wanted = workers
 
     def task_seconds(self) -> float:
         # One scheduler feeds every worker, at some milliseconds a task.
@@ -248,7 +274,7 @@ class Remote(Runner):
         payload = pickle.dumps(functools.partial(_write_test, store))
         try:
             with self._connected():
-                replies = self.client.run(_entry(), payload, name, on_error="ignore")
+                replies = self._on_each(payload, name)
             for address, reply in replies.items():
                 _opened(reply, f"The worker at {address}")
             if replies and store.files.read(name) is None:

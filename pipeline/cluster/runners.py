@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +20,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_IN_A_TASK = 64
+# Less work than this is not worth another worker.
+_SECONDS_FOR_A_WORKER = 2.0
 
 
 class Runner:
@@ -43,6 +45,9 @@ class Runner:
         """How long a task should take for its own cost not to matter."""
         return 0.25
 
+    def expect(self, workers: float) -> None:
+        """The work that is left could keep this many workers busy."""
+
     def check_store(self, store: Store) -> None:
         """Make sure that the workers can write the store that this process sees."""
 
@@ -51,24 +56,21 @@ class Runner:
         return result
 
     def map_grouped(
-        self, job: Callable[[Item], Result], items: Iterable[Item]
+        self, job: Callable[[Item], Result], items: Collection[Item]
     ) -> Iterator[tuple[Item, Result]]:
         """As `map`, with quick items put together so that the cost of a task stays small."""
-        size, pending = 1, iter(items)
+        size, pending, done, spent = 1, iter(items), 0, 0.0
 
         def groups() -> Iterator[list[Item]]:
             while group := list(itertools.islice(pending, size)):
                 yield group
 
+        self.expect(len(items))
         for group, (results, seconds) in self.map(_Several(job), groups()):
-            size = max(
-                1,
-                min(
-                    2 * size,
-                    _MOST_IN_A_TASK,
-                    int(self.task_seconds() * len(group) / (seconds + 1e-9)),
-                ),
-            )
+            fitting = int(self.task_seconds() * len(group) / (seconds + 1e-9))
+            size = max(1, min(2 * size, _MOST_IN_A_TASK, fitting))
+            done, spent = done + len(group), spent + seconds
+            self.expect((len(items) - done) * min(spent / done / _SECONDS_FOR_A_WORKER, 1))
             yield from zip(group, results, strict=True)
 
 

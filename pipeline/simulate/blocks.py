@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...errors import ModelError
+from ...errors import ModelError, NestriskError
 from ...models.columns import Kind
 from ...storage.grid import Key
 from ...storage.store import DamagedBlockError, Store
@@ -111,7 +111,7 @@ class BlockJob(StoredJob[Summary]):
         keys = [(*point, row, column) for column in range(self.grid.counts[-1])]
         summaries = []
         for key in keys:
-            if isinstance(outcome := self((key, False)).outcome, ModelError):
+            if isinstance(outcome := self((key, False)).outcome, NestriskError):
                 raise outcome
             summaries.append(outcome)
         return self.layout.assemble(summaries)

@@ -33,7 +33,7 @@ class BlocksFailedError(ModelError):
 class Receipt(NamedTuple, Generic[Digest]):
     """A block's digest, or the failure that it met, and what the user should be told."""
 
-    outcome: Digest | ModelError
+    outcome: Digest | ModelError | DamagedBlockError
     warnings: Collection[str] = ()
 
 
@@ -75,7 +75,7 @@ class StoredJob(Generic[Digest]):
                     return Receipt(self.digest(key, self.read(key)))
                 except DamagedBlockError as error:
                     if finished:
-                        warnings.add(f"{str(error).rpartition('. ')[0]}. It was recomputed.")
+                        return Receipt(error)
             block = self.make(key, warnings)
         except ModelError as error:
             # Without a store, going on would keep nothing.
@@ -106,40 +106,63 @@ class StoredJob(Generic[Digest]):
         missing, stored = (
             [key for key in keys if (key in finished) == done] for done in (False, True)
         )
-        if self.store and missing:
-            runner.check_store(self.store)
-            before_adding(finished)
-            self.store.drop_results()
+
+        def make_ready(sound: Collection[Key]) -> None:
+            if self.store:
+                runner.check_store(self.store)
+                before_adding(sound)
+                self.store.drop_results()
+
+        if missing:
+            make_ready(finished)
         if stored:
             watcher().note(f"{len(stored):,} of {len(keys):,} blocks are already in the store.")
         lacking, held = (
             sum(math.prod(self.grid.extent(key)) for key in some) for some in (missing, stored)
         )
-        passes = [
-            (missing, unit, lacking + held, held),
-            (stored, f"stored {unit}", held, 0),
-        ]
-        for todo, label, total, done in passes:
-            if todo:
-                watcher().begin(label, total, done)
-                try:
-                    yield from self._pass(runner, todo, todo is stored)
-                finally:
-                    watcher().end()
+        damaged: dict[Key, DamagedBlockError] = {}
+        yield from self._pass(runner, missing, None, (unit, lacking + held, held))
+        yield from self._pass(runner, stored, damaged, (f"stored {unit}", held, 0))
+        if damaged:
+            make_ready(finished - damaged.keys())
+            size = sum(math.prod(self.grid.extent(key)) for key in damaged)
+            yield from self._pass(runner, list(damaged), None, (f"damaged {unit}", size, 0))
+            others = f", and so were {len(damaged) - 1:,} others" * (len(damaged) > 1)
+            warn(f"{str(damaged[min(damaged)]).rpartition('. ')[0]}. It was recomputed{others}.")
         if self.store:
             self.store.tidy()
 
     def _pass(
-        self, runner: Runner, keys: Sequence[Key], finished: bool
+        self,
+        runner: Runner,
+        keys: Sequence[Key],
+        damaged: dict[Key, DamagedBlockError] | None,
+        progress: tuple[str, int, int],
     ) -> Iterator[tuple[Key, Digest]]:
+        """With `damaged`, the blocks are only read, and any that cannot be are put there."""
+        if keys:
+            watcher().begin(*progress)
+            try:
+                yield from self._received(runner, keys, damaged)
+            finally:
+                watcher().end()
+
+    def _received(
+        self, runner: Runner, keys: Sequence[Key], damaged: dict[Key, DamagedBlockError] | None
+    ) -> Iterator[tuple[Key, Digest]]:
+        finished = damaged is not None
         store, said, failures = self.store, set[str](), dict[Key, ModelError]()
         packs = store is not None and bool(store.manifest.pack) and not finished
         waiting = Counter(map(store.chunk_of, keys) if store and packs else ())
-        receipts = runner.map_grouped(self, ((key, finished) for key in keys))
+        receipts = runner.map_grouped(self, [(key, finished) for key in keys])
         for count, ((key, _), (outcome, warnings)) in enumerate(receipts, 1):
             for message in sorted(set(warnings) - said):
                 warn(message)
             said.update(warnings)
+            if isinstance(outcome, DamagedBlockError):
+                assert damaged is not None
+                damaged[key] = outcome
+                continue
             if isinstance(outcome, ModelError):
                 failures[key] = outcome
                 if len(failures) >= _COMMON and 2 * len(failures) > count:

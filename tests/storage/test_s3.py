@@ -1,10 +1,15 @@
+import contextlib
+import http.client
+import http.server
+import os
 import pickle
 import socket
 import subprocess
 import sys
+import threading
 
 import pytest
-from support import free_port, logged_study, process, take_calls, wait_until
+from support import RECHECKED, free_port, logged_study, process, take_calls, wait_until
 
 import nestrisk
 from nestrisk.storage.files import files_at
@@ -66,7 +71,7 @@ def test_a_store_on_s3(bucket, tmp_path, cli):
     cli("verify", url, status=1)
     take_calls(tmp_path)
     output = cli("run", study, "--store", url, "--debug").output
-    assert len(take_calls(tmp_path)) == 1
+    assert len(take_calls(tmp_path)) == 1 + RECHECKED
 
     with locked(files_at(url)), pytest.raises(nestrisk.NestriskError, match="being written"):
         nestrisk.run(study, store=url)
@@ -81,3 +86,55 @@ def test_a_store_on_s3(bucket, tmp_path, cli):
         ]
     )
     assert SECRET.encode() not in everything
+
+
+class FaultyProxy(http.server.BaseHTTPRequestHandler):
+    """Passes requests to the server's `upstream`, and spoils those that its `faults` name."""
+
+    def log_message(self, *_):
+        pass
+
+    def serve(self):
+        faults, body = self.server.faults, self.rfile.read(int(self.headers["Content-Length"] or 0))
+        if "/done/" in self.path and self.command == "PUT" and faults["slow down"]:
+            faults["slow down"] -= 1
+            return self.answer(503, [], b"<Error><Code>SlowDown</Code></Error>")
+        with contextlib.closing(http.client.HTTPConnection(self.server.upstream)) as upstream:
+            headers = {key: x for key, x in self.headers.items() if key != "Expect"}
+            upstream.request(self.command, self.path, body, headers)
+            reply = upstream.getresponse()
+            content = reply.read()
+        if self.headers["If-None-Match"] and faults["applied"]:
+            faults["applied"] -= 1
+            return self.answer(500, [], b"<Error><Code>InternalError</Code></Error>")
+        is_cut = "/value/c/" in self.path and self.command == "GET" and faults["cut"] > 0
+        faults["cut"] -= is_cut
+        return self.answer(
+            reply.status, reply.getheaders(), content, len(content) // 2 if is_cut else None
+        )
+
+    def answer(self, status, headers, content, sent=None):
+        self.send_response_only(status)
+        for key, value in dict(headers, **{"Content-Length": len(content)}).items():
+            self.send_header(key, value)
+        self.end_headers()
+        self.wfile.write(content[:sent])
+
+    do_GET = do_PUT = do_DELETE = serve
+
+
+def test_a_run_rides_out_the_services_faults(bucket, monkeypatch):
+    study = {"model": "noisy_mean", "scenarios": 400, "block": [400, 1]}
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), FaultyProxy) as proxy:
+        proxy.upstream = os.environ["AWS_ENDPOINT_URL"].removeprefix("http://")
+        proxy.faults = {"applied": 1, "slow down": 2, "cut": 1}
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{proxy.server_port}")
+        # boto3's own tries would outlast so short a spell of refusals.
+        monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+        try:
+            first = nestrisk.run(study, store="s3://bucket/store")
+            assert nestrisk.run(study, store="s3://bucket/store").identical(first)
+        finally:
+            proxy.shutdown()
+    assert first.identical(nestrisk.run(study)) and not any(proxy.faults.values())

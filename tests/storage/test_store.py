@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numcodecs import blosc
-from support import digests, logged_study, market, take_calls
+from support import RECHECKED, digests, logged_study, market, take_calls
 
 import nestrisk
 from nestrisk.storage import lock
@@ -70,7 +70,7 @@ def test_damage_is_never_read_and_costs_one_block(name, damage, tmp_path, cli):
     take_calls(tmp_path)
     with pytest.warns(nestrisk.NestriskWarning, match="recomputed"):
         assert nestrisk.run(study, store="store").identical(result)
-    assert len(take_calls(tmp_path)) == 1
+    assert len(take_calls(tmp_path)) == 1 + RECHECKED
     assert digests("store") == sound
 
 

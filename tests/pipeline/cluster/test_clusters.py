@@ -275,7 +275,9 @@ def test_a_scalar_model_runs_on_processes_from_a_script_with_no_main_guard(tmp_p
         ("slurm", "#SBATCH -t 02:00:00"),
         ("pbs", "#PBS -l walltime=02:00:00"),
         ("sge", "#$ -l h_rt=02:00:00"),
-        ("lsf", "#BSUB -W 02:00:00"),
+        ("sge", "#$ -pe smp 16"),
+        ("sge", "#$ -l m_mem_free=1907M"),
+        ("lsf", "#BSUB -W 2:00\n"),
     ],
 )
 def test_a_dry_run_prints_the_job_script(kind, line, tmp_path, cli):

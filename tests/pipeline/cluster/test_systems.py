@@ -63,7 +63,9 @@ def slurm(monkeypatch):
         wait_until(lambda: not subprocess.check_output(["squeue", "--noheader"]), 60)
 
 
-@pytest.mark.parametrize("size", [{"workers": 2}, {"adapt": {"maximum": 2}}])
+@pytest.mark.parametrize(
+    "size", [{"workers": 2}, {"cores": 2}, {"cores": 2, "adapt": {"maximum": 4}}]
+)
 def test_slurm(size, slurm, tmp_path):
     study = logged_study(tmp_path)
     cluster = {
@@ -84,6 +86,12 @@ def test_ssh(tmp_path):
     for name in ("host", "user"):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", name], check=True)
     port, study = free_port(), logged_study(tmp_path)
+    chatty = (
+        Path("model.py")
+        .read_text()
+        .replace("    return x", "    print(('x' * 99 + '\\n') * 5000)\n    return x")
+    )
+    Path("model.py").write_text(chatty)
     Path("known_hosts").write_text(f"[127.0.0.1]:{port} {Path('host.pub').read_text()}")
     Path("/run/sshd").mkdir(exist_ok=True)
     settings = [

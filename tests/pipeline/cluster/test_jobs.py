@@ -1,0 +1,135 @@
+"""Real dask-jobqueue and workers, behind a stand-in for SLURM with a queue and a walltime."""
+
+import os
+import signal
+import sys
+import threading
+from pathlib import Path
+
+import psutil
+import pytest
+from support import logged_study, take_calls, wait_until
+
+import nestrisk
+
+SBATCH = """#!/bin/bash
+cd {folder}
+[ -e refusal ] && {{ cat refusal >&2; exit 1; }}
+script=$(mktemp -p .) && cp "$1" "$script"
+job="sleep $(cat delay); exec timeout $(cat walltime) bash $script"
+setsid bash -c "$job" &>/dev/null </dev/null &
+echo $! >> submitted
+echo "Submitted batch job $!"
+"""
+# The script and its workers are a process group within the job's session.
+SCANCEL = """#!/bin/bash
+echo $1 >> {folder}/cancelled
+{python} - $1 <<'END'
+import contextlib, os, signal, sys, psutil
+for pid in psutil.pids():
+    with contextlib.suppress(OSError):
+        if os.getsid(pid) == int(sys.argv[1]):
+            os.kill(pid, signal.SIGKILL)
+END
+"""
+CLUSTER = {
+    "kind": "slurm",
+    "cores": 2,
+    "memory": "4GB",
+    "walltime": "00:10:00",
+    "host": "127.0.0.1",
+}
+
+
+@pytest.fixture
+def jobs(tmp_path, monkeypatch):
+    """Returns the ids in one of the stand-in's lists."""
+    (folder := tmp_path / "slurm").mkdir()
+    for name, text in {
+        "sbatch": SBATCH,
+        "scancel": SCANCEL,
+        "delay": "0",
+        "walltime": "200",
+    }.items():
+        (folder / name).write_text(text.format(folder=folder, python=sys.executable))
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
+
+    def listed(name):
+        return (folder / name).read_text().split() if (folder / name).exists() else []
+
+    yield listed
+    assert set(listed("submitted")) == set(listed("cancelled")), "a job was left behind"
+
+
+def test_jobs_wait_grow_and_are_replaced(jobs, tmp_path):
+    study = logged_study(tmp_path, scenarios=1000)
+    expected = nestrisk.run(study)
+    take_calls(tmp_path)
+    Path("slurm/delay").write_text("4")
+    Path("slow").write_text("0.5")
+
+    def end_the_first_job():
+        wait_until(lambda: len(jobs("submitted")) == 2 and Path("calls.log").exists(), 120)
+        assert not jobs("cancelled")
+        # The walltime runs out now.
+        os.kill(int(jobs("submitted")[0]), signal.SIGALRM)
+        wait_until(lambda: len(jobs("submitted")) == 3, 120)
+        Path("slow").unlink()
+
+    (thread := threading.Thread(target=end_the_first_job)).start()
+    result = nestrisk.run(study, store="store", cluster={**CLUSTER, "adapt": {"maximum": 5}})
+    thread.join()
+    assert result.identical(expected) and len(jobs("submitted")) == 3
+
+
+def test_a_refusal_is_shown_at_once(jobs, tmp_path):
+    Path("slurm/refusal").write_text("sbatch: error: Invalid account")
+    with pytest.raises(
+        nestrisk.NestriskError, match="refused a job: sbatch: error: Invalid account"
+    ):
+        nestrisk.run(logged_study(tmp_path), cluster=CLUSTER)
+
+
+def test_a_job_that_cannot_start_shows_its_log(jobs, tmp_path):
+    cluster = {**CLUSTER, "workers": 3, "prologue": ["echo no module named python/3.11", "exit 7"]}
+    with (
+        pytest.raises(nestrisk.NestriskError, match=r"no module named python/3.11\n.*status 7"),
+        pytest.warns(),
+    ):
+        nestrisk.run(logged_study(tmp_path), cluster=cluster)
+    assert len(jobs("submitted")) <= 4
+
+
+def test_a_run_outlives_a_frozen_worker(tmp_path, monkeypatch):
+    monkeypatch.setattr("nestrisk.pipeline.cluster.health._SILENT_SECONDS", 3.0)
+    study = logged_study(tmp_path)
+    expected = nestrisk.run(study)
+    take_calls(tmp_path)
+    Path("slow").write_text("0.2")
+
+    def freeze():
+        wait_until(Path("calls.log").exists, 120)
+        children = psutil.Process().children()
+        next(own for own in children if "spawn_main" in " ".join(own.cmdline())).suspend()
+        Path("slow").unlink()
+
+    threading.Thread(target=freeze).start()
+    with pytest.warns(nestrisk.NestriskWarning, match="is frozen"):
+        assert nestrisk.run(study, cluster={"kind": "local", "workers": 1}).identical(expected)
+
+
+def test_a_worker_paused_for_memory_ends_the_run_with_its_cause(tmp_path, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr("nestrisk.pipeline.cluster.health._PAUSED_SECONDS", 1.0)
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    limit = int(psutil.Process().memory_info().rss * 1.05)
+    with (
+        Client(
+            processes=False, n_workers=1, memory_limit=limit, set_as_default=False, **settings
+        ) as client,
+        pytest.raises(nestrisk.NestriskError, match=r"paused .* memory limit"),
+    ):
+        wait_until(lambda: client.cluster.workers[0].status.name == "paused")
+        nestrisk.run(logged_study(tmp_path), cluster=client)
