@@ -78,6 +78,7 @@ def reproduce(
             show_table(
                 ["setting", "column", "printed", "ours", "std error", "verdict"],
                 [cell.row() for cell in cells],
+                keys=2,
             )
         if unexplained := sum(cell.verdict == "DIFFERS" for cell in cells):
             raise RunError(f"{unexplained} of the cells differ from the paper for no known reason.")

@@ -24,6 +24,11 @@ def table_lines(header: Sequence[str], rows: Rows, keys: int, width: int) -> Ite
     def fits(columns: Sequence[int]) -> bool:
         return sum(widths[at] + _GAP for at in columns) - _GAP <= width
 
+    if keys < len(header) and widths[-1] > width // 2:
+        # A last column of prose takes the room that is left.
+        widths[-1] = min(
+            widths[-1], max(width - sum(widths[:-1]) - _GAP * (len(header) - 1), width // _WRAPPED)
+        )
     moved = next((n for n in range(keys) if fits(range(n, len(header)))), None)
     if moved is None:
         moved = next((n for n in range(keys) if 2 * sum(widths[n:keys]) < width), max(keys - 1, 0))
