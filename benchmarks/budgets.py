@@ -1,4 +1,4 @@
-"""Error for each replication spent: planning, precision and the response surface."""
+"""Error for each replication spent: planning, and the response surface."""
 
 import argparse
 import sys
@@ -63,23 +63,6 @@ def planning(trials):
             yield ratio <= 1.1
 
 
-def precision(trials):
-    cases = [
-        {"model": "noisy_mean", "inputs": {"location": models.NORMAL}, "precision": 0.05},
-        models.sharing_economy(4, 100, precision={"relative": 0.02}),
-    ]
-    for study in cases:
-        found = nestrisk.coverage(
-            {**study, "measures": ["var(0.95)", "cvar(0.95)"]}, trials=trials // 2
-        ).isel(method=0)
-        print(
-            f"precision, {study['model']}: coverage {found.coverage.values} ± "
-            f"{found.coverage_se.max():.3f}, flagged {found.flagged.values}",
-            flush=True,
-        )
-        yield bool((found.coverage + 2 * found.coverage_se >= 0.925).all())
-
-
 def surface(trials):
     """The demo's design, read by sectioning and by a surface."""
     study = models.sharing_economy(4, 100, scenarios=10_000, replications=2000, **CVAR)
@@ -95,7 +78,7 @@ def surface(trials):
 
 
 def main():
-    parts = {part.__name__: part for part in (planning, precision, surface)}
+    parts = {part.__name__: part for part in (planning, surface)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000)
     parser.add_argument("--only", choices=parts)

@@ -87,7 +87,7 @@ def _of_sample(reduction: Reduction) -> _Described:
         inputs,
         sections.mean,
         float(sections.noise.mean()),
-        credible.estimates.whole,
+        np.clip(credible.estimates.whole, sections.mean.min(), sections.mean.max()),
         not any(credible.reasons) and count * (1 - confidence) / 2 >= _LEAST_BEYOND_A_RANGE,
         more_data.from_sample(sections, inputs, scalings, confidence) if scalings else np.empty(0),
     )

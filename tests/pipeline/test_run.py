@@ -71,3 +71,9 @@ def test_a_run_equals_the_analysis_of_its_store_without_the_model(tmp_path):
     (tmp_path / "model.py").unlink()
     xr.testing.assert_equal(nestrisk.analyze("store", "cvar(0.5)"), result)
     np.testing.assert_allclose(result.estimate.diff("shift"), 1)
+
+
+def test_a_column_of_exposures_needs_a_file():
+    rate = {"posterior": "poisson_rate", "data": [3, 4, 5], "exposure": "days"}
+    with pytest.raises(nestrisk.NestriskError, match="exposure names the column 'days'"):
+        nestrisk.run({"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 100})
