@@ -37,7 +37,7 @@ def assert_resumes(study, expected):
     done, begun = finished_blocks("store"), set(take_calls(folder))
     assert nestrisk.run(study, store="store").identical(expected)
     again = take_calls(folder)
-    assert len(again) == 80 - len(done) + RECHECKED
+    assert len(again) == 80 - len(done) + RECHECKED * bool(done)
     assert len(begun & set(again)) <= 2 * os.cpu_count() + RECHECKED, "lost, not in flight"
     assert digests("store/data.zarr") == digests("undisturbed/data.zarr")
 
