@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import inspect
-import pickle
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from .bundle import Bundle
 from .exchange import isolated, named
 from .functions import bare_code, code_fingerprint, fingerprint, pickled_by_value
 from .marker import is_replication
+from .pools import restored
 
 
 class PerScenario(NamedTuple):
@@ -134,4 +134,4 @@ def _row(value: Any, row: int) -> Any:
 
 
 def _from_pickle(data: bytes) -> PythonModel:
-    return PythonModel(pickle.loads(data))
+    return PythonModel(restored(data))

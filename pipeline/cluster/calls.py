@@ -17,13 +17,14 @@ from typing import Any, TypeVar
 import psutil
 
 from ...errors import NestriskWarning
+from .witness import WITNESSES
 
 Result = TypeVar("Result")
 
 #: Set in a process that nestrisk started and may end. It names a file for the running call's key.
 OWN_PROCESS = "NESTRISK_CALL_FILE"
 #: Calls that are known to end this process, each with how.
-DOOMED: dict[str, str] = {}
+DOOMED: dict[str, "CallError"] = {}
 
 # A call is named as stuck after this many times the slowest like it, and these many seconds at
 # least; or, if none like it has finished, after the last figure.
@@ -34,6 +35,10 @@ GRACE_SECONDS = 5.0
 
 class CallError(Exception):
     """The message completes "the model …"."""
+
+
+class CrashError(CallError):
+    """The call ended its process."""
 
 
 @dataclass(eq=False)
@@ -57,8 +62,12 @@ def supervised(
 ) -> Result:
     """Call the function, with no other at the same time if it must be `alone`."""
     if call.key in DOOMED:
-        raise CallError(DOOMED[call.key])
-    with _TURN if alone else contextlib.nullcontext():
+        raise DOOMED[call.key]
+    with contextlib.ExitStack() as stack:
+        if alone:
+            stack.enter_context(_TURN)
+        for witness in WITNESSES[-1:]:
+            stack.enter_context(witness.told(call.describe()))
         call.started = time.monotonic()
         _running.add(call)
         _wake_watchdog()

@@ -16,7 +16,7 @@ from . import calls
 
 def quarantined(function: Any, *arguments: Any) -> Any:
     """After each crash the task starts again, and the call that caused it fails without running."""
-    doomed: dict[str, str] = {}
+    doomed: dict[str, calls.CallError] = {}
     with tempfile.TemporaryDirectory(prefix="nestrisk-") as name:
         task, reply, running = (Path(name, file) for file in ("task", "reply", "running"))
         settings = {calls.OWN_PROCESS: str(running), "PYTHONPATH": os.pathsep.join(sys.path)}
@@ -42,7 +42,9 @@ def quarantined(function: Any, *arguments: Any) -> Any:
             timeout, started, key = word.split(" ", 2)
             is_late = time.monotonic() - float(started) > float(timeout)
             doomed[key] = (
-                calls.too_long(float(timeout)) if is_late else f"crashed its process ({how})"
+                calls.CallError(calls.too_long(float(timeout)))
+                if is_late
+                else calls.CrashError(f"crashed its process ({how})")
             )
 
 

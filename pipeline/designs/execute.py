@@ -9,7 +9,8 @@ from ...errors import NestriskError, warn
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import Store
 from ..cluster.connect import is_local, open_runner
-from ..cluster.runners import Runner
+from ..cluster.runners import Runner, Threads
+from ..cluster.witness import witnessed
 from ..simulate.experiment import Experiment
 from ..simulate.identity import STUDY, is_of_the_model
 from ..simulate.setup import Setup, identity_of
@@ -53,6 +54,8 @@ def open_session(
         contextlib.ExitStack() as stack,
     ):
         runner = stack.enter_context(open_runner(cluster, wants_processes(experiment)))
+        if experiment.model.user_defined and isinstance(runner, Threads):
+            stack.enter_context(witnessed())
         places = [files, files.within(PILOT)] if files else []
         if mended:
             stores = [

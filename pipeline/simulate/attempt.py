@@ -15,7 +15,7 @@ from ...models.contract import BadArgumentError, Size, nudged
 from ...models.load import users_trace
 from ...models.user.python_model import PythonModel, replication_seeds
 from ...storage.grid import Key
-from ..cluster.calls import Call, CallError, supervised
+from ..cluster.calls import Call, CallError, CrashError, supervised
 from .experiment import Experiment
 from .outputs import BadOutputError, check_finite, checked, is_rounded, rounding_warning
 
@@ -121,7 +121,9 @@ class Attempt:
         except _FAILURE as error:
             if self._skips(error):
                 return self._around_failures(rows, name, step)
-            if self.drawn and not isinstance(error, BadOutputError | BadArgumentError | CallError):
+            # A bad value says where it is, and a search for a hang would wait at every step.
+            is_sought = not isinstance(error, BadOutputError | BadArgumentError | CallError)
+            if self.drawn and (is_sought or isinstance(error, CrashError)):
                 rows = _narrowed(rows, attempt, type(error))
             raise self.blame(error, rows) from None
 

@@ -4,6 +4,8 @@ import collections
 import dataclasses
 import logging
 import re
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import NORMAL, assert_within_error, write_module
+from support import NORMAL, SURELY, assert_within_error, command, write_module, write_study
 
 import nestrisk
 
@@ -143,6 +145,11 @@ def crashing(rng, x):
         ctypes.string_at(0)
     return x + rng.standard_normal()
 
+def crashing_block(rng, size, x):
+    if ((0.5 < x) & (x < 0.6)).any():
+        ctypes.string_at(0)
+    return x + rng.standard_normal(size)
+
 def square(x):
     return x * x
 
@@ -166,3 +173,39 @@ def test_a_model_may_start_a_pool(tmp_path):
     write_module(tmp_path, "wild.py", WILD)
     study = {"model": "wild.py:pooled", "scenarios": 400, "block": [400, 1], "measures": "mean"}
     assert_within_error(nestrisk.run(study, cluster={"kind": "local", "workers": 1}), 1 / 3)
+
+
+def test_a_crash_on_threads_says_where_and_its_remedy_finds_the_scenario(tmp_path):
+    write_module(tmp_path, "wild.py", WILD)
+    study = {**HANGS, "model": "wild.py:crashing_block", "scenarios": 12, "block": [2, 1]}
+    with command("run", write_study(tmp_path, study)) as driver:
+        _, errors = driver.communicate(timeout=120)
+    spans = re.findall(r"in scenarios (\d+) to (\d+) \(x from", errors)
+    assert driver.returncode == -11 and "kind: local" in errors
+    with pytest.raises(nestrisk.NestriskError, match=r"SIGSEGV\) in scenario \d+ \(x=0\.5") as one:
+        nestrisk.run(study, cluster={"kind": "local", "workers": 1})
+    assert re.search(r"in scenario (\d+)", str(one.value))[1] in sum(spans, ())
+
+
+def test_a_scripts_function_may_start_a_pool(tmp_path):
+    script = """
+        import dataclasses, multiprocessing, nestrisk
+
+        @dataclasses.dataclass
+        class Square:
+            area: object
+
+        def square(x):
+            return Square(x * x)
+
+        def model(rng, size):
+            with multiprocessing.get_context("spawn" if size[0] > 5 else "fork").Pool(1) as pool:
+                return pool.apply(square, [rng.random(size)]).area
+
+        study = {"model": model, "scenarios": 400, "block": [400, 1], "measures": "mean"}
+        result = nestrisk.run(study, cluster={"kind": "local", "workers": 1})
+        print(((result.estimate - 1 / 3) / result.std_error).item())
+    """
+    write_module(tmp_path, "script.py", script)
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert abs(float(done.stdout or "nan")) < SURELY, done.stderr
