@@ -111,7 +111,7 @@ def bare_loop(folder, scenarios):
 def _one_shift(index):
     from call_centre import shift
 
-    return shift(np.random.default_rng([0, index]), 1.5, 1.2, 0.5, 8)["wait"]
+    return shift(np.random.default_rng([0, index]), 1.5, 1.2, 0.5, 8, 480)["wait"]
 
 
 def pool_of_shifts(examples, count):

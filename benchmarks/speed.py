@@ -3,7 +3,7 @@
 import argparse
 
 from speed_analysis import coverage, gradients, in_memory, out_of_core
-from speed_scheduling import many_blocks, task_cost
+from speed_scheduling import busy, many_blocks, task_cost
 from speed_simulation import kernel, script, simpy, start_up, throughput, vectorised, workers
 from timing import Scale
 
@@ -21,6 +21,7 @@ BENCHMARKS = [
     out_of_core,
     many_blocks,
     task_cost,
+    busy,
 ]
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import study_models as models
 import yaml
-from timing import command, report
+from timing import agree, command, race, report
 
 
 def many_blocks(scale):
@@ -70,3 +70,45 @@ def task_cost(scale):
             1000 * (time.process_time() - start) / tasks,
             "ms",
         )
+
+
+def busy(scale):
+    """The share of the workers' time that a sleeping model gets, over the whole of a stored run."""
+    for workers, seconds in ((24, 60), (64, 160)):
+        _busy(scale, scale(workers, 2), scale(workers * seconds * 50, 64))
+
+
+def _busy(scale, workers, calls):
+    import nestrisk
+    from nestrisk.pipeline.cluster.connect import open_runner
+
+    @nestrisk.replication
+    def sleeper(rng, x):
+        start = time.perf_counter()
+        time.sleep(0.02)
+        return {"value": x + rng.standard_normal(), "seconds": time.perf_counter() - start}
+
+    def bare(count):
+        for _ in range(count):
+            time.sleep(0.02)
+
+    study = {"model": sleeper, "inputs": {"x": models.NORMAL}, "measures": "mean"}
+    study |= {"scenarios": calls // 8, "replications": 8, "output": ["value", "seconds"]}
+    with open_runner({"kind": "local", "workers": workers}) as runner:
+        client, each = runner.client, calls // workers // 4
+        ours, theirs = race(
+            scale,
+            ours=lambda folder: nestrisk.run(study, store=folder, cluster=client),
+            bare=lambda _: client.gather(client.map(bare, [each] * workers, pure=False)),
+        )
+    value, seconds = ours.answer.estimate.values.ravel()
+    agree(value, 0, ours.answer.std_error.values.ravel()[0])
+    share = 100 * calls / workers / ours.seconds
+    report(
+        f"{workers} workers kept busy by a model of 20 ms, stored",
+        0.02 * share,
+        "%",
+        90,
+        detail=f"{ours.seconds:.1f} s, {seconds * share:.1f}% of it in the model; "
+        f"bare tasks reach {2 * each / theirs.seconds:.1f}%",
+    )

@@ -126,8 +126,9 @@ def vectorised(scale):
 
 
 def simpy(scale):
-    count = scale(12_000, 200)
+    count = scale(12_000, 40)
     parameters = {"call_rate": 1.5, "handling_mu": 1.2, "handling_sigma": 0.5, "agents": 8}
+    parameters["minutes"] = 480
     study = {
         "model": f"{EXAMPLES}/call_centre/call_centre.py:shift",
         "parameters": parameters,

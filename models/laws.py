@@ -1,11 +1,11 @@
 """scipy.stats distributions, named as a study names them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ..arrays import Array
 from ..errors import NestriskError, suggest
@@ -16,6 +16,16 @@ _OTHER_NAMES = {
     "exponential": "expon",
     "weibull": "weibull_min",
     "student_t": "t",
+}
+
+# The draws that scipy.stats would make. Importing it would take every worker half a second.
+_DRAWS: dict[str, Callable[..., Array]] = {
+    "beta": lambda rng, count, a, b: rng.beta(a, b, count),
+    "expon": lambda rng, count: rng.standard_exponential(count),
+    "gamma": lambda rng, count, a: rng.standard_gamma(a, count),
+    "lognorm": lambda rng, count, s: np.exp(s * rng.standard_normal(count)),
+    "norm": lambda rng, count: rng.standard_normal(count),
+    "uniform": lambda rng, count: rng.uniform(0.0, 1.0, count),
 }
 
 
@@ -97,13 +107,13 @@ class Law:
         return {"distribution": self.name, **dict(zip(keys, self.shapes, strict=True)), **placed}
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        if self.name == "gamma":
-            return self._placed(rng.standard_gamma(self.shapes[0], count))
+        if self.name in _DRAWS:
+            return self._placed(_DRAWS[self.name](rng, count, *self.shapes))
         return self._placed(family(self.name).rvs(*self.shapes, size=count, random_state=rng))
 
     def quantiles(self, levels: Array) -> Array:
         if self.name == "gamma":
-            return self._placed(special.gammaincinv(self.shapes[0], levels))
+            return self._placed(scipy.special.gammaincinv(self.shapes[0], levels))
         distribution = family(self.name)
         values = distribution.ppf(levels, *self.shapes)
         return self._placed(values.astype(np.int64) if is_discrete(distribution) else values)

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import NestriskError
-from ..models.user.python_model import PythonModel, replication_seeds
+from ..models.user.python_model import PythonModel, of_scenario, replication_seeds
 from ..storage.store import Store
 from .cluster.native_threads import single_threaded
 from .simulate.experiment import MODEL, Experiment
 from .simulate.identity import differences, is_of_the_model
+from .simulate.load import load_experiment
 from .simulate.setup import identity_of
 from .simulate.shapes import default_block, fitted_block
 from .simulate.stores import Location
@@ -38,7 +39,7 @@ def replay(
     ['value']
     """
     study = Study.load(study)
-    experiment = Experiment.of(study)
+    experiment, _ = load_experiment(study)
     if not (store or (study.scenarios and not study.precision)):
         raise NestriskError("A replay needs the study's sizes, so give its store.")
     if store is not None:
@@ -73,7 +74,7 @@ def replay(
     with single_threaded():
         if isinstance(model, PythonModel) and model.scalar:
             own = np.random.default_rng(replication_seeds(rng, shape)[inner_row, inner_column])
-            outputs = dict(model.call_once(own, arguments, inner_row))
+            outputs = dict(model.call_once(own, of_scenario(arguments, inner_row)))
         else:
             block_outputs = model.simulate(rng, shape, arguments, ())
             outputs = {

@@ -9,7 +9,7 @@ from ..errors import warn
 from .cluster.batch import job_script
 from .designs.execute import execute, open_session
 from .results.dataset import announced, labelled, to_record
-from .simulate.experiment import Experiment
+from .simulate.load import load_experiment
 from .simulate.stores import Location, coordinates
 from .study.study import Study, StudyLike
 
@@ -67,6 +67,6 @@ def rehearse(study: StudyLike, cluster: Any) -> str:
     """Check a study and a cluster file without running either. Returns the job script, if any."""
     study = Study.load(study)
     study.check_sized()
-    Experiment.of(study)
+    load_experiment(study)
     script = None if cluster is None else job_script(cluster)
     return script or "The study is valid. There is no job script, as no batch system is named."

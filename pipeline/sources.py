@@ -23,11 +23,12 @@ from .cluster.native_threads import single_threaded
 from .reduce.loading import IN_MEMORY_BYTES
 from .results.reading import unfinished
 from .simulate.identity import STUDY
+from .simulate.lazy import as_object_block, views_of
 from .simulate.outputs import first_not_finite, is_rounded, rounding_warning
 from .simulate.setup import pick_outputs
 from .simulate.stored import finished_rows, first_stage_tables, stored_narrowing, stored_tables
 from .simulate.stores import coordinates
-from .simulate.table import Layout, Table, as_object_block, views_of
+from .simulate.table import Layout, Table
 from .study.reading import Reading
 
 _CHUNK_VALUES = 1 << 20

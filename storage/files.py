@@ -5,7 +5,6 @@ import functools
 import os
 import shutil
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -80,20 +79,21 @@ class LocalFiles:
         self.root = root
 
     def read(self, name: str) -> bytes | None:
-        with (
-            _reported("read", self.root, name),
-            contextlib.suppress(FileNotFoundError, NotADirectoryError),
-        ):
-            return Path(self.root, name).read_bytes()
-        return None
+        with _reported("read", self.root, name):
+            try:
+                with open(f"{self.root}/{name}", "rb", buffering=0) as file:
+                    return file.read()
+            except (FileNotFoundError, NotADirectoryError):
+                return None
 
     def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
-        path = Path(self.root, name)
-        temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex[:12]}{PARTIAL}")
+        # Paths are text here, as pathlib would take longer than a small file's writing.
+        path = f"{self.root}/{name}"
+        temporary, parent = f"{path}.{os.urandom(6).hex()}{PARTIAL}", os.path.dirname(path)
         with _reported("write", self.root, name):
-            changed = _make_folder(path.parent)
+            changed = _make_folder(parent)
             try:
-                with temporary.open("wb") as file:
+                with open(temporary, "wb") as file:
                     file.writelines(parts)
                     if durable:
                         file.flush()
@@ -102,16 +102,16 @@ class LocalFiles:
                             # A run does not read its chunks back, so let the next reuse these
                             # pages.
                             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-                temporary.replace(path)
+                os.replace(temporary, path)
             except BaseException:
-                temporary.unlink(missing_ok=True)
+                Path(temporary).unlink(missing_ok=True)
                 raise
-            for folder in [path.parent, *changed] if durable else ():
+            for folder in [parent, *changed] if durable else ():
                 _sync_folder(folder)
 
     def create(self, name: str, content: bytes) -> bool:
         with _reported("write", self.root, name), contextlib.suppress(FileExistsError):
-            for folder in _make_folder(Path(self.root)):
+            for folder in _make_folder(self.root):
                 _sync_folder(folder)
             with Path(self.root, name).open("xb") as file:
                 file.write(content)
@@ -155,16 +155,16 @@ class LocalFiles:
             path.unlink(missing_ok=True)
 
 
-def _make_folder(folder: Path) -> list[Path]:
+def _make_folder(folder: str) -> list[str]:
     """Make a folder and its parents, and return the folders that gained an entry."""
-    if folder.is_dir():
+    if os.path.isdir(folder):
         return []
-    changed = _make_folder(folder.parent)
-    folder.mkdir(exist_ok=True)
-    return [folder.parent, *changed]
+    changed = _make_folder(parent := os.path.dirname(folder) or ".")
+    os.makedirs(folder, exist_ok=True)
+    return [parent, *changed]
 
 
-def _sync_folder(folder: Path) -> None:
+def _sync_folder(folder: str) -> None:
     """Make a folder's entries durable, on the systems that have a way to."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ...arrays import Array
 from ...errors import NestriskError, suggest
@@ -114,7 +114,7 @@ class Normal(Source):
             f"{(self.scale / self.shape) ** 0.5:.6g}"
         )
         if values.std() and goodness_of_fit.departs(
-            special.ndtr((values - average) / values.std()), goodness_of_fit.BOTH_FITTED
+            scipy.special.ndtr((values - average) / values.std()), goodness_of_fit.BOTH_FITTED
         ):
             self.contradiction = (
                 f"the data are not {'lognormal' if logarithmic else 'normal'}. Consider "
@@ -122,5 +122,8 @@ class Normal(Source):
             )
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
-        spread = np.sqrt(self.scale / special.gammainccinv(self.shape, uniforms[1]))
-        return [self.centre + spread / np.sqrt(self.count) * special.ndtri(uniforms[0]), spread]
+        spread = np.sqrt(self.scale / scipy.special.gammainccinv(self.shape, uniforms[1]))
+        return [
+            self.centre + spread / np.sqrt(self.count) * scipy.special.ndtri(uniforms[0]),
+            spread,
+        ]

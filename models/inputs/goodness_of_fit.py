@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ...arrays import Array
 
@@ -43,7 +43,7 @@ def of_counts(counts: Array, exposure: Array) -> str:
     statistic, dof = (np.square(counts - expected) / expected).sum(), len(counts) - 1
     # Small expected counts give Pearson's statistic more variance than χ² has.
     inflation = 1 + float((1 / expected).mean()) / 2
-    if special.chdtrc(dof / inflation, statistic / inflation) < _RARELY:
+    if scipy.special.chdtrc(dof / inflation, statistic / inflation) < _RARELY:
         return (
             f"the counts vary {statistic / dof:.1f} times as much as Poisson counts at one rate. "
             "Use a period with a steady rate, or posterior: bayesian_bootstrap"

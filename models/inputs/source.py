@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from ...arrays import Array
 from ...errors import NestriskError
@@ -72,10 +72,10 @@ class FromLaw(Source):
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
         assert self.law is not None
-        grid = self.law.quantiles(special.ndtr(_SCORES))
+        grid = self.law.quantiles(scipy.special.ndtr(_SCORES))
         if self.law.is_discrete or not np.isfinite(grid).all():
             return [self.law.quantiles(uniforms[0])]
-        return [np.interp(special.ndtri(uniforms[0]), _SCORES, grid)]
+        return [np.interp(scipy.special.ndtri(uniforms[0]), _SCORES, grid)]
 
 
 def checked_draws(drawn: dict[str, Array]) -> dict[str, Array]:

@@ -29,6 +29,8 @@ def _copied(value: Any) -> Any:
 
 def named(result: Any, scalar: bool) -> dict[str, Any]:
     """Outputs by name, from a mapping, a record of any usual kind, or a single value."""
+    if isinstance(result, float):
+        return {"value": result}
     if scalar and hasattr(result, "iloc"):
         if result.ndim == 2 and len(result) == 1:
             return _by_text([(name, column.iloc[0]) for name, column in result.items()])

@@ -105,12 +105,9 @@ class PythonModel(Model):
         # The model may fill the same memory again.
         return {name: copy.copy(x) for name, x in outputs.items()}
 
-    def call_once(
-        self, rng: np.random.Generator, arguments: Arguments, row: int
-    ) -> Mapping[str, Any]:
-        """A scalar model's outputs, unchecked, for this row of the block's arguments."""
-        own = isolated({name: _row(x, row) for name, x in arguments.items()})
-        return named(self.function(rng, **own), scalar=True)
+    def call_once(self, rng: np.random.Generator, arguments: Arguments) -> Mapping[str, Any]:
+        """A scalar model's outputs, unchecked, for the arguments of one scenario."""
+        return named(self.function(rng, **isolated(arguments)), scalar=True)
 
     def refusal(self, estimator: str, wrt: Sequence[str], arguments: Arguments) -> str:
         return "a Python model has no conditional density" if estimator == "cmc" else ""
@@ -129,8 +126,12 @@ def replication_seeds(rng: np.random.Generator, size: Size) -> Array:
     return rng.integers(1 << 32, size=(*size, 4), dtype=np.uint32)
 
 
-def _row(value: Any, row: int) -> Any:
-    return value.of_scenario(row) if hasattr(value, "of_scenario") else value
+def of_scenario(arguments: Arguments, row: int) -> dict[str, Any]:
+    """A scalar model's arguments, from those of a block."""
+    return {
+        name: x.of_scenario(row) if hasattr(x, "of_scenario") else x
+        for name, x in arguments.items()
+    }
 
 
 def _from_pickle(data: bytes) -> PythonModel:

@@ -41,11 +41,11 @@ class CrashError(CallError):
     """The call ended its process."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Call:
-    """`key` names the call in any process. Calls of one `kind` should take about as long."""
+    """The repr of `key` names it in any process. Calls of one `kind` should take about as long."""
 
-    key: str
+    key: tuple[object, ...]
     kind: Hashable
     describe: Callable[[], str]
     started: float = 0.0
@@ -54,39 +54,45 @@ class Call:
 _TURN = threading.RLock()
 _running: set[Call] = set()
 _slowest: dict[Hashable, float] = {}
-_watchdog = threading.Thread()
 
 
 def supervised(
     function: Callable[[], Result], call: Call, timeout: float | None, alone: bool
 ) -> Result:
     """Call the function, with no other at the same time if it must be `alone`."""
-    if call.key in DOOMED:
-        raise DOOMED[call.key]
-    with contextlib.ExitStack() as stack:
-        if alone:
-            stack.enter_context(_TURN)
-        for witness in WITNESSES[-1:]:
-            stack.enter_context(witness.told(call.describe()))
-        call.started = time.monotonic()
-        _running.add(call)
-        _wake_watchdog()
+    if DOOMED and repr(call.key) in DOOMED:
+        raise DOOMED[repr(call.key)]
+    if alone:
+        with _TURN:
+            return supervised(function, call, timeout, False)
+    for witness in WITNESSES[-1:]:
+        function = functools.partial(witness.during, call.describe(), function)
+    call.started = time.monotonic()
+    _running.add(call)
+    _start_watchdog(os.getpid())
+    if is_traced := timeout or _call_file():
         _leave_word(call.key, timeout)
-        try:
-            result = function() if timeout is None else _within(timeout, function)
-            _slowest[call.kind] = max(_slowest.get(call.kind, 0), time.monotonic() - call.started)
-            return result
-        finally:
-            _running.discard(call)
-            _leave_word("", timeout)
+    try:
+        result = function() if timeout is None else _within(timeout, function)
+        _slowest[call.kind] = max(_slowest.get(call.kind, 0), time.monotonic() - call.started)
+        return result
+    finally:
+        _running.discard(call)
+        if is_traced:
+            _leave_word(None, timeout)
 
 
-def _leave_word(key: str, timeout: float | None) -> None:
-    if (file := os.environ.get(OWN_PROCESS)) is None:
+@functools.cache
+def _call_file() -> str | None:
+    return os.environ.get(OWN_PROCESS)
+
+
+def _leave_word(key: object, timeout: float | None) -> None:
+    if (file := _call_file()) is None:
         return
     if file:
         with open(file, "w") as out:
-            out.write(key and f"{timeout or 'inf'} {time.monotonic()} {key}")
+            out.write(f"{timeout or 'inf'} {time.monotonic()} {key!r}" if key else "")
     if timeout and key:
         faulthandler.dump_traceback_later(timeout + GRACE_SECONDS, exit=True, file=_nowhere())
     elif timeout:
@@ -128,11 +134,9 @@ def _within(seconds: float, function: Callable[[], Result]) -> Result:
     return result  # type: ignore[no-any-return]
 
 
-def _wake_watchdog() -> None:
-    global _watchdog
-    if not _watchdog.is_alive():
-        _watchdog = threading.Thread(target=_watch, daemon=True)
-        _watchdog.start()
+@functools.cache
+def _start_watchdog(process: int) -> None:
+    threading.Thread(target=_watch, daemon=True).start()
 
 
 def _watch() -> None:

@@ -20,8 +20,18 @@ from .runners import Runner, Threads
 # Ctrl-C reaches the whole process group, and it is the driver's to act on. So is standard output.
 _WORKER_PRELOAD = "import os, signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\nos.dup2(2, 1)\n"
 _WORKER_PRELOAD += f"os.environ[{OWN_PROCESS!r}] = ''\n"
-# A model that holds the GIL for minutes is slow, not dead.
-_OWN_CLUSTER = {"distributed.scheduler.worker-ttl": None, "distributed.admin.tick.limit": "1 day"}
+# A model that makes many objects would have the collector search all of Dask's, again and again.
+_WORKER_PRELOAD += "import gc\ngc.freeze()\ngc.set_threshold(20_000)\n"
+_OWN_CLUSTER = {
+    # A model that holds the GIL for minutes is slow, not dead.
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.admin.tick.limit": "1 day",
+    # These feed a dashboard that is not there, for 4% of a core in each worker.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+}
 
 
 def is_local(given: Any) -> bool:
@@ -61,7 +71,7 @@ def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
             ) from error
         pool = None
         if cluster.kind in BATCH_SYSTEMS:
-            stack.callback((pool := JobPool(client.cluster, cluster)).close)
+            stack.enter_context((pool := JobPool(client.cluster, cluster)).closing())
         most = cluster.adapt.maximum if cluster.adapt else 0
         yield Remote(client, cluster.patience, most, cluster.kind != "scheduler", pool)
 

@@ -35,7 +35,7 @@ def _questions() -> tuple[Callable[..., Any], ...]:
                 own.nthreads,
                 own.status.name == "paused",
                 time.time() - own.last_seen,
-                sum(str(task.key).startswith("nestrisk") for task in own.processing),
+                sum(task.prefix.name.startswith("nestrisk") for task in own.processing),
                 bool(own.nanny),
             )
             for address, own in dask_scheduler.workers.items()

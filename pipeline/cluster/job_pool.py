@@ -4,12 +4,16 @@ Dask's own scaling counts workers. It cancels a job of several that is still in 
 misses the end of one.
 """
 
+import asyncio
 import contextlib
 import itertools
 import math
+import signal
+import threading
 import time
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +40,7 @@ class _Job:
     log: Path
     begun: float | None = None
     seen: float | None = None
+    submission: Future[None] | None = None
 
     def end_of_log(self) -> str:
         with contextlib.suppress(OSError), self.log.open("rb") as file:
@@ -105,7 +110,10 @@ class JobPool:
         log = self.folder / f"{(name := next(self._names))}.log"
         self.jobs.append(job := _Job(new_job(self.target, name, log), log))
         try:
-            self.target.sync(job.handle.start)
+            job.submission = asyncio.run_coroutine_threadsafe(
+                job.handle.start(), self.target.loop.asyncio_loop
+            )
+            job.submission.result()
         except (RuntimeError, OSError, ValueError) as error:
             self.jobs.remove(job)
             self._refused = now
@@ -120,8 +128,28 @@ class JobPool:
     def _cancel(self, job: _Job) -> None:
         self.jobs.remove(job)
         with contextlib.suppress(Exception):
+            # An interrupt may have come before the batch system gave the job's id.
+            if job.submission:
+                job.submission.result(30)
             self.target.sync(job.handle.close, callback_timeout=30)
 
-    def close(self) -> None:
-        for job in self.jobs.copy():
-            self._cancel(job)
+    @contextlib.contextmanager
+    def closing(self) -> Iterator[None]:
+        """Cancel every job at the end, even if that is a signal which the program does not heed."""
+
+        def close() -> None:
+            while self.jobs:
+                self._cancel(self.jobs[-1])
+
+        def end(number: int, _: object) -> None:
+            close()
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+
+        with contextlib.ExitStack() as stack:
+            for number in (own for own in signal.Signals if own.name in ("SIGTERM", "SIGHUP")):
+                is_free = signal.getsignal(number) == signal.SIG_DFL
+                if is_free and threading.current_thread() is threading.main_thread():
+                    stack.callback(signal.signal, number, signal.signal(number, end))
+            stack.callback(close)
+            yield

@@ -1,136 +1,39 @@
-"""Running tasks on a Dask cluster without ever harming it.
-
-A task that a worker cannot unpickle can shut that worker down. So a job travels as bytes and is
-loaded inside the task, and whatever goes wrong there comes back as a value.
-"""
+"""Feeding tasks to a Dask cluster, and going on when its workers fail."""
 
 import contextlib
 import functools
-import hashlib
 import itertools
-import multiprocessing
 import pickle
 import queue
 import time
-import traceback
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from ...errors import NestriskError, RunError
 from ...models.user.functions import pickled_by_value
-from ...storage.manifest import NAME, Manifest
+from ...storage.manifest import NAME
 from ...storage.store import Store
 from .health import Health
 from .job_pool import JobPool
-from .native_threads import call_single_threaded
 from .progress import watcher
-from .quarantine import quarantined
 from .runners import Item, Result, Runner
+from .tasks import Pickled, entry, opened, write_test
 
 _DEATHS_PER_TASK = 3
+_SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_THREAD = 2.0, 30.0, 0.25
+# A larger job is sent once. Its tasks then depend on it, and so are spread less evenly.
+_SENT_WITH_EACH_TASK = 1 << 16
 _RESUME = "Finished blocks are kept if there is a store; run the same command again to resume."
 
 
-@functools.cache
-def build() -> str:
-    """A digest of nestrisk's own source, which two installations of one version share."""
-    home, digest = Path(__file__).parents[2], hashlib.sha256()
-    for layer in ("estimators", "models", "pipeline", "storage"):
-        for file in sorted((home / layer).rglob("*.py")):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:12]
-
-
-@functools.lru_cache(maxsize=2)
-def _loaded(payload: bytes) -> Any:
-    try:
-        return pickle.loads(payload)
-    except (Exception, SystemExit) as error:
-        raise RunError(
-            f"A worker could not load the model: {error!r}. Install what it imports on "
-            "every worker."
-        ) from None
-
-
-@dataclass(frozen=True, repr=False)
-class Pickled:
-    payload: bytes
-
-    def __call__(self, *args: Any) -> Any:
-        # Loading comes first, as the model's imports may bring a BLAS of their own.
-        job, process = _loaded(self.payload), multiprocessing.current_process()
-        # Dask's workers are daemons, which may not start the process pool that a model might want.
-        settings: dict[str, Any] = vars(process)["_config"]
-        was_daemon, settings["daemon"] = settings.get("daemon"), False
-        try:
-            return call_single_threaded(job, *args)
-        finally:
-            if was_daemon:
-                settings["daemon"] = True
-
-
-def check_visible(store: Store) -> None:
-    """Refuse to write unless this process sees the very store that the driver made."""
-    seen = store.files.read(NAME) and Manifest.read(store.files)
-    if not seen or seen.id != store.manifest.id:
-        raise RunError(
-            f"A worker does not see the store at {store.files.root}. Unless it was deleted, moved "
-            "or taken over by another run, put it on a file system that every worker mounts at "
-            "that path, or on S3."
-        )
-
-
-def _write_test(store: Store, name: str) -> None:
-    check_visible(store)
-    store.files.write(name, b"")
-
-
-def _entry() -> Callable[..., bytes]:
-    """The function that workers run. Being local, it is pickled whole and needs no import."""
-    module, expected = __name__, build()
-
-    def nestrisk_task(payload: bytes, item: Any, suspect: bool = False) -> bytes:
-        import importlib
-        import pickle
-
-        try:
-            remote = importlib.import_module(module)
-            if remote.build() != expected:
-                return pickle.dumps(
-                    ("install", f"has another nestrisk (build {remote.build()}, not {expected})")
-                )
-        except Exception as error:
-            return pickle.dumps(("install", f"cannot import nestrisk ({error!r})"))
-        return bytes(remote.run_task(payload, item, suspect))
-
-    return nestrisk_task
-
-
-def run_task(payload: bytes, item: Any, suspect: bool = False) -> bytes:
-    """A `suspect` task was on a worker that died."""
-    try:
-        if suspect:
-            return bytes(quarantined(run_task, payload, item))
-        return pickle.dumps(("done", Pickled(payload)(item) if payload else None))
-    except NestriskError as error:
-        return pickle.dumps(("failed", error))
-    except (Exception, SystemExit):
-        return pickle.dumps(
-            ("failed", RunError(f"A task failed on a worker:\n{traceback.format_exc()}"))
-        )
-
-
-def _opened(reply: bytes, who: str = "A worker") -> Any:
-    state, value = pickle.loads(reply)
-    if state == "install":
-        raise RunError(f"{who} {value}. Install this same nestrisk there, and restart it.")
-    if state == "failed":
-        raise value
-    return value
+def _taken(finished: "queue.SimpleQueue[Any]") -> list[Any]:
+    """All that is in the queue, after waiting a little for the first."""
+    with contextlib.suppress(queue.Empty):
+        first = finished.get(timeout=0.5)
+        return [first, *(finished.get() for _ in range(finished.qsize()))]
+    return []
 
 
 class Remote(Runner):
@@ -151,13 +54,13 @@ class Remote(Runner):
         self.health, self.wanted = Health(client, is_own), 0.0
         self.threads, self.checked, self.staffed = 0, 0.0, time.monotonic()
         with self._connected():
-            _opened(client.run_on_scheduler(_entry(), b"", None), "The scheduler")
+            opened(client.run_on_scheduler(entry(), b"", b""), "The scheduler")
             if not self._census():
                 watcher().note(f"Waiting up to {patience:g} s for a worker.")
             # An adaptive cluster starts workers only when it has something to do.
             self.call(str)
             for address, reply in self._on_each(b"", None).items():
-                _opened(reply, f"The worker at {address}")
+                opened(reply, f"The worker at {address}")
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:
@@ -196,8 +99,9 @@ class Remote(Runner):
 
     def _on_each(self, payload: bytes, item: Any) -> dict[str, bytes]:
         """A check on every worker. If one does not answer, the tasks themselves check the rest."""
+        packed = pickle.dumps((item, False))
         with contextlib.suppress(TimeoutError):
-            call = functools.partial(self.client.run, _entry(), payload, item, on_error="ignore")
+            call = functools.partial(self.client.run, entry(), payload, packed, on_error="ignore")
             return dict(self._within(60, call))
         return {}
 
@@ -209,47 +113,57 @@ class Remote(Runner):
                 return self._within(wait, lambda: self.client.gather(future, asynchronous=True))
             wait = min(2 * wait, 60) if self._census() else 1.0
 
+    def _replies(self, futures: list[Any]) -> list[bytes | None]:
+        """Fetched together. A task that Dask gave up on, as its workers died, has no reply."""
+        from distributed import KilledWorker
+
+        try:
+            return list(self._result(futures))
+        except KilledWorker:
+            if len(futures) == 1:
+                return [None]
+            return [reply for future in futures for reply in self._replies([future])]
+
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        from distributed import KilledWorker
-
-        entry, pending = _entry(), iter(items)
+        task, pending, payload = entry(), iter(items), pickled_by_value(job)
+        # Keys with one first part form a group, which the scheduler hands out as workers free up.
+        keys = zip(itertools.repeat(f"nestrisk-{uuid.uuid4().hex}"), itertools.count())
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[Any, tuple[Item, int]] = {}
-        payload = pickled_by_value(job)
 
-        def submit(item: Item, deaths: int) -> None:
-            future = self.client.submit(
-                entry, shared, item, deaths > 0, key=f"nestrisk-{uuid.uuid4().hex}"
-            )
-            running[future] = item, deaths
-            future.add_done_callback(finished.put)
+        def submit(some: list[Item], deaths: int) -> None:
+            packed = [pickle.dumps((item, deaths > 0)) for item in some]
+            names = list(itertools.islice(keys, len(some)))
+            futures = self.client.map(task, [shared] * len(some), packed, key=names)
+            for future, item in zip(futures, some, strict=True):
+                running[future] = item, deaths
+                future.add_done_callback(finished.put)
 
         try:
             with self._connected():
-                shared = self.client.submit(bytes, payload, key=f"nestrisk-job-{uuid.uuid4().hex}")
+                shared = payload
+                if len(payload) > _SENT_WITH_EACH_TASK:
+                    shared = self.client.submit(bytes, payload, key=f"job-{next(keys)[0]}")
                 while True:
                     room = 2 * max(self._census(), self.most, 1) + 1 - len(running)
-                    for item in itertools.islice(pending, max(room, 0)):
-                        submit(item, 0)
+                    if some := list(itertools.islice(pending, max(room, 0))):
+                        submit(some, 0)
                     if not running:
                         return
-                    try:
-                        future = finished.get(timeout=0.5)
-                        reply = self._result(future)
-                    except queue.Empty:
-                        continue
-                    except KilledWorker:
+                    done = _taken(finished)
+                    for future, reply in zip(done, self._replies(done), strict=True):
                         item, deaths = running.pop(future)
-                        if deaths + 1 >= _DEATHS_PER_TASK:
+                        if reply is not None:
+                            yield item, opened(reply)
+                        elif deaths + 1 < _DEATHS_PER_TASK:
+                            submit([item], deaths + 1)
+                        else:
                             raise RunError(
                                 "Workers keep dying, even with the model in a process of its own. "
                                 f"They may be short of memory; try a smaller block. {_RESUME}"
-                            ) from None
-                        submit(item, deaths + 1)
-                        continue
-                    yield running.pop(future)[0], _opened(reply)
+                            )
         finally:
             for future in running:
                 future.release()
@@ -262,21 +176,23 @@ class Remote(Runner):
     def expect(self, workers: float) -> None:
         self.wanted = workers
 
-    def task_seconds(self) -> float:
-        # One scheduler feeds every worker, at some milliseconds a task.
-        return max(super().task_seconds(), 0.02 * self.threads)
+    def task_seconds(self, left: float) -> float:
+        # One scheduler feeds every worker, at some milliseconds a task. Each worker holds two
+        # tasks, so they shorten towards the end, for all to finish together.
+        usual = min(max(_SECONDS_PER_THREAD * self.threads, _SHORTEST_TASK), _LONGEST_TASK)
+        return min(usual, left / (3 * max(self.threads, 1)))
 
     def portable(self, job: Callable[..., Result]) -> Callable[..., Result]:
         return Pickled(pickled_by_value(job))
 
     def check_store(self, store: Store) -> None:
         name = f"{NAME}.{uuid.uuid4().hex[:12]}.partial"
-        payload = pickle.dumps(functools.partial(_write_test, store))
+        payload = pickle.dumps(functools.partial(write_test, store))
         try:
             with self._connected():
                 replies = self._on_each(payload, name)
             for address, reply in replies.items():
-                _opened(reply, f"The worker at {address}")
+                opened(reply, f"The worker at {address}")
             if replies and store.files.read(name) is None:
                 raise RunError(
                     f"The workers write to their own copy of {store.files.root}. Use a shared "

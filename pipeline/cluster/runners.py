@@ -1,7 +1,7 @@
 """Where tasks run: in this thread, or on a pool of threads. `remote` adds Dask workers."""
 
-import contextlib
 import itertools
+import math
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -15,11 +15,12 @@ import dask.threaded
 
 from ...storage.store import Store
 from .native_threads import call_single_threaded, single_threaded
+from .writing import holding_one_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_MOST_IN_A_TASK = 64
+_MOST_IN_A_TASK = 256
 # Less work than this is not worth another worker.
 _SECONDS_FOR_A_WORKER = 2.0
 
@@ -41,8 +42,8 @@ class Runner:
         """The job in a form that is safe to put in a Dask graph."""
         return partial(call_single_threaded, job)
 
-    def task_seconds(self) -> float:
-        """How long a task should take for its own cost not to matter."""
+    def task_seconds(self, left: float) -> float:
+        """How long a task should take, with so many seconds of work yet to be handed out."""
         return 0.25
 
     def expect(self, workers: float) -> None:
@@ -59,16 +60,19 @@ class Runner:
         self, job: Callable[[Item], Result], items: Collection[Item]
     ) -> Iterator[tuple[Item, Result]]:
         """As `map`, with quick items put together so that the cost of a task stays small."""
-        size, pending, done, spent = 1, iter(items), 0, 0.0
+        pending, left, most, each, done, spent = iter(items), len(items), 1, math.inf, 0, 0.0
 
         def groups() -> Iterator[list[Item]]:
-            while group := list(itertools.islice(pending, size)):
+            nonlocal left
+            while left:
+                fitting = round(self.task_seconds(left * each) / each) if done else 1
+                group = list(itertools.islice(pending, max(1, min(most, fitting))))
+                left -= len(group)
                 yield group
 
         self.expect(len(items))
         for group, (results, seconds) in self.map(_Several(job), groups()):
-            fitting = int(self.task_seconds() * len(group) / (seconds + 1e-9))
-            size = max(1, min(2 * size, _MOST_IN_A_TASK, fitting))
+            most, each = min(2 * most, _MOST_IN_A_TASK), seconds / len(group) + 1e-9
             done, spent = done + len(group), spent + seconds
             self.expect((len(items) - done) * min(spent / done / _SECONDS_FOR_A_WORKER, 1))
             yield from zip(group, results, strict=True)
@@ -81,23 +85,6 @@ class _Several(Generic[Item, Result]):
     def __call__(self, items: list[Item]) -> tuple[list[Result], float]:
         start = time.perf_counter()
         return [self.job(item) for item in items], time.perf_counter() - start
-
-
-_held = threading.local()
-
-
-@contextlib.contextmanager
-def waiting_for_disk() -> Iterator[None]:
-    """Let another task have this thread's core meanwhile."""
-    cores = getattr(_held, "cores", None)
-    if cores is None:
-        yield
-        return
-    cores.release()
-    try:
-        yield
-    finally:
-        cores.acquire()
 
 
 class Threads(Runner):
@@ -114,8 +101,7 @@ class Threads(Runner):
         running: dict[Future[Result], Item] = {}
 
         def task(item: Item) -> Result:
-            _held.cores = cores
-            with cores:
+            with holding_one_of(cores):
                 if stopped.is_set():
                     raise CancelledError
                 try:

@@ -9,7 +9,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+Result = TypeVar("Result")
 
 _SLOT_BYTES = 512
 _PROGRAM = """
@@ -30,12 +33,11 @@ class Witness:
     def __init__(self, descriptor: int) -> None:
         self.descriptor, self.free = descriptor, list(range(2048))[::-1]
 
-    @contextlib.contextmanager
-    def told(self, place: str) -> Iterator[None]:
+    def during(self, place: str, function: Callable[[], Result]) -> Result:
         offset = (slot := self.free.pop()) * _SLOT_BYTES
         os.pwrite(self.descriptor, place.encode(errors="replace")[: _SLOT_BYTES - 1], offset)
         try:
-            yield
+            return function()
         finally:
             os.pwrite(self.descriptor, bytes(_SLOT_BYTES), offset)
             self.free.append(slot)

@@ -13,6 +13,7 @@ from ..cluster.runners import Runner, Threads
 from ..cluster.witness import witnessed
 from ..simulate.experiment import Experiment
 from ..simulate.identity import STUDY, is_of_the_model
+from ..simulate.load import load_experiment
 from ..simulate.setup import Setup, identity_of
 from ..simulate.shapes import fitted_block
 from ..simulate.stores import Location, claimed, existing
@@ -38,7 +39,7 @@ def open_session(
                 "only a coverage study can sweep scenarios. Set it at the top level."
             )
     study.check_sized()
-    experiment, inputs = Experiment.with_inputs(study)
+    experiment, inputs = load_experiment(study)
     groups_of(study, experiment.sweep)
     identity = identity_of(study, experiment)
     if study.block and study.scenarios:

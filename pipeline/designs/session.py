@@ -27,11 +27,13 @@ from ..simulate.blocks import BlockJob
 from ..simulate.derivatives import Derivatives
 from ..simulate.experiment import DESIGN
 from ..simulate.identity import STUDY
+from ..simulate.lazy import lazy_rows
+from ..simulate.load import held_values
 from ..simulate.pool import Drawn, draw_pool, pool_size
 from ..simulate.setup import Setup, identity_of
 from ..simulate.shapes import default_block, default_pack, fitted_block
 from ..simulate.stores import check_size, coordinates, environment, existing, prepare
-from ..simulate.table import Table, lazy_rows
+from ..simulate.table import Table
 from ..study.study import Study
 from .recovery import refusal_to_add, with_replays
 
@@ -104,7 +106,7 @@ class Session:
             identity_of(self.study, setup.experiment),
             coordinates(setup.experiment.sweep),
         )
-        held = setup.experiment.held()
+        held = held_values(setup.experiment)
         return Manifest(
             STUDY,
             identity,

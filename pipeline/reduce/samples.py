@@ -21,7 +21,8 @@ from ...estimators.gradients.groups import Groups
 from ...estimators.measures.base import Measure, evaluate
 from ...estimators.measures.distortion import Distortion
 from ...estimators.nested.sections import Sections
-from ..simulate.table import Layout, as_object_block
+from ..simulate.lazy import as_object_block
+from ..simulate.table import Layout
 from ..study.analysis import Analysis
 
 # From outputs (…, node, 1) and a part of the table (row, …, 1, n) to terms (term, …, node, n).

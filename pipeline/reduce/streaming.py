@@ -16,7 +16,8 @@ from ...estimators.measures.distortion import Distortion, or_mean
 from ...estimators.measures.expectation import Expectation
 from ...estimators.order_statistics import OrderStatistics, Request, quantile_grid
 from ..cluster.runners import Runner
-from ..simulate.table import Layout, Table, as_object_block, views_of
+from ..simulate.lazy import as_object_block, views_of
+from ..simulate.table import Layout, Table
 from ..study.analysis import Analysis
 from .samples import Sample, Terms, term_sums
 

@@ -1,7 +1,7 @@
 """Simulating one block, and saying where and why the model failed if it did."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, Protocol
@@ -13,7 +13,7 @@ from ...errors import ModelError, NestriskError
 from ...models.columns import Kind
 from ...models.contract import BadArgumentError, Size, nudged
 from ...models.load import users_trace
-from ...models.user.python_model import PythonModel, replication_seeds
+from ...models.user.python_model import PythonModel, of_scenario, replication_seeds
 from ...storage.grid import Key
 from ..cluster.calls import Call, CallError, CrashError, supervised
 from .experiment import Experiment
@@ -51,6 +51,7 @@ class Attempt:
     outputs: tuple[str, ...] = ()
     journal: Journal | None = None
     warnings: set[str] = field(default_factory=set)
+    _given: tuple[object, Mapping[str, Any]] = field(default=(None, {}), init=False)
 
     def run(self) -> Block:
         """Every output and column."""
@@ -83,8 +84,14 @@ class Attempt:
             raise self.blame(error, slice(0, self.size[0])) from None
 
     def _arguments(self, rows: slice, name: str, step: float) -> Mapping[str, Any]:
-        given = self.experiment.arguments(self.point, {k: x[rows] for k, x in self.drawn.items()})
-        return nudged(given, name, step) if name else given
+        # A scenario's replications follow one another, and each call gets copies.
+        if self._given[0] != (rows, name, step):
+            drawn = {key: x[rows] for key, x in self.drawn.items()}
+            given = self.experiment.arguments(self.point, drawn)
+            given = nudged(given, name, step) if name else given
+            own = of_scenario(given, 0) if self.experiment.model.scalar else given
+            self._given = (rows, name, step), own
+        return self._given[1]
 
     def _call(
         self,
@@ -97,12 +104,21 @@ class Attempt:
         shape: Any = () if model.scalar else (rows.stop - rows.start, self.size[1])
         if not model.user_defined:
             return checked(function(), shape)
-        key = repr((self.experiment.branch, self.point, self.stream, rows, column, moved))
+        key = self.experiment.branch, self.point, self.stream, rows, column, moved
         call = Call(key, (model.name, shape), partial(self._place, rows, column))
         outputs = supervised(function, call, rules.timeout, rules.alone)
-        for name in filter(lambda name: is_rounded(outputs[name]), outputs):
-            self.warnings.add(rounding_warning(f"The output {name!r} has"))
+        if not shape and self._is_plain(outputs):
+            return dict(outputs)
+        for name, value in outputs.items():
+            if is_rounded(value):
+                self.warnings.add(rounding_warning(f"The output {name!r} has"))
         return checked(outputs, shape)
+
+    def _is_plain(self, outputs: Mapping[str, Any]) -> bool:
+        """Whether a replication gave a float for each known output, and so needs no converting."""
+        return tuple(outputs) == self.outputs and all(
+            isinstance(x, float) for x in outputs.values()
+        )
 
     def _rows(self, rows: slice, name: str, step: float, rng: np.random.Generator) -> Block:
         columns = [] if name else [c for c in self.experiment.columns if c.kind is not Kind.MOVED]
@@ -165,9 +181,9 @@ class Attempt:
         model, rows = self.experiment.model, slice(row, row + 1)
         assert isinstance(model, PythonModel)
         try:
-            function = partial(model.call_once, rng, self._arguments(rows, name, step), 0)
+            function = partial(model.call_once, rng, self._arguments(rows, name, step))
             found = self._call(function, rows, column, (name, step))
-            if self.outputs and found.keys() != set(self.outputs):
+            if self.outputs and tuple(found) != self.outputs and set(found) != set(self.outputs):
                 raise BadOutputError(f"the outputs {list(found)} after {list(self.outputs)}")
             check_finite(found, () if self.experiment.rules.skip else self.experiment.rules.needed)
             return found
@@ -180,10 +196,8 @@ class Attempt:
         seeds = replication_seeds(self.experiment.stream(*self.stream), self.size)
         label = f"{name} {step}"
         done: list[Any] = list(self._kept.get(label, ()))
-        for row, column in list(np.ndindex(self.size))[len(done) :]:
-            found = self.replicate(
-                row, column, np.random.default_rng(seeds[row, column]), name, step
-            )
+        for at, rng in enumerate(_generators(seeds.reshape(-1, 4)[len(done) :]), len(done)):
+            found = self.replicate(*divmod(at, self.size[1]), rng, name, step)
             self.outputs = self.outputs or tuple(found)
             done.append([found[output] for output in self.outputs])
             if self.journal and time.monotonic() - self._kept_at > _SECONDS_BETWEEN_KEEPS:
@@ -240,6 +254,12 @@ class Attempt:
             found = ModelError(message + _standard_error(error), users_trace(error))
         found.place = self.point, self.origin[0] + rows.start, self.origin[1] + (column or 0)
         return found
+
+
+def _generators(seeds: Array) -> Iterator[np.random.Generator]:
+    """Made in runs, as that is several times as fast as between calls that empty the caches."""
+    for start in range(0, len(seeds), 64):
+        yield from [np.random.default_rng(seed) for seed in seeds[start : start + 64]]
 
 
 def _standard_error(error: BaseException | None) -> str:

@@ -68,7 +68,8 @@ class BlockJob(StoredJob[Summary]):
     def make(self, key: Key, warnings: set[str]) -> dict[str, Array]:
         attempt = self.attempt(key, drawn := self.inputs(key[-2]))
         if self.store and self.is_stored(key) and self.experiment.model.scalar:
-            code = repr((self.store.manifest.identity, self.experiment.rules.skip, drawn))
+            inputs = [values.tobytes() for values in drawn.values()]
+            code = repr((self.store.manifest.identity, self.experiment.rules.skip, inputs))
             attempt.journal = _Journal(self.store, key, hashlib.sha256(code.encode()).hexdigest())
         found = attempt.run()
         warnings |= attempt.warnings

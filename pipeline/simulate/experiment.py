@@ -1,31 +1,19 @@
 """A study's model, inputs and random streams: everything that a replication depends on."""
 
-import hashlib
-import json
-import shutil
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NestriskError, warn
 from ...models.columns import Column
-from ...models.contract import REQUIRED, Model
+from ...models.contract import Model
 from ...models.inputs.source import Source, checked_draws
-from ...models.load import load_model
-from ...models.user.functions import fingerprint
 from ...models.user.python_model import PerScenario
 from ...storage.grid import Key
-from ..cluster.progress import watcher
-from ..study.analysis import ALTERNATIVE
-from ..study.inputs import Input, load_input
-from ..study.study import Study, plain
-from ..study.variables import RESERVED
-from .stores import coordinates
+from ..study.variables import ALTERNATIVE
 
 # The first word of a stream's key. A key has five words, so no two can collide.
 INPUTS, MODEL, PROBE, DESIGN = range(4)
@@ -64,54 +52,6 @@ class Experiment:
     branch: tuple[int, int] = (0, 0)
     rules: Rules = field(default_factory=Rules)
 
-    @classmethod
-    def of(cls, study: Study, sweep: Mapping[str, list[Any]] | None = None) -> "Experiment":
-        return cls.with_inputs(study, sweep)[0]
-
-    @classmethod
-    def with_inputs(
-        cls, study: Study, sweep: Mapping[str, list[Any]] | None = None
-    ) -> tuple["Experiment", dict[str, Input]]:
-        sweep = dict(study.dimensions if sweep is None else sweep)
-        with study.at("model"):
-            model = load_model(study.model, study.folder)
-        inputs = {}
-        for name, entry in study.inputs.items():
-            with study.at("inputs", name):
-                inputs[name] = found = load_input(name, entry, study.folder)
-            if found.summary:
-                watcher().note(found.summary)
-            if found.source.contradiction:
-                warn(f"The data for {name} contradict their model: {found.source.contradiction}.")
-        uncertain = [name for found in inputs.values() for name in found.source.parameters]
-        _check_names(study, model, uncertain, sweep)
-        defaults = {
-            k: x
-            for k, x in model.defaults.items()
-            if x is not REQUIRED and k not in (*sweep, *uncertain)
-        }
-        if model.user_defined:
-            defaults = {name: x for name, x in defaults.items() if isinstance(x, int | float)}
-        parameters = {**defaults, **study.parameters}
-        identity = {
-            **model.identity(),
-            **{f"depends_on.{name}": _content_of(name, study) for name in study.depends_on},
-            **{f"parameters.{name}": _as_text(value) for name, value in parameters.items()},
-            **{f"sweep.{name}": _as_text(values) for name, values in sweep.items()},
-            **{key: text for found in inputs.values() for key, text in found.identity.items()},
-            **{f"alternatives.{name}": _as_text(own) for name, own in study.alternatives.items()},
-            "seed": str(study.seed),
-        }
-        sources = {name: found.source for name, found in inputs.items()}
-        summaries = [
-            f"{i.summary}{f'. Warning: {i.source.contradiction}' if i.source.contradiction else ''}"
-            for i in inputs.values()
-            if i.summary
-        ]
-        fields = model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
-        rules = Rules(skip=study.skip_failed, timeout=study.timeout)
-        return cls(*fields, study.alternatives, rules=rules), inputs
-
     @property
     def sweep_shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.sweep.values()))
@@ -122,17 +62,6 @@ class Experiment:
     def swept(self, point: Key) -> dict[str, Any]:
         return {
             name: values[at] for (name, values), at in zip(self.sweep.items(), point, strict=True)
-        }
-
-    def held(self) -> dict[str, list[list[Any]]]:
-        """The sweep's values as a store holds them: each one's identity, and its label."""
-        named = {ALTERNATIVE: [*self.alternatives.items()]} if self.alternatives else {}
-        return {
-            dim: [
-                [_as_text(x), label]
-                for x, label in zip((self.sweep | named)[dim], labels, strict=True)
-            ]
-            for dim, labels in coordinates(self.sweep).items()
         }
 
     def fixed(self, point: Key) -> dict[str, Any]:
@@ -165,55 +94,3 @@ class Experiment:
                     else value
                 )
         return arguments
-
-
-def _check_names(
-    study: Study, model: Model, uncertain: list[str], sweep: Mapping[str, Any]
-) -> None:
-    given = [*study.parameters, *(name for name in sweep if name in study.sweep), *uncertain]
-    for name in given:
-        section = next((s for s in ("parameters", "sweep") if name in getattr(study, s)), "inputs")
-        with study.at(section, name):
-            if given.count(name) > 1:
-                raise NestriskError("it is set twice. Keep one.")
-            if (name in sweep and name in (*RESERVED, *study.output_dimension)) or (
-                name in uncertain and name in ("scenario", "replication")
-            ):
-                raise NestriskError("results use this name. Give the parameter another.")
-            if name not in model.defaults:
-                model.check_names([name, *model.defaults])
-    for label, own in study.alternatives.items():
-        with study.at("alternatives", label):
-            model.check_names([*given, *own])
-    if not study.alternatives:
-        with study.at("model"):
-            model.check_names(given)
-
-
-def _content_of(name: str, study: Study) -> str:
-    """A digest of a file, of the files in a folder, or of a program on the path."""
-    path, digest = study.folder / Path(name).expanduser(), hashlib.sha256()
-    path = path if path.exists() else Path(shutil.which(name) or path)
-    files = sorted(x for x in path.rglob("*") if x.is_file() and "__pycache__" not in x.parts)
-    try:
-        for file in files if path.is_dir() else [path]:
-            with file.open("rb") as content:
-                own = hashlib.file_digest(content, "sha256").digest()
-            digest.update(file.relative_to(path).as_posix().encode() + own)
-    except OSError as error:
-        with study.at("depends_on"):
-            raise NestriskError(
-                f"Cannot read {error.filename}: {error.strerror}. Name a file or a folder, "
-                "relative to the study, or a program on the path."
-            ) from None
-    return digest.hexdigest()
-
-
-def _as_text(value: Any) -> str:
-    """A parameter's value for the identity: readable if it is plain, and 4 the same as 4.0."""
-    text = json.dumps(plain(value), sort_keys=True)
-    if '"<' in text:
-        return fingerprint(value)
-    return json.dumps(
-        json.loads(text, parse_float=lambda x: int(float(x)) if float(x).is_integer() else float(x))
-    )

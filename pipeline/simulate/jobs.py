@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 from ...arrays import Array
@@ -12,8 +12,9 @@ from ...errors import ModelError, warn
 from ...storage.grid import Grid, Key
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.progress import watcher
-from ..cluster.remote import check_visible
-from ..cluster.runners import Runner, waiting_for_disk
+from ..cluster.runners import Runner
+from ..cluster.tasks import check_visible
+from ..cluster.writing import write
 
 Digest = TypeVar("Digest")
 
@@ -84,8 +85,7 @@ class StoredJob(Generic[Digest]):
             return Receipt(error)
         digest = self.digest(key, block)
         if self.is_stored(key):
-            with waiting_for_disk():
-                self._writable.write_block(key, block)
+            write(partial(self._writable.write_block, key, block))
         return Receipt(digest, warnings)
 
     def run(

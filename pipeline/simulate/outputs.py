@@ -1,5 +1,6 @@
 """Checking what a model returns."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -53,11 +54,10 @@ def checked(outputs: Mapping[str, Any], size: Size | tuple[()]) -> dict[str, Arr
 def check_finite(arrays: Mapping[str, Array], names: Collection[str]) -> None:
     for name in names:
         values = arrays.get(name)
-        if (
-            values is not None
-            and values.dtype != np.bool_
-            and (at := first_not_finite(values)) is not None
-        ):
+        if values is None or (isinstance(values, float) and math.isfinite(values)):
+            continue
+        values = np.asarray(values)
+        if values.dtype != np.bool_ and (at := first_not_finite(values)) is not None:
             which = "" if name == "value" else f" for {name!r}"
             raise BadOutputError(
                 f"{'NaN' if np.isnan(values[at]) else 'infinity'}{which}", *at[-2:]

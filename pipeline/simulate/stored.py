@@ -18,8 +18,9 @@ from ...storage.manifest import PILOT, Manifest
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.native_threads import single_threaded
 from ..study.inputs import load_input
+from .lazy import lazy_rows
 from .outputs import BadOutputError, check_finite
-from .table import Layout, Table, lazy_rows
+from .table import Layout, Table
 
 
 def finished_rows(store: Store) -> list[int]:

@@ -15,8 +15,7 @@ from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
 from ...estimators.methods.surface import ResponseSurface
 from .settings import Settings, Share, Whole, listed
-
-ALTERNATIVE = "alternative"
+from .variables import ALTERNATIVE
 
 
 class Analysis(Settings):

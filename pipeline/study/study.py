@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...errors import NestriskError, suggest, warn
-from .analysis import ALTERNATIVE, Analysis
+from .analysis import Analysis
 from .settings import Section, Share, Whole, listed
+from .variables import ALTERNATIVE
 
 MOST_SWEEP_POINTS = 10_000
 

@@ -1,5 +1,6 @@
 """Every result variable: its dimensions, after the sweep's, and its meaning."""
 
+ALTERNATIVE = "alternative"
 _INTERVAL = ("method", "measure")
 _GRADIENT = ("method", "measure", "wrt")
 

@@ -13,8 +13,8 @@ from ...storage.grid import Key
 from ..cluster.connect import open_runner
 from ..cluster.runners import Runner
 from ..results.dataset import labelled, to_record
-from ..simulate.experiment import Experiment
 from ..simulate.identity import TRIALS
+from ..simulate.load import load_experiment
 from ..simulate.setup import Setup
 from ..simulate.stores import Location, claimed, coordinates, existing, prepare
 from ..simulate.workers import suited, wants_processes
@@ -55,7 +55,7 @@ def coverage(
     study, trials = Study.load(study), _Options(trials=trials).trials
     swept = {name: values for name, values in study.dimensions.items() if name not in SIZE_KEYS}
     studies, given = _studies(study), dict(truth or {})
-    experiment = Experiment.of(study, swept)
+    experiment, _ = load_experiment(study, swept)
     groups_of(study, experiment.sweep)
     identity = trial_identity(study, experiment, given)
     largest = max(studies.values(), key=lambda one: (one.scenarios or 0) * (one.replications or 1))

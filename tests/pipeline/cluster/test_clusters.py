@@ -191,7 +191,7 @@ class TestASharedCluster:
             Remote(client, 10).check_store(store)
 
     def test_another_version_is_refused(self, client, monkeypatch):
-        monkeypatch.setattr("nestrisk.pipeline.cluster.remote.build", lambda: "different")
+        monkeypatch.setattr("nestrisk.pipeline.cluster.tasks.build", lambda: "different")
         with pytest.raises(nestrisk.NestriskError, match="has another nestrisk"):
             nestrisk.run(market(scenarios=10), cluster=client)
 
@@ -308,3 +308,9 @@ def test_a_dry_run_prints_the_job_script(kind, line, tmp_path, cli):
 def test_bad_cluster_files(cluster, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
         nestrisk.run(market(scenarios=10), cluster=cluster)
+
+
+def test_a_worker_imports_none_of_the_slow_libraries():
+    code = "import sys, nestrisk.pipeline.simulate.blocks; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"dask.array", "pandas", "pydantic", "scipy.special", "xarray"} & set(loaded)

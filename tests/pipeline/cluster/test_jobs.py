@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import logged_study, take_calls, wait_until
+from support import command, logged_study, take_calls, wait_until, write_study
 
 import nestrisk
 
@@ -81,6 +81,15 @@ def test_jobs_wait_grow_and_are_replaced(jobs, tmp_path):
     result = nestrisk.run(study, store="store", cluster={**CLUSTER, "adapt": {"maximum": 5}})
     thread.join()
     assert result.identical(expected) and len(jobs("submitted")) == 3
+
+
+def test_a_hang_up_leaves_no_job_in_the_queue(jobs, tmp_path):
+    Path("slurm/delay").write_text("60")
+    cluster = write_study(tmp_path, CLUSTER, "cluster.yaml")
+    with command("run", logged_study(tmp_path), "--cluster", cluster) as driver:
+        wait_until(lambda: jobs("submitted"))
+        driver.send_signal(signal.SIGHUP)
+        assert driver.wait(120) == -signal.SIGHUP and jobs("cancelled")
 
 
 def test_a_refusal_is_shown_at_once(jobs, tmp_path):

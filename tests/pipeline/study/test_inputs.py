@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import nestrisk
+from nestrisk.models.laws import Law
 from nestrisk.pipeline.study.inputs import load_input
 
 RNG = np.random.default_rng(0)
@@ -185,3 +186,19 @@ def test_bad_data(text, entry, message, tmp_path):
     (tmp_path / "data.csv").write_text(text)
     with pytest.raises(nestrisk.NestriskError, match=message):
         load_input("x", {"posterior": "exponential_rate", "data": "data.csv", **entry}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes"),
+    [
+        ("beta", (2, 3)),
+        ("expon", ()),
+        ("gamma", (4,)),
+        ("lognorm", (0.3,)),
+        ("norm", ()),
+        ("uniform", ()),
+    ],
+)
+def test_a_law_draws_what_scipy_would(name, shapes):
+    theirs = getattr(stats, name).rvs(*shapes, 1, 2, size=9, random_state=np.random.default_rng(0))
+    assert (Law(name, shapes, 1, 2).draw(np.random.default_rng(0), 9) == theirs).all()
