@@ -3,6 +3,7 @@
 import argparse
 
 from speed_analysis import coverage, gradients, in_memory, out_of_core
+from speed_reading import reading
 from speed_scheduling import busy, many_blocks, task_cost
 from speed_simulation import kernel, script, simpy, start_up, throughput, vectorised, workers
 from timing import Scale
@@ -19,6 +20,7 @@ BENCHMARKS = [
     start_up,
     gradients,
     out_of_core,
+    reading,
     many_blocks,
     task_cost,
     busy,

@@ -86,14 +86,15 @@ def _busy(scale, workers, calls):
     def sleeper(rng, x):
         start = time.perf_counter()
         time.sleep(0.02)
-        return {"value": x + rng.standard_normal(), "seconds": time.perf_counter() - start}
+        time.slept = getattr(time, "slept", 0) + time.perf_counter() - start
+        return x + rng.standard_normal()
 
     def bare(count):
         for _ in range(count):
             time.sleep(0.02)
 
     study = {"model": sleeper, "inputs": {"x": models.NORMAL}, "measures": "mean"}
-    study |= {"scenarios": calls // 8, "replications": 8, "output": ["value", "seconds"]}
+    study |= {"scenarios": calls // 8, "replications": 8}
     with open_runner({"kind": "local", "workers": workers}) as runner:
         client, each = runner.client, calls // workers // 4
         ours, theirs = race(
@@ -101,8 +102,9 @@ def _busy(scale, workers, calls):
             ours=lambda folder: nestrisk.run(study, store=folder, cluster=client),
             bare=lambda _: client.gather(client.map(bare, [each] * workers, pure=False)),
         )
-    value, seconds = ours.answer.estimate.values.ravel()
-    agree(value, 0, ours.answer.std_error.values.ravel()[0])
+        slept = sum(client.run(lambda: getattr(time, "slept", 0)).values())
+    agree(ours.answer.estimate.item(), 0, ours.answer.std_error.item())
+    seconds = slept / calls / scale.rounds
     share = 100 * calls / workers / ours.seconds
     report(
         f"{workers} workers kept busy by a model of 20 ms, stored",

@@ -8,6 +8,14 @@ from .guard import working
 from .options import Cluster, Debug, Export, Json, given, pairs
 
 
+def _filters(items: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for item in items:
+        for name, value in pairs([item], "--where").items():
+            found.setdefault(name, []).append(value)
+    return found
+
+
 def analyze(
     source: Annotated[
         str, typer.Argument(help="A store, a table (CSV, xlsx, Parquet), .npy, netCDF or Zarr.")
@@ -38,11 +46,32 @@ def analyze(
         str | None, typer.Option(help="Of 2-D data: 0, 1 or a dimension's name.")
     ] = None,
     partial: Annotated[bool, typer.Option("--partial", help="Allow an unfinished store.")] = False,
-    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet.")] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Rows with one value are one scenario.")
+    ] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Make this a sweep. Repeatable.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")
+    ] = None,
+    sum_by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Add up the rows of each period.")
+    ] = None,
+    periods: Annotated[str | None, typer.Option(help="How many. Absent ones are 0.")] = None,
+    weight: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Importance weights.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, typer.Option(metavar="CODE", help="A code for a gap. Repeatable.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="A workbook's sheet, or a zip's file.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
     delimiter: Annotated[str | None, typer.Option(help="One character, tab or space.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: . or ,")] = None,
-    header: Annotated[int | None, typer.Option(help="The header's row, or 0 for none.")] = None,
+    header: Annotated[
+        list[int] | None, typer.Option(help="The header's row, or 0 for none. Repeatable.")
+    ] = None,
     dayfirst: Annotated[bool | None, typer.Option(help="Whether 03/04 is in April.")] = None,
     timezone: Annotated[str | None, typer.Option(help="Such as Europe/Paris.")] = None,
     skip_invalid: Annotated[
@@ -71,6 +100,13 @@ def analyze(
         )
         options |= given(
             column=column,
+            scenario=scenario,
+            by=by,
+            where=_filters(where or []) or None,
+            sum_by=sum_by,
+            periods=periods,
+            weight=weight,
+            missing=missing,
             sheet=sheet,
             encoding=encoding,
             delimiter=delimiter,

@@ -13,6 +13,7 @@ from .cluster.connect import open_runner
 from .cluster.runners import Runner
 from .reduce.loading import in_memory
 from .reduce.points import Assessor
+from .reduce.weighted import assess_weighted
 from .results.dataset import announced, labelled
 from .results.reading import open_results
 from .simulate.derivatives import Derivatives
@@ -23,7 +24,7 @@ from .simulate.stores import Location
 from .simulate.table import Table
 from .sources import Opened, open_source
 from .study.analysis import AimedAnalysis, Analysis
-from .study.reading import Reading
+from .study.reading import Arrangement
 
 # A pool of stored scenarios is a multiple of the first of these, and at most the second.
 _LEAST_POOL, _MOST_POOL = 32, 1 << 18
@@ -50,8 +51,8 @@ def analyze(
     A 1-D source is a plain sample. A 2-D one is (scenario, replication), unless its dimensions'
     names or `scenario_axis` say otherwise. The values may form a dependent series. `tail` and
     `output` default to a store's own. `baseline` compares the points of a sweep. `partial` allows
-    an unfinished store. `reading` takes `column` and the other settings for reading a table, listed
-    in docs/inputs.md.
+    an unfinished store. `reading` takes `column`, what a table's rows mean (`scenario`, `by`,
+    `where`, `sum_by`, `periods`, `weight`), and the other settings in docs/files.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8
@@ -75,7 +76,7 @@ def analyze(
                 f"{method.label} takes its density from the model. Add it to the study's "
                 "methods and run that."
             )
-    opened = open_source(source, analysis.output, Reading(**reading), partial, scenario_axis)
+    opened = open_source(source, analysis.output, Arrangement(**reading), partial, scenario_axis)
     kind = AimedAnalysis if "strategy" in opened.attrs else Analysis
     layout, scenarios = opened.tables[0].layout, int(opened.tables[0].data.shape[1])
     outputs = [layout.output, *layout.others]
@@ -85,17 +86,23 @@ def analyze(
         output=outputs if layout.others else analysis.output,
     )
     tables = dict(zip(np.ndindex(*map(len, opened.sweep.values())), opened.tables, strict=True))
+    if analysis.baseline and opened.unpaired:
+        raise NestriskError(f"baseline compares options row by row, but {opened.unpaired}.")
     with open_runner(cluster) as runner:
         pool = _pool(opened, analysis, runner) if analysis.uses_surface else None
-        assessor = Assessor(analysis, dict.fromkeys(outputs, Derivatives()), runner, pool)
-        points = [findings.variables for findings in assessor(tables, opened.sweep)]
+        if opened.weights:
+            found = assess_weighted(opened.tables, opened.weights, analysis)
+        else:
+            assessor = Assessor(analysis, dict.fromkeys(outputs, Derivatives()), runner, pool)
+            found = assessor(tables, opened.sweep)
+    points = [findings.variables for findings in found]
     result = labelled(points, opened.sweep, analysis, inputs=list(layout.features))
     result.attrs = {
-        **opened.attrs,
-        **result.attrs,
         "scenarios": scenarios,
         "replications": layout.replications,
         "replications_used": scenarios * layout.replications * len(opened.tables),
+        **opened.attrs,
+        **result.attrs,
     }
     return announced(result)
 

@@ -69,6 +69,7 @@ def plan(
         min_tail=min_tail,
         terms=terms,
     )
+    study = Study.load(study)
     study = Study.load(
         study,
         scenarios=options.pilot[0],
@@ -77,6 +78,9 @@ def plan(
         precision=None,
         strategy="uniform",
         block=None,
+        inputs={
+            name: x | {"replace": True} if "replace" in x else x for name, x in study.inputs.items()
+        },
     )
     if not study.inputs:
         raise NestriskError(

@@ -40,6 +40,9 @@ def replay(
     """
     study = Study.load(study)
     experiment, _ = load_experiment(study)
+    if not (study.scenarios or study.budget or study.precision):
+        sets = [source.in_order for source in experiment.sources.values() if source.in_order]
+        study = Study.load(study, scenarios=sets[0]) if sets else study
     if not (store or (study.scenarios and not study.precision)):
         raise NestriskError("A replay needs the study's sizes, so give its store.")
     if store is not None:
@@ -68,7 +71,9 @@ def replay(
         divmod(replication, block[1]),
     )
     shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
-    drawn = _chosen(opened, row) if study.is_aimed else experiment.draw(row, shape[0])
+    drawn = (
+        _chosen(opened, row) if study.is_aimed else experiment.draw(row, shape[0], row * block[0])
+    )
     rng = experiment.stream(MODEL, row, column)
     model, arguments = experiment.model, experiment.arguments(_point(experiment, at or {}), drawn)
     with single_threaded():

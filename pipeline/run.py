@@ -9,7 +9,7 @@ from ..errors import warn
 from .cluster.batch import job_script
 from .designs.execute import execute, open_session
 from .results.dataset import announced, labelled, to_record
-from .simulate.load import load_experiment
+from .simulate.load import load_sized
 from .simulate.stores import Location, coordinates
 from .study.study import Study, StudyLike
 
@@ -30,7 +30,7 @@ def run(
     """
     study = Study.load(study)
     with open_session(study, store, cluster, mended) as session:
-        outcome, setup = execute(session), session.setup
+        outcome, setup, study = execute(session), session.setup, session.study
         if study.budget and not study.precision and outcome.spent > study.budget:
             warn(
                 f"The store's sizes take {outcome.spent:,} replications over this sweep, which is "
@@ -65,8 +65,6 @@ def run(
 
 def rehearse(study: StudyLike, cluster: Any) -> str:
     """Check a study and a cluster file without running either. Returns the job script, if any."""
-    study = Study.load(study)
-    study.check_sized()
-    load_experiment(study)
+    load_sized(Study.load(study))
     script = None if cluster is None else job_script(cluster)
     return script or "The study is valid. There is no job script, as no batch system is named."

@@ -32,8 +32,8 @@ def streamed(monkeypatch):
 
     def switch():
         monkeypatch.setattr("nestrisk.pipeline.reduce.loading.IN_MEMORY_BYTES", 1000)
-        monkeypatch.setattr("nestrisk.pipeline.sources.IN_MEMORY_BYTES", 1000)
-        monkeypatch.setattr("nestrisk.pipeline.sources._CHUNK_VALUES", 9000)
+        monkeypatch.setattr("nestrisk.pipeline.sources.arrays.IN_MEMORY_BYTES", 1000)
+        monkeypatch.setattr("nestrisk.pipeline.sources.arrays._CHUNK_VALUES", 9000)
         monkeypatch.setattr("nestrisk.pipeline.designs.session._GATHERED_BYTES", 1000)
         monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._PILOT_VALUES", 10_000)
         monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._ROWS_KEPT", 20_000)

@@ -118,3 +118,32 @@ class Sections:
             return 0.0, math.inf
         mean = float(shares.mean())
         return 1 / mean - 2, float(shares.std(ddof=1)) / math.sqrt(len(shares)) / mean**2
+
+
+def evened(values: Array, counts: Array, replications: int) -> Array:
+    """Section sums of scenarios of unequal size, as if each had this many replications.
+
+    `values` holds each scenario's in turn. Its sections keep its own mean, and scatter about that
+    by orthonormal contrasts of its parts, so the noise that they show is that of its own size.
+    A scenario of one replication borrows the contrast of the one before it.
+    """
+    sections = len(section_edges(replications)) - 1
+    edges = np.arange(sections + 1)[:, None] * counts // sections
+    starts, sizes = np.cumsum(counts) - counts, np.diff(edges, axis=0)
+    mean = np.add.reduceat(values, starts) / counts
+    climb = np.r_[0, np.cumsum(values - np.repeat(mean, counts))]
+    sums = np.diff(climb[starts + edges], axis=0)
+
+    def contrast(first: slice, second: slice) -> Array:
+        (a, m), (b, n) = (
+            (sums[own].sum(axis=0), sizes[own].sum(axis=0)) for own in (first, second)
+        )
+        return np.asarray((a * n - b * m) / np.sqrt(np.maximum(m * n * (m + n), 1)))
+
+    half, seen = sections // 2, np.flatnonzero(counts > 1)
+    lender = seen[np.searchsorted(seen, np.arange(len(counts)), "right") - 1]
+    scatter = np.outer(np.repeat([1, -1], half), contrast(slice(half), slice(half, None))[lender])
+    for at in range(0, sections, 2) if half > 1 else ():
+        own = math.sqrt(2) * contrast(slice(at, at + 1), slice(at + 1, at + 2))
+        scatter[at : at + 2] += [own, -own]
+    return np.asarray((mean + scatter / np.sqrt(counts)) * replications / sections)

@@ -1,6 +1,6 @@
 """Conjugate posteriors. Every default prior is Jeffreys's, or for two parameters 1/σ²."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy
@@ -10,6 +10,7 @@ from ...errors import NestriskError, suggest
 from ..laws import Law
 from . import goodness_of_fit
 from .source import FromLaw, Source
+from .vectors import Dirichlet
 
 Prior = Mapping[str, float] | None
 
@@ -47,15 +48,21 @@ def _gamma(name: str, shape: float, rate: float, prior_rate: float, contradictio
     )
 
 
-def exponential_rate(name: str, gaps: Array, prior: Prior) -> Source:
+def exponential_rate(
+    name: str, count: float, span: float, prior: Prior, contradiction: str
+) -> Source:
     shape, rate = _prior(prior, {"shape": 0, "rate": 0})
-    return _gamma(
-        name,
-        shape + len(gaps),
-        rate + float(gaps.sum()),
-        rate,
-        goodness_of_fit.of_gaps(gaps) if gaps.any() else "",
+    return _gamma(name, shape + count, rate + float(span), rate, contradiction)
+
+
+def categorical(name: str, labels: Sequence[str], counts: Array, prior: Array) -> Source:
+    source = Dirichlet(name, alpha := counts + prior)
+    source.narrowing = _narrowing(alpha.sum() + 1, prior.sum() + 1)
+    shares = zip(labels, alpha / alpha.sum(), strict=True)
+    source.fitted = "Dirichlet, with the means " + ", ".join(
+        f"[{at}] {label}: {share:.4g}" for at, (label, share) in enumerate(shares)
     )
+    return source
 
 
 def poisson_rate(name: str, counts: Array, exposure: Array, prior: Prior) -> Source:

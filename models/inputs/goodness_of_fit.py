@@ -12,26 +12,68 @@ _RARELY = 1e-3
 _NONE_FITTED, SCALE_FITTED, BOTH_FITTED = 1.95, 1.6, 1.25
 
 
-def departs(levels: Array, limit: float) -> bool:
-    """Whether values of the fitted distribution function are far from uniform."""
+def departs(levels: Array, limit: float, highest: Array | None = None) -> bool:
+    """Whether values of the fitted distribution function are far from uniform.
+
+    Where data are rounded, each level is only known to lie between this and the `highest`.
+    """
     n = len(levels)
-    gap = np.abs(np.sort(levels) - (np.arange(n) + 0.5) / n).max() + 0.5 / n
+    low, high = np.sort(levels), np.sort(levels if highest is None else highest)
+    gap = max((low - np.arange(n) / n).max(), (np.arange(1, n + 1) / n - high).max())
     return bool(gap * math.sqrt(n) > limit)
 
 
-def of_gaps(gaps: Array) -> str:
+def rounding(gaps: Array) -> float:
+    """The step to which these were rounded, or 0. Gaps of one size alone are not rounded ones."""
+    step = float(gaps[gaps > 1e-6 * gaps.mean()].min(initial=np.inf))
+    is_grid = np.isfinite(step) and np.abs(gaps / step - np.round(gaps / step)).max() < 0.01
+    return step if is_grid and (gaps.min() < step / 2 or 1.5 * step < gaps.mean()) else 0.0
+
+
+def of_log(times: Array, step: float) -> str:
+    """Of sorted times from 0. Each is put at random within the step that it was rounded to.
+
+    Kim and Whitt, "Are Call Center and Hospital Arrivals Well Modeled by Nonhomogeneous Poisson
+    Processes?".
+    """
+    spread = np.sort(times + step * np.random.default_rng(0).random(len(times)))
+    return of_gaps(np.diff(spread) if step else np.diff(times, prepend=0))
+
+
+def of_censored(times: Array, observed: Array) -> str:
+    """At a constant rate, failures are a Poisson process in the total time on test."""
+    order = np.argsort(times)
+    steps = np.diff(times[order], prepend=0) * np.arange(len(times), 0, -1)
+    on_test = np.cumsum(steps)
+    ties = np.searchsorted(times[order], times[order])
+    seen = observed[order] == 1
+    before = (on_test - steps)[ties][seen]
+    total = on_test[-1] or 1.0
+    if seen.sum() > 1 and departs(before / total, _NONE_FITTED, on_test[seen] / total):
+        return "the rate changes with age. Consider posterior: bootstrap, family: weibull_min"
+    return ""
+
+
+def of_gaps(gaps: Array, step: float = 0.0) -> str:
+    if not gaps.any():
+        return ""
     times = np.cumsum(gaps)
-    if len(gaps) > 1 and departs(times[:-1] / times[-1], _NONE_FITTED):
+    near = ((times[:-1] + side * step) / times[-1] for side in (-1, 1))
+    if len(gaps) > 1 and departs(next(near), _NONE_FITTED, next(near)):
         early = int((times <= times[-1] / 2).sum())
         return (
             f"the rate is not constant: {early:,} arrivals fall in the first half of the span and "
             f"{len(gaps) - early:,} in the second. Use a period with a steady rate"
         )
-    if departs(-np.expm1(-gaps / gaps.mean()), SCALE_FITTED):
+    low, high = (-np.expm1(-np.maximum(gaps + x, 0) / gaps.mean()) for x in (-step, step))
+    if departs(low, SCALE_FITTED, high):
+        remedy = "Consider posterior: bayesian_bootstrap"
+        if step > gaps.mean():
+            remedy = f"They are rounded to {step:g}, which may bias the rate; use the timestamps"
         return (
             "the gaps are not exponential: their coefficient of variation is "
             f"{gaps.std() / gaps.mean():.2f}, "
-            "where 1 is expected. Consider posterior: bayesian_bootstrap"
+            f"where 1 is expected. {remedy}"
         )
     return ""
 

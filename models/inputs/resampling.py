@@ -15,13 +15,22 @@ from .source import Source
 
 
 class Bootstrap(Source):
-    """A family's free parameters, refitted by maximum likelihood to samples from the fit."""
+    """A family's free parameters, refitted by maximum likelihood to samples from the fit.
+
+    The fit says nothing of when times are censored, so with those the rows are resampled instead.
+    """
 
     is_slow, narrowing = True, 0.5
 
     def __init__(
-        self, name: str, values: Array, family_name: str, fixed: Mapping[str, float] | None
+        self,
+        name: str,
+        values: Array,
+        family_name: str,
+        fixed: Mapping[str, float] | None,
+        observed: Array | None = None,
     ) -> None:
+        self.censored = None if observed is None else (values, observed == 0)
         distribution, self.family, self.size = family(family_name), family_name, len(values)
         if is_discrete(distribution):
             raise NestriskError(
@@ -40,10 +49,10 @@ class Bootstrap(Source):
         self.fixed = {f"f{key}": value for key, value in fixed.items()}
         self.free = [at for at, key in enumerate(keys) if key not in fixed]
         self.names = tuple(f"{name}_{keys[at]}" for at in self.free)
-        self.estimate = self._fit(values)
+        self.estimate = self._fit(values if observed is None else self._rows(slice(None)))
         description = ", ".join(f"{k}={x:.6g}" for k, x in zip(keys, self.estimate, strict=True))
         self.fitted = f"{family_name}({description})"
-        if goodness_of_fit.departs(
+        if observed is None and goodness_of_fit.departs(
             distribution.cdf(values, *self.estimate), goodness_of_fit.SCALE_FITTED
         ):
             self.contradiction = (
@@ -51,7 +60,13 @@ class Bootstrap(Source):
                 "posterior: bayesian_bootstrap"
             )
 
-    def _fit(self, values: Array) -> Array:
+    def _rows(self, rows: Any) -> Any:
+        from scipy.stats import CensoredData
+
+        assert self.censored is not None
+        return CensoredData.right_censored(*(own[rows] for own in self.censored))
+
+    def _fit(self, values: Any) -> Array:
         try:
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 return np.array(family(self.family).fit(values, **self.fixed))
@@ -63,7 +78,11 @@ class Bootstrap(Source):
     def draw(self, rng: np.random.Generator, count: int) -> list[Array]:
         distribution = family(self.family)
         fits = [
-            self._fit(distribution.rvs(*self.estimate, size=self.size, random_state=rng))
+            self._fit(
+                distribution.rvs(*self.estimate, size=self.size, random_state=rng)
+                if self.censored is None
+                else self._rows(rng.integers(self.size, size=self.size))
+            )
             for _ in range(count)
         ]
         return list(np.array(fits).T[self.free])
@@ -123,17 +142,3 @@ class BayesianBootstrap(Source):
 
     def arguments(self, drawn: Mapping[str, Array]) -> dict[str, Any]:
         return {self.name: Reweighted(self.values, drawn[self.names[2]])}
-
-
-class Draws(Source):
-    """Whole rows of a table, with replacement."""
-
-    uniforms = 1
-
-    def __init__(self, columns: Mapping[str, Array]) -> None:
-        self.names, self.columns = tuple(columns), list(columns.values())
-        self.fitted = f"joint draws of {', '.join(columns)}"
-
-    def from_uniform(self, uniforms: Array) -> list[Array]:
-        rows = (uniforms[0] * len(self.columns[0])).astype(np.int64)
-        return [column[rows] for column in self.columns]

@@ -1,6 +1,6 @@
 """What every kind of input provides."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,10 @@ class Source:
     is_slow = False
     #: The share of its variance that twice the data would leave, if it was fitted to data.
     narrowing: float | None = None
+    #: Whether each number is the quantile at a uniform of its own, and so can be correlated.
+    is_marginal = False
+    #: How many scenarios it has, if they are a fixed set to be used in turn.
+    in_order = 0
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -47,13 +51,21 @@ class Source:
     def from_uniform(self, uniforms: Array) -> list[Array]:
         raise NotImplementedError
 
+    def taken(self, rows: Array) -> list[Array]:
+        """These scenarios of a fixed set."""
+        raise NotImplementedError
+
+    def entry(self) -> dict[str, Any] | None:
+        """The distribution as a study would name it, if it has a name."""
+        return self.law.entry() if self.law else None
+
     def arguments(self, drawn: Mapping[str, Array]) -> dict[str, Any]:
         # Copies, so that a model which changes its arguments cannot change what is stored.
         return {name: drawn[name][:, None].copy() for name in self.names}
 
 
 class FromLaw(Source):
-    uniforms = 1
+    uniforms, is_marginal = 1, True
 
     def __init__(
         self,
@@ -72,10 +84,31 @@ class FromLaw(Source):
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
         assert self.law is not None
-        grid = self.law.quantiles(scipy.special.ndtr(_SCORES))
-        if self.law.is_discrete or not np.isfinite(grid).all():
+        is_exact = self.law.is_discrete or 2 * uniforms.size < _SCORES.size
+        if (
+            is_exact
+            or not np.isfinite(grid := self.law.quantiles(scipy.special.ndtr(_SCORES))).all()
+        ):
             return [self.law.quantiles(uniforms[0])]
         return [np.interp(scipy.special.ndtri(uniforms[0]), _SCORES, grid)]
+
+
+class FromQuantiles(Source):
+    """A distribution of the user's own, such as a histogram."""
+
+    uniforms, is_marginal = 1, True
+
+    def __init__(self, name: str, quantiles: Callable[[Array], Array]) -> None:
+        self.names, self.quantiles = (name,), quantiles
+        try:
+            self.outline = self.from_uniform(scipy.special.ndtr(_SCORES[None, 512:-512:64]))[0]
+        except (TypeError, ValueError) as error:
+            raise NestriskError(
+                f"Its quantiles cannot be taken ({error}). Give each argument one number."
+            ) from None
+
+    def from_uniform(self, uniforms: Array) -> list[Array]:
+        return [np.asarray(self.quantiles(uniforms[0]), float)]
 
 
 def checked_draws(drawn: dict[str, Array]) -> dict[str, Array]:

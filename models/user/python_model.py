@@ -25,7 +25,7 @@ class PerScenario(NamedTuple):
     values: Array
 
     def of_scenario(self, row: int) -> Any:
-        return self.values[row, 0].item()
+        return own.item() if (own := self.values[row, 0]).ndim == 0 else own
 
 
 class PythonModel(Model):

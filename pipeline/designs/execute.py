@@ -13,7 +13,7 @@ from ..cluster.runners import Runner, Threads
 from ..cluster.witness import witnessed
 from ..simulate.experiment import Experiment
 from ..simulate.identity import STUDY, is_of_the_model
-from ..simulate.load import load_experiment
+from ..simulate.load import load_sized
 from ..simulate.setup import Setup, identity_of
 from ..simulate.shapes import fitted_block
 from ..simulate.stores import Location, claimed, existing
@@ -38,8 +38,7 @@ def open_session(
             raise NestriskError(
                 "only a coverage study can sweep scenarios. Set it at the top level."
             )
-    study.check_sized()
-    experiment, inputs = load_experiment(study)
+    study, experiment, inputs = load_sized(study)
     groups_of(study, experiment.sweep)
     identity = identity_of(study, experiment)
     if study.block and study.scenarios:

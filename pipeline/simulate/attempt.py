@@ -1,5 +1,6 @@
 """Simulating one block, and saying where and why the model failed if it did."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ from .outputs import BadOutputError, check_finite, checked, is_rounded, rounding
 
 # What a slow block has finished is kept this often.
 _SECONDS_BETWEEN_KEEPS = 30.0
-_LINES_OF_STDERR = 12
+_LINES_OF_STDERR, _MOST_INPUTS_SHOWN = 12, 20
 _FAILURE = (Exception, SystemExit)
 
 Block = dict[str, Array]
@@ -209,16 +210,16 @@ class Attempt:
         }
 
     def _place(self, rows: slice, column: int | None) -> str:
+        drawn = dict(itertools.islice(self.drawn.items(), _MOST_INPUTS_SHOWN))
         first, last = self.origin[0] + rows.start, self.origin[0] + rows.stop - 1
         if first < last:
             place = f"scenarios {first} to {last}"
             facts = [
-                f"{k} from {x[rows].min():.6g} to {x[rows].max():.6g}"
-                for k, x in self.drawn.items()
+                f"{k} from {x[rows].min():.6g} to {x[rows].max():.6g}" for k, x in drawn.items()
             ]
         else:
             place = f"scenario {first}"
-            facts = [f"{name}={x[rows.start]:.9g}" for name, x in self.drawn.items()]
+            facts = [f"{name}={x[rows.start]:.9g}" for name, x in drawn.items()]
         place += "" if column is None else f", replication {self.origin[1] + column}"
         facts += [f"{name}={value!r}" for name, value in self.experiment.swept(self.point).items()]
         return f"{place} ({', '.join(facts)})" if facts else place

@@ -53,7 +53,7 @@ class BlockJob(StoredJob[Summary]):
             return {name: values[start : start + count] for name, values in self.scenarios.items()}
         # The blocks of a row run close together, and a bootstrap is slow to draw.
         if (drawn := self._recent.get(row)) is None:
-            drawn = self.experiment.draw(row, count)
+            drawn = self.experiment.draw(row, count, start)
             self._recent.clear()
             self._recent[row] = drawn
         return drawn

@@ -76,11 +76,17 @@ class Experiment:
     def stream(self, purpose: int, first: int, second: int) -> np.random.Generator:
         return random_stream(self.seed, purpose, *self.branch, first, second)
 
-    def draw(self, row: int, count: int) -> dict[str, Array]:
-        """The inputs of one row of blocks. Each has a stream that follows from its name."""
+    def draw(self, row: int, count: int, start: int | None = None) -> dict[str, Array]:
+        """The inputs of one row of blocks. Each has a stream that follows from its name.
+
+        From the scenario `start` of the study itself, a fixed set is used in turn.
+        """
         drawn: dict[str, Array] = {}
         for name, source in self.sources.items():
-            values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
+            if source.in_order and start is not None and self.branch == (0, 0):
+                values = source.taken(start + np.arange(count))
+            else:
+                values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
             drawn.update(zip(source.names, values, strict=True))
         return checked_draws(drawn)
 

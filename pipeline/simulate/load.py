@@ -12,7 +12,7 @@ from ...models.contract import REQUIRED, Model
 from ...models.load import load_model
 from ...models.user.functions import fingerprint
 from ..cluster.progress import watcher
-from ..study.inputs import Input, load_input
+from ..study.inputs import Input, correlated, load_input
 from ..study.study import Study, plain
 from ..study.variables import ALTERNATIVE, RESERVED
 from .experiment import Experiment, Rules
@@ -33,6 +33,13 @@ def load_experiment(
             watcher().note(found.summary)
         if found.source.contradiction:
             warn(f"The data for {name} contradict their model: {found.source.contradiction}.")
+    summaries = [
+        f"{i.summary}{f'. Warning: {i.source.contradiction}' if i.source.contradiction else ''}"
+        for i in inputs.values()
+        if i.summary
+    ]
+    with study.at("correlation"):
+        inputs = correlated(inputs, study.correlation)
     uncertain = [name for found in inputs.values() for name in found.source.parameters]
     _check_names(study, model, uncertain, sweep)
     defaults = {
@@ -53,14 +60,27 @@ def load_experiment(
         "seed": str(study.seed),
     }
     sources = {name: found.source for name, found in inputs.items()}
-    summaries = [
-        f"{i.summary}{f'. Warning: {i.source.contradiction}' if i.source.contradiction else ''}"
-        for i in inputs.values()
-        if i.summary
-    ]
     fields = model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
     rules = Rules(skip=study.skip_failed, timeout=study.timeout)
     return Experiment(*fields, study.alternatives, rules=rules), inputs
+
+
+def load_sized(study: Study) -> tuple[Study, Experiment, dict[str, Input]]:
+    """For a study that is to be run. A set that is used in turn fixes its scenarios."""
+    if all(entry.get("replace", True) for entry in study.inputs.values()):
+        study.check_sized()
+    experiment, inputs = load_experiment(study)
+    for name, source in experiment.sources.items():
+        if source.in_order and not (study.scenarios or study.budget or study.precision):
+            study = Study.load(study, scenarios=source.in_order)
+        if source.in_order and (study.scenarios != source.in_order or study.precision):
+            with study.at("inputs", name):
+                raise NestriskError(
+                    f"replace: false uses each of its {source.in_order:,} rows once. Set scenarios "
+                    "to that, with no budget or precision; or keep fewer rows, with where."
+                )
+    study.check_sized()
+    return study, experiment, inputs
 
 
 def held_values(experiment: Experiment) -> dict[str, list[list[Any]]]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ...errors import NestriskError, suggest
-from ...models.inputs.source import FromLaw, Source
-from ...models.laws import Law
+from ...models.inputs.source import FromQuantiles, Source
+from ...models.inputs.vectors import Correlated
+from .distributions import distribution_of
 from .posteriors import POSTERIORS
 from .posteriors.base import Posterior
 
 _MOST_IN_AN_ENTRY = 1 << 20
+# The key under which a store lists the inputs of a correlated group.
+_MEMBERS = "correlated inputs"
+
+Pair = tuple[str, str, float]
 
 
 class Input(NamedTuple):
@@ -31,32 +36,71 @@ class Input(NamedTuple):
 
 
 def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
+    if _MEMBERS in entry:
+        members = {key: load_input(key, own, folder) for key, own in entry[_MEMBERS].items()}
+        return correlated(members, entry["correlation"])[name]
     if "distribution" in entry:
-        arguments = {key: x for key, x in entry.items() if key != "distribution"}
-        law = Law.named(entry["distribution"], arguments)
-        numbers = ", ".join(f"{float(x)!r}" for x in (*law.shapes, law.loc, law.scale))
-        return Input(
-            FromLaw(name, law), "", {f"inputs.{name}": f"{law.name}({numbers})"}, law.entry()
-        )
+        source = distribution_of(name, entry)
+        return Input(source, "", {f"inputs.{name}": _named(source)}, source.entry())
     posterior = _posterior(entry)
-    table = posterior.table(folder)
-    source, data = posterior.fit(name, table)
-    summary = (
-        f"{name}: {len(table.rows):,} rows of {table.path.name} ({', '.join(table.names)}), "
-        f"{posterior.extent(data[0])}; {source.fitted}"
-    )
+    source, data, origin = posterior.read(name, folder)
+    summary = f"{name}: {origin}, {posterior.extent(data[0])}; {source.fitted}"
     identity = {
         f"inputs.{name}.{key}": json.dumps(value, sort_keys=True)
-        for key in ("posterior", *posterior.identifying)
-        if (value := getattr(posterior, key)) is not None
+        for key, value in posterior.identity().items()
+        if value is not None
     }
     identity[f"inputs.{name}.data"] = hashlib.sha256(
         repr(source.names).encode() + np.array(data).tobytes()
     ).hexdigest()
-    if source.law is not None:
-        return Input(source, summary, identity, source.law.entry())
     few = sum(map(len, data)) <= _MOST_IN_AN_ENTRY
-    return Input(source, summary, identity, posterior.inline(source, data) if few else None)
+    inline = source.entry() or (posterior.inline(source, data) if few else None)
+    return Input(source, summary, identity, inline)
+
+
+def _named(source: Source) -> str:
+    if law := source.law:
+        numbers = ", ".join(f"{float(x)!r}" for x in (*law.shapes, law.loc, law.scale))
+        return f"{law.name}({numbers})"
+    if isinstance(source, FromQuantiles):
+        return f"quantiles {' '.join(f'{x:.9g}' for x in source.outline)}"
+    return json.dumps(source.entry())
+
+
+def correlated(inputs: Mapping[str, Input], pairs: Sequence[Pair]) -> dict[str, Input]:
+    """The inputs, with each group that these pairs link as one, named like `a+b`."""
+    owners = {own: name for name, found in inputs.items() for own in found.source.names}
+    groups, seen = {name: {name} for name in inputs}, set()
+    for *names, _ in pairs:
+        for name in names:
+            if name not in owners:
+                raise NestriskError(f"{name!r} is no uncertain number. {suggest(name, owners)}")
+            if not inputs[owners[name]].source.is_marginal:
+                raise NestriskError(
+                    f"{name} is drawn jointly or by resampling, and cannot be correlated. Give all "
+                    "of them together, as draws."
+                )
+        if names[0] == names[1] or frozenset(names) in seen:
+            raise NestriskError(f"{' and '.join(names)} are listed twice. Give each pair once.")
+        seen.add(frozenset(names))
+        linked = groups[owners[names[0]]] | groups[owners[names[1]]]
+        groups |= dict.fromkeys(linked, linked)
+    found = {}
+    for name in inputs:
+        members = {key: own for key, own in inputs.items() if key in groups[name]}
+        if name == next(iter(members)):
+            within = [pair for pair in pairs if owners[pair[0]] in members]
+            found["+".join(members)] = _group(members, within) if within else inputs[name]
+    return found
+
+
+def _group(members: Mapping[str, Input], pairs: Sequence[Pair]) -> Input:
+    source = Correlated([own.source for own in members.values()], pairs)
+    identity = {key: text for own in members.values() for key, text in own.identity.items()}
+    identity |= {f"correlation.{'.'.join(sorted(pair[:2]))}": repr(pair[2]) for pair in pairs}
+    entries = {name: own.entry for name, own in members.items()}
+    entry = {_MEMBERS: entries, "correlation": list(map(list, pairs))}
+    return Input(source, "", identity, entry if all(entries.values()) else None)
 
 
 def _posterior(entry: Mapping[str, Any]) -> Posterior:
@@ -74,7 +118,8 @@ def _posterior(entry: Mapping[str, Any]) -> Posterior:
         raise NestriskError(f"unknown posterior {name!r}. {suggest(name, POSTERIORS)}")
     for key in sorted(known & entry.keys() - kind.model_fields.keys()):
         raise NestriskError(f"{key} has no meaning for posterior: {name}. Remove it.")
-    listed = isinstance(data, list | tuple | np.ndarray | pd.Series | pd.Index)
-    if listed and np.ndim(data) == 1 and (times := pd.Series(data)).dtype.kind in "mM":
+    listed = isinstance(data, list | tuple) or getattr(data, "ndim", 0) == 1
+    is_flat = listed and len(data) and not np.ndim(next(iter(data)))
+    if is_flat and (times := pd.Series(data)).dtype.kind in "mM":
         entry = kind.from_times(entry, times)
     return kind(**entry)

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...errors import NestriskError, suggest, warn
 from .analysis import Analysis
+from .distributions import as_entry
 from .settings import Section, Share, Whole, listed
 from .variables import ALTERNATIVE
 
@@ -64,7 +65,8 @@ class Study(Analysis):
     parameters: dict[str, Any] = {}
     sweep: dict[str, Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]] = {}
     alternatives: dict[str, dict[str, Any]] = {}
-    inputs: dict[str, dict[str, Any]] = {}
+    inputs: dict[str, Annotated[dict[str, Any], BeforeValidator(as_entry)]] = {}
+    correlation: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = []
     scenarios: Count | None = None
     replications: Count | None = None
     block: tuple[Count, Count] | None = None

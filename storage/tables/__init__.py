@@ -1,6 +1,6 @@
-"""Columns of numbers and times from tables as people save them."""
+"""Columns of numbers, labels and times from tables as people save them."""
 
 from .options import ReadOptions
-from .table import Table
+from .table import Table, open_sheet
 
-__all__ = ["ReadOptions", "Table"]
+__all__ = ["ReadOptions", "Table", "open_sheet"]

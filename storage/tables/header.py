@@ -5,24 +5,26 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
+from ...errors import NestriskError, suggest
 from .rows import Row, is_comment, is_value
 
-_MISSING = re.compile(
-    r"|n/?a|nan|null|none|missing|[-?.]+|#.*[!?A]|[-+]?inf(inity)?", re.IGNORECASE
-)
+MISSING = re.compile(r"|n/?a|nan|null|none|missing|[-?.]+|#.*[!?A]|[-+]?inf(inity)?", re.IGNORECASE)
+ABOVE = " / "
+Key = str | int | None
 OUTCOMES = {"true": "1", "yes": "1", "y": "1", "false": "0", "no": "0", "n": "0"}
 
 
 def folded(name: str) -> str:
-    """A name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+    """A name without its case, spaces and punctuation, but for what keeps two numbers apart."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(r"(?<=\d)([\W_]+)(?=\d)|[\W_]+", lambda match: "." * bool(match[1]), plain)
 
 
-def _filled(cells: Sequence[str]) -> int:
+def filled(cells: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
-def _is_datum(cell: str) -> bool:
+def is_datum(cell: str) -> bool:
     return is_value(cell) or cell.strip().lower() in ("true", "false", "yes", "no")
 
 
@@ -40,22 +42,22 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, list[s
     if not plain:
         return 0, []
     body = plain[len(plain) // 2 :]
-    width = Counter(_filled(cells) for _, cells in body).most_common(1)[0][0]
-    votes = Counter(at for _, cells in body for at, cell in enumerate(cells) if _is_datum(cell))
+    width = Counter(filled(cells) for _, cells in body).most_common(1)[0][0]
+    votes = Counter(at for _, cells in body for at, cell in enumerate(cells) if is_datum(cell))
     numeric = [at for at, count in votes.items() if 2 * count >= len(body)]
 
     def is_data(cells: list[str]) -> bool:
-        return any(_is_datum(cells[at]) for at in numeric if at < len(cells))
+        return any(is_datum(cells[at]) for at in numeric if at < len(cells))
 
     def is_names(cells: list[str]) -> bool:
-        words = [cell for cell in cells if not _MISSING.fullmatch(cell.strip())]
+        words = [cell for cell in cells if not MISSING.fullmatch(cell.strip())]
         return not is_data(cells) and len(words) >= max(width - 1, 1)
 
     start = next((at for at, (_, cells) in enumerate(plain) if is_data(cells)), len(plain))
     # Lines such as "Exported, 2026-01-05" look like data, but are narrower than the header below.
     for at in range(start + 1, min(start + 10, len(plain) // 2)):
         if is_names(plain[at][1]) and all(
-            _filled(cells) < _filled(plain[at][1]) for _, cells in plain[:at]
+            filled(cells) < filled(plain[at][1]) for _, cells in plain[:at]
         ):
             start = at + 1
     above = [row for row in plain[:start] if is_names(row[1])]
@@ -68,12 +70,12 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, list[s
         titles = [
             row
             for row in plain[:start]
-            if not any(_MISSING.fullmatch(x.strip()) for x in row[1][:1])
+            if not any(MISSING.fullmatch(x.strip()) for x in row[1][:1])
         ]
         return (titles[-1][0] if titles else 0), []
     number, cells = above.pop()
     while (
-        above and above[-1][0] == number - 1 and _filled(above[-1][1]) >= max(width, _filled(cells))
+        above and above[-1][0] == number - 1 and filled(above[-1][1]) >= max(width, filled(cells))
     ):
         if width == 1 and re.search(r"[\s:]", above[-1][1][0].strip()):
             break
@@ -84,6 +86,57 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, list[s
 def _is_title(number: int, cells: list[str], rows: Sequence[Row]) -> bool:
     """Whether a row that is just a column's name stands above the real header."""
     later = [other for at, other in rows if number < at <= number + 3]
-    return _filled(cells) == 1 and any(
+    return filled(cells) == 1 and any(
         folded("".join(cells)) in map(folded, other) for other in later
     )
+
+
+def joined(rows: Sequence[list[str]]) -> list[str]:
+    """Names from a header of several rows. A merged cell reaches over the empty ones beside it."""
+    parts: list[list[str]] = [[] for _ in range(max(map(len, rows), default=0))]
+    for cells in rows:
+        last = ""
+        for own, cell in zip(parts, [*cells, *[""] * len(parts)], strict=False):
+            last = cell.strip() or (last if cells is not rows[-1] else "")
+            own += [last] * bool(last)
+    return [ABOVE.join(own) for own in parts]
+
+
+def pick_column(path: object, names: Sequence[str], key: Key, usable: Sequence[int]) -> int:
+    """The index of a column given by name or by position from 1, or of the only usable one."""
+    listed = [name or str(at + 1) for at, name in enumerate(names)]
+    if key is None:
+        if len(usable) == 1 or len(names) == 1:
+            return usable[0] if usable else 0
+        raise NestriskError(
+            f"{path} has the columns {', '.join(listed[:30])}. Set column to one of them."
+        )
+    exact = [at for at, name in enumerate(names) if name == key]
+    found = exact or [
+        at for at, name in enumerate(names) if name and folded(name) == folded(str(key))
+    ]
+    # Under a header of several rows, any one row's name will do.
+    found = found or [
+        at
+        for at, name in enumerate(names)
+        if folded(str(key)) in map(folded, name.split(ABOVE)) and name
+    ]
+    if len(found) > 1:
+        raise NestriskError(
+            f"{path} has {len(found)} columns named {key!r}. Set column to a position, from 1. "
+            "If the header has several rows, list them, as in header: [1, 2]."
+        )
+    if found:
+        return found[0]
+    if str(key).isdigit() and 1 <= int(key) <= len(names):
+        return int(key) - 1
+    if list(names) == [""]:
+        return 0
+    advice = (
+        suggest(key, listed)
+        if any(names)
+        else "It has no header, so set column to a position, from 1."
+    )
+    if any(not name.isascii() for name in names):
+        advice += " If the names look garbled, set encoding."
+    raise NestriskError(f"{path} has no column {key!r}. {advice}")

@@ -1,5 +1,6 @@
 """Numbers as they are typed in different countries."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -9,7 +10,17 @@ from ...arrays import Array
 from .options import AmbiguityError
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
-_DRESSING = re.compile(r"^[=']|\"|[$€£¥]")
+_CURRENCY = r"(?:[ACR]|US)?\$|[€£¥₹₩]|USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|kr\.?|zł"
+_DRESSING = re.compile(rf"^[=']|\"|\s*(?:{_CURRENCY})\s*")
+_DASH = re.compile(r"\s*[-\u2013\u2014]\s*")
+_ACCOUNTING = re.compile(rf"{_CURRENCY}|\(\s*\d[\d.,]*\s*\)|\d,\d{{3}}\.\d|\d\.\d{{3}},\d")
+#: A value that is known in part. To leave such cells out would be to choose by value.
+ABRIDGED = re.compile(
+    r"\s*(#{3,}|[<>≤≥~]=?\s*\S?[-\d.,]+|\(?\S?[-\d.,]*\d\s*([kmb]n?|mm|cr|dr|[+*]+)\)?)\s*",
+    re.IGNORECASE,
+)
+#: For the compiled parser: what needs no thought, by the decimal mark.
+PLAIN = {mark: rf"^[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?$" for mark in ".,"}
 _THOUSANDS_OR_DECIMALS = re.compile(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")
 
 
@@ -29,6 +40,8 @@ _TO_PLAIN = {".": str.maketrans("", "", f",{_SPACES}"), ",": str.maketrans(",", 
 def number(cell: str, decimal: str) -> float:
     """The cell's value with this decimal mark, or NaN."""
     text = _DRESSING.sub("", cell.strip()).strip().replace("\u2212", "-").replace("\u2013", "-")
+    if _DASH.fullmatch(text) and re.search(_CURRENCY, cell):
+        return 0.0
     if text.startswith("(") and text.endswith(")"):
         text = f"-{text[1:-1].strip()}"
     elif text.endswith("-"):
@@ -41,7 +54,23 @@ def number(cell: str, decimal: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    return not (np.isnan(number(cell, ".")) and np.isnan(number(cell, ",")))
+    return any(not math.isnan(number(cell, mark)) for mark in ".,")
+
+
+def plain_mark(cells: Sequence[str]) -> str | None:
+    """The decimal mark, if some of these cells prove it and none proves the other."""
+    proven = [
+        mark
+        for mark, other in (".,", ",.")
+        if any(math.isnan(number(x, other)) and not math.isnan(number(x, mark)) for x in cells)
+    ]
+    return proven[0] if len(proven) == 1 else None
+
+
+def accounting_zeros(cells: Sequence[str]) -> list[int]:
+    """The positions of dashes, in a column whose other cells show that it is an account."""
+    dashes = [at for at, cell in enumerate(cells) if _DASH.fullmatch(cell)]
+    return dashes if dashes and any(map(_ACCOUNTING.search, cells)) else []
 
 
 def parse_numbers(cells: Sequence[str], decimal: str | None, continental: bool) -> Array:

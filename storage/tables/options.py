@@ -1,20 +1,24 @@
 """The settings that decide what a file leaves open."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is found from the file when None. `header` is its row number, or 0 for no header."""
+    """Each is found from the file when None. `header` is its row numbers, or 0 for none."""
 
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
-    header: int | None = None
+    header: int | Sequence[int] | None = None
     dayfirst: bool | None = None
     timezone: str | None = None
     skip_invalid: bool = False
+    missing: Sequence[float | str] = ()
+    where: Mapping[str, Sequence[Any]] | None = None
 
 
 class AmbiguityError(ValueError):

@@ -1,256 +1,263 @@
-"""A table's columns as checked numbers."""
+"""A table's columns as checked numbers, labels and times."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import islice
+import contextlib
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
 
 from ...arrays import Array
-from ...errors import NestriskError, import_extra, suggest, warn
-from ..text import check_file
-from .header import OUTCOMES, find_header, folded
-from .numbers import is_number, parse_numbers
+from ...errors import NestriskError, suggest, warn
+from ..text import ZIP, signature, zipped_names
+from .frames import FrameSheet, ParquetSheet
+from .header import OUTCOMES, Key, pick_column
+from .labels import Labels, as_label
+from .numbers import ABRIDGED, PLAIN, accounting_zeros, is_number, parse_numbers
 from .options import AmbiguityError, ReadOptions
-from .rows import SAMPLE, Row, TextRows, Typed, is_comment, is_value, sheet_rows
-from .times import clock_seconds, parse_times
-
-_TOTAL = re.compile(r"\s*((grand |sub)?totals?|sum|average|mean)\s*:?\s*", re.IGNORECASE)
-Key = str | int | None
-
-
-def signature(path: Path) -> bytes:
-    check_file(path)
-    try:
-        with path.open("rb") as file:
-            return file.read(8)
-    except OSError as error:
-        raise NestriskError(
-            f"Cannot read {path}: {error.strerror}. Check its permissions."
-        ) from None
+from .rows import SAMPLE, TextRows, is_value
+from .sheet import Fault, Sheet
+from .suspects import gap_code, totals
+from .times import Moments, clock_seconds, distinct, parse_times
+from .workbook import sheet_rows
+from .written import WrittenSheet
 
 
-def open_parquet(path: Path) -> Any:
-    try:
-        return import_extra("pyarrow.parquet", "files").ParquetFile(path)
-    except (ValueError, OSError) as error:
-        raise NestriskError(
-            f"{path} is not readable as Parquet ({error}). Write it again."
-        ) from None
+def open_sheet(source: Path | pd.DataFrame, wanted: Sequence[Key], options: ReadOptions) -> Sheet:
+    """CSV, TSV or text, packed or not; xlsx; Parquet; or a DataFrame. It has the `wanted` names."""
+    if isinstance(source, pd.DataFrame):
+        return FrameSheet(source, "The DataFrame")
+    start = b"PAR1" if source.is_dir() else signature(source)
+    if start.startswith(b"PAR1"):
+        return ParquetSheet(source)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise NestriskError(f"{source} is an old or encrypted Excel file. Save it as .xlsx or CSV.")
+    is_workbook = start.startswith(ZIP) and "[Content_Types].xml" in zipped_names(source)
+    rows = sheet_rows(source, options) if is_workbook else TextRows(source, options)
+    names = [x for x in (*wanted, *(options.where or ())) if isinstance(x, str) and not x.isdigit()]
+    return WrittenSheet(str(source), rows, names, options)
 
 
-def pick_column(path: Path, names: Sequence[str], key: Key, usable: Sequence[int]) -> int:
-    """The index of a column given by name or by position from 1, or of the only usable one."""
-    listed = [name or str(at + 1) for at, name in enumerate(names)]
-    if key is None:
-        if len(usable) == 1 or len(names) == 1:
-            return usable[0] if usable else 0
-        raise NestriskError(
-            f"{path} has the columns {', '.join(listed[:30])}. Set column to one of them."
-        )
-    exact = [at for at, name in enumerate(names) if name == key]
-    found = exact or [
-        at for at, name in enumerate(names) if name and folded(name) == folded(str(key))
-    ]
-    if len(found) > 1:
-        raise NestriskError(
-            f"{path} has {len(found)} columns named {key!r}. Set column to a position, from 1."
-        )
-    if found:
-        return found[0]
-    if str(key).isdigit() and 1 <= int(key) <= len(names):
-        return int(key) - 1
-    if list(names) == [""]:
-        return 0
-    advice = (
-        suggest(key, listed)
-        if any(names)
-        else "It has no header, so set column to a position, from 1."
-    )
-    if any(not name.isascii() for name in names):
-        advice += " If the names look garbled, set encoding."
-    raise NestriskError(f"{path} has no column {key!r}. {advice}")
+def position(sheet: Sheet, key: Key) -> int:
+    if isinstance(sheet, FrameSheet) and isinstance(key, int) and str(key) in sheet.names:
+        return sheet.names.index(str(key))
+    return pick_column(sheet.label, sheet.names, key, sheet.usable)
 
 
 class Table:
-    """Some columns of a CSV, TSV, text, xlsx or Parquet file. `keys` of None means every column.
+    """Some columns of a sheet, by position, in the rows that `where` keeps. `labels` stay text.
 
     Parse each column, then pass them all through `complete`, which reports or skips bad rows.
     """
 
-    def __init__(self, path: Path, keys: Sequence[Key] | None, options: ReadOptions) -> None:
-        self.path, self.options, self.continental = path, options, False
-        self.names: list[str] = []
-        self.cells: list[Any] = []
-        self.faults: dict[int, str] = {}
-        start = signature(path)
-        if start.startswith(b"PAR1"):
-            self._read_parquet(keys)
-        elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise NestriskError(
-                f"{path} is an old or encrypted Excel file. Save it as .xlsx or CSV."
-            )
-        elif start.startswith(b"PK\x03\x04"):
-            self._read_rows(sheet_rows(path, options), keys)
-        else:
-            rows = TextRows(path, options)
-            self.continental = rows.delimiter == ";"
-            self._read_rows(rows, keys)
+    def __init__(
+        self,
+        sheet: Sheet,
+        picked: Sequence[int],
+        options: ReadOptions,
+        labels: Sequence[int] = (),
+    ) -> None:
+        self.sheet, self.options, self.picked = sheet, options, [*picked, *labels]
+        self.names = [sheet.names[at] or f"column {at + 1}" for at in self.picked]
+        self._read_as: dict[int, int] = {}
+        filters = {position(sheet, key): own for key, own in (options.where or {}).items()}
+        body = sheet.read([*self.picked, *filters], {*labels, *filters} - {*picked})
+        self.cells, self.rows, self.faults, self._totals = body
+        #: The rows that hold one of the codes for a gap.
+        self.coded = np.zeros(len(self.rows), bool)
         if not len(self.rows):
-            raise NestriskError(f"{path} has no data rows. Check that it is the right file.")
+            raise NestriskError(f"{sheet.label} has no data rows. Check that it is the right file.")
+        for column, (at, wanted) in enumerate(filters.items(), len(self.picked)):
+            self._keep(self._matching(column, sheet.names[at], wanted))
 
     @classmethod
-    def of_columns(cls, columns: Mapping[str, Array]) -> "Table":
-        """Numbers given in place of a file."""
-        table = cls.__new__(cls)
-        table.path, table.options, table.faults = Path("the list"), ReadOptions(), {}
-        table.names, table.cells = list(columns), list(columns.values())
-        table.rows = np.arange(1, len(table.cells[0]) + 1)
-        return table
+    def of(cls, source: Path | pd.DataFrame, keys: Sequence[Key], options: ReadOptions) -> "Table":
+        sheet = open_sheet(source, keys, options)
+        return cls(sheet, [position(sheet, key) for key in keys], options)
 
-    def _read_parquet(self, keys: Sequence[Key] | None) -> None:
-        file = open_parquet(self.path)
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-        usable = [
-            at
-            for at, name in enumerate(names)
-            if "string" not in str(file.schema_arrow.field(name).type)
-        ]
-        self.names = (
-            names
-            if keys is None
-            else [names[pick_column(self.path, names, key, usable)] for key in keys]
-        )
-        for name in self.names:
-            column = file.read([name]).column(0)
-            numeric = re.match("u?int|float|double|bool", str(column.type))
-            self.cells.append(
-                column.cast("double", safe=False).to_numpy()
-                if numeric
-                else ["" if x is None else str(x) for x in column.to_pylist()]
-            )
-        self.rows = np.arange(1, file.metadata.num_rows + 1)
+    def _matching(self, column: int, name: str, wanted: Sequence[Any]) -> Array:
+        labels, kept = self.labels(column), np.zeros(len(self.rows), bool)
+        for label in map(as_label, wanted):
+            if label not in labels.values:
+                raise NestriskError(
+                    f"{self.sheet.label} has no row where {name} is {label!r}. "
+                    f"{suggest(label, map(str, labels.values))}"
+                )
+            kept |= labels.codes == labels.values.index(label)
+        return kept
 
-    def _read_rows(self, rows: Iterable[Row], keys: Sequence[Key] | None) -> None:
-        sample = list(
-            islice((row for row in rows if "".join(row[1]).strip() or row[1] == [""]), SAMPLE)
-        )
-        if self.options.header is None:
-            last, header = find_header(
-                sample, [key for key in keys or () if isinstance(key, str) and not key.isdigit()]
-            )
-        else:
-            last, header = self.options.header, dict(sample).get(self.options.header, [])
-        data = [cells for number, cells in sample if number > last and not is_comment(cells[0])]
-        width = max(len(header), 1) if header else len(data[len(data) // 2]) if data else 1
-        names = [cell.strip() for cell in header] + [""] * (width - len(header))
-        usable = [
-            at for at in range(width) if any(at < len(row) and is_value(row[at]) for row in data)
-        ]
-        # A column without a name among named ones is the row index that pandas or R wrote.
-        named = [at for at in range(width) if names[at]] or list(range(width))
-        usable = [at for at in usable if at in named]
-        picked = (
-            named if keys is None else [pick_column(self.path, names, key, usable) for key in keys]
-        )
-        self.names = [names[at] or f"column {at + 1}" for at in picked]
-        self.cells = [[] for _ in picked]
-        numbers: list[int] = []
-        final: list[str] = []
-        for number, cells in rows:
-            if number <= last or not cells or is_comment(cells[0]):
-                continue
-            if not "".join(cells).strip() and not self._is_empty_cell(rows, number, cells):
-                continue
-            if len(cells) > width and "".join(cells[width:]).strip():
-                self.faults[len(numbers)] = f"has {len(cells)} cells, where {width} are expected"
-            numbers.append(number)
-            final = cells
-            for column, at in zip(self.cells, picked, strict=True):
-                column.append(cells[at] if at < len(cells) else "")
-        if len(numbers) > 1 and any(map(_TOTAL.fullmatch, final)):
-            self.faults[len(numbers) - 1] = "looks like a total, not an observation"
-        self.rows = np.array(numbers)
+    def _keep(self, kept: Array) -> None:
+        places = np.cumsum(kept) - 1
+        self.cells, self.rows = [own.kept(kept) for own in self.cells], self.rows[kept]
+        self.coded = self.coded[kept]
+        self.faults = {int(places[at]): own for at, own in self.faults.items() if kept[at]}
+        self._totals = [int(places[at]) for at in self._totals if kept[at]]
 
-    @staticmethod
-    def _is_empty_cell(rows: Iterable[Row], number: int, cells: list[str]) -> bool:
-        """Whether a blank row is really a missing value, which a one-column file writes as `""`."""
-        return cells == [""] and isinstance(rows, TextRows) and rows.line(number).strip() == '""'
-
-    def _parsed(self, column: int, parse: Callable[[list[str]], Array]) -> Array:
-        cells = self.cells[column]
+    @contextlib.contextmanager
+    def _reading(self, column: int, rows: Callable[[int], Any] = int) -> Iterator[None]:
         try:
-            return cells if isinstance(cells, np.ndarray) else parse(cells)
+            yield
         except AmbiguityError as error:
-            raise NestriskError(f"{self._place(error.index, column)} {error}.") from None
+            raise NestriskError(f"{self._place(int(rows(error.index)), column)} {error}.") from None
 
-    def _numbers(self, cells: list[str]) -> Array:
-        typed = np.array([isinstance(cell, Typed) for cell in cells])
-        if not typed.any():
-            return parse_numbers(cells, self.options.decimal, self.continental)
-        values = parse_numbers(
-            ["0" if isinstance(x, Typed) else x for x in cells], self.options.decimal, False
-        )
-        values[typed] = [float(cell) for cell in cells if isinstance(cell, Typed)]
+    def _of(self, column: int, values: Array) -> Array:
+        """Remember which column these came from, for `complete` to name it."""
+        self._read_as[id(values)] = column
         return values
 
-    def numbers(self, column: int = 0) -> Array:
-        return self._parsed(column, self._numbers)
+    def numbers(self, column: int = 0, words: Mapping[str, str] | None = None) -> Array:
+        """NaN where a cell is no number, or is a code for a gap."""
+        values, text = self.cells[column].known(), self.cells[column].text
+        if text is not None:
+            values = self._with_text(column, values.copy(), words or {})
+        codes = [x for x in map(as_label, self.options.missing) if not isinstance(x, str)]
+        if codes:
+            gaps = np.isin(values, [*codes, *np.array(codes, np.float32)])
+            values, self.coded = np.where(gaps, np.nan, values), self.coded | gaps
+        return self._of(column, values)
+
+    def _with_text(self, column: int, values: Array, words: Mapping[str, str]) -> Array:
+        text = pc.utf8_trim_whitespace(self.cells[column].text)
+        left = np.asarray(pc.is_valid(text))
+        if mark := self.options.decimal or self.sheet.decimal(self.picked[column]):
+            plain = np.asarray(pc.fill_null(pc.match_substring_regex(text, PLAIN[mark]), False))
+            values[plain] = pc.cast(pc.replace_substring(text.filter(plain), ",", "."), "double")
+            left = left & ~plain
+        (codes, cells), rows = distinct(text.filter(left)), np.flatnonzero(left)
+        is_code = np.array([cell in self.options.missing for cell in cells], bool)
+        cells = ["" if x in self.options.missing else words.get(x.lower(), x) for x in cells]
+        with self._reading(column, lambda at: rows[(codes == at).argmax()]):
+            found = parse_numbers(cells, mark, self.sheet.continental)
+        if zeros := accounting_zeros(cells):
+            found[zeros] = 0.0
+            warn(
+                f"{self.sheet.label}: a dash in {self.names[column]!r} is read as 0, as in "
+                f'accounts. If it is a gap, set missing: ["{cells[zeros[0]]}"].'
+            )
+        values[rows] = found[codes]
+        self.coded[rows] |= is_code[codes]
+        abridged = [at for at in np.flatnonzero(np.isnan(found)) if ABRIDGED.fullmatch(cells[at])]
+        for row in rows[np.isin(codes, abridged)][:1].tolist():
+            remedy = "Write it out, as leaving out such values would bias the result"
+            self.faults.setdefault(row, Fault("has a value that is known only in part", remedy))
+        return values
 
     def outcomes(self, column: int = 0) -> Array:
-        return self._parsed(
-            column, lambda cells: self._numbers([OUTCOMES.get(x.strip().lower(), x) for x in cells])
-        )
+        values = self.numbers(column, OUTCOMES)
+        self.require(values, (values == 0) | (values == 1), "is neither 0 nor 1", column)
+        return values
+
+    def labels(self, column: int) -> Labels:
+        found = Labels.of(self.cells[column].as_text())
+        for at in (found.values.index(x) for x in self.options.missing if x in found.values):
+            self.coded |= found.codes == at
+            found.codes[found.codes == at] = np.nan
+        self._of(column, found.codes)
+        return found
+
+    def variety(self, column: int) -> int:
+        """How many different cells a column has, among the first hundred thousand and the last."""
+        text = self.cells[column].as_text()
+        return len({*pc.unique(text[:100_000]).to_pylist(), text[-1].as_py()})
+
+    def varied(self, columns: Sequence[int]) -> list[int]:
+        """Those of the sheet's other columns that do not hold one value throughout."""
+        others = Table(self.sheet, [], self.options, columns) if columns else self
+        return [own for at, own in enumerate(columns) if others.variety(at) > 1]
+
+    def part(self, kept: Array) -> "Table":
+        """Some of the rows, as a table."""
+        (found := copy.copy(self))._keep(kept)
+        return found
+
+    def is_empty(self, column: int) -> Array:
+        if (text := self.cells[column].text) is None:
+            return np.isnan(self.cells[column].known())
+        return np.asarray(pc.fill_null(pc.equal(pc.utf8_trim_whitespace(text), ""), False))
 
     def holds_times(self, column: int = 0) -> bool:
         """Whether the column is written as dates or clock times, and not as plain numbers."""
-        cells = self.cells[column][:SAMPLE]
-        return not isinstance(cells, np.ndarray) and sum(map(is_value, cells)) > 2 * sum(
-            map(is_number, cells)
-        )
+        text = self.cells[column].text
+        cells = [] if text is None else list(filter(None, text[:SAMPLE].to_pylist()))
+        return sum(map(is_value, cells)) > 2 * sum(map(is_number, cells))
+
+    def moments(self, column: int = 0, dates: int | None = None) -> Moments:
+        days = None if dates is None else self.cells[dates].as_text()
+        with self._reading(column if dates is None else dates):
+            return parse_times(self.cells[column].as_text(), self.options, days)
 
     def times(self, column: int = 0) -> Array:
         """Seconds from an arbitrary origin."""
-        return self._parsed(column, lambda cells: parse_times(cells, self.options))
+        return self._of(column, self.moments(column).seconds())
 
     def durations(self, column: int = 0) -> Array:
         """Seconds, from h:mm:ss."""
-        return self._parsed(column, lambda cells: np.array([clock_seconds(cell) for cell in cells]))
+        codes, cells = distinct(self.cells[column].as_text())
+        return self._of(column, np.array([clock_seconds(cell) for cell in cells])[codes])
 
     def _place(self, index: int, column: int) -> str:
-        cell = self.cells[column][index]
-        shown = repr(cell[:60]) if isinstance(cell, str) else f"{cell:g}"
-        return f"{self.path}, row {self.rows[index]}, column {self.names[column]!r}: {shown}"
+        cell = self.cells[column].cell(index)
+        shown = repr(cell[:60]) if isinstance(cell, str) else f"{cell:g}".replace("nan", "NaN")
+        return f"{self.sheet.label}, row {self.rows[index]}, column {self.names[column]!r}: {shown}"
 
     def require(self, values: Array, holds: Array, complaint: str, column: int = 0) -> None:
         """Refuse the first readable value of a parsed column for which `holds` is false."""
-        if (failed := np.isfinite(values) & ~holds).any():
+        failed = np.isfinite(values) & ~holds
+        failed[list(self.faults)] = False
+        if failed.any():
+            place = self._place(int(failed.argmax()), column)
             raise NestriskError(
-                f"{self._place(int(failed.argmax()), column)} {complaint}. Correct that row."
+                f"{place} {complaint}. Correct that row, or list a code for a gap under missing."
             )
 
-    def complete(self, *columns: Array) -> list[Array]:
-        """The parsed columns, once every row is readable or the bad ones may be skipped."""
-        unreadable = ~np.isfinite(columns)
-        bad = np.asarray(unreadable.any(axis=0))
+    def _listed(self, chosen: Array) -> str:
+        rows = self.rows[chosen]
+        return ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
+
+    def complete(self, *columns: Array, cost: str = "") -> list[Array]:
+        """The parsed columns, once every row is readable or the bad ones may be skipped.
+
+        `cost` says what leaving rows out does to the result, beyond shrinking the sample.
+        """
+        for at in totals(columns[0], self._totals) if isinstance(self.sheet, WrittenSheet) else ():
+            self.faults.setdefault(at, Fault("looks like the total of the rows above"))
+        bad = ~np.isfinite(columns[0])
+        for column in columns[1:]:
+            bad |= ~np.isfinite(column)
         bad[list(self.faults)] = True
-        if not bad.any():
-            return list(columns)
-        first, rows = int(bad.argmax()), self.rows[bad]
-        listed = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
-        if self.options.skip_invalid and not bad.all():
-            warn(f"{self.path}: skipped {len(rows):,} of {len(bad):,} rows as invalid: {listed}.")
-            return [column[~bad] for column in columns]
-        column = int(unreadable[:, first].argmax())
-        fault = (
-            "is empty" if not str(self.cells[column][first]).strip() else "is not a usable value"
-        )
+        gaps, bad = bad & self.coded, bad & ~self.coded
+        firm = [at for at, fault in sorted(self.faults.items()) if fault.remedy]
+        if firm or (bad | gaps).all() or (bad.any() and not self.options.skip_invalid):
+            raise self._refusal(
+                firm[0] if firm else int((bad if bad.any() else gaps).argmax()), bad, columns
+            )
+        for chosen, why in ((gaps, "missing"), (bad, "invalid")):
+            if chosen.any():
+                warn(
+                    f"{self.sheet.label}: skipped {chosen.sum():,} of {len(bad):,} rows as {why}: "
+                    f"{self._listed(chosen)}.{cost and f' {cost}'}"
+                )
+        return [x[~(bad | gaps)] for x in columns] if bad.any() or gaps.any() else list(columns)
+
+    def _refusal(self, first: int, bad: Array, columns: Sequence[Array]) -> NestriskError:
+        at = next((at for at, x in enumerate(columns) if not np.isfinite(x[first])), 0)
+        column = self._read_as.get(id(columns[at]), min(at, len(self.picked) - 1))
+        cell = str(self.cells[column].cell(first)).strip()
+        fault, remedy = "is not a usable value" if cell else "is empty", ""
         if first in self.faults:
-            fault = f"is in a row that {self.faults[first]}"
-        raise NestriskError(
-            f"{self._place(first, column)} {fault}. "
-            f"{f'The {len(rows):,} bad rows are {listed}. ' if len(rows) > 1 else ''}"
-            "Correct the file, or set skip_invalid to leave such rows out."
-        )
+            fault, remedy = f"is in a row that {self.faults[first].what}", self.faults[first].remedy
+        elif cell in ("-", "\u2013", "\u2014"):
+            remedy = f'Write 0 where a dash means none. If it is a gap, set missing: ["{cell}"]'
+        rows = f"The {bad.sum():,} bad rows are {self._listed(bad)}. " * bool(bad.sum() > 1)
+        remedy = remedy or "Correct the file, or set skip_invalid to leave such rows out"
+        return NestriskError(f"{self._place(first, column)} {fault}. {rows}{remedy}.")
+
+    def warn_of_codes(self, values: Array, column: int = 0) -> None:
+        if (code := gap_code(values, self.sheet.titles)) is not None:
+            warn(
+                f"{self.sheet.label}: {code:.7g} in {self.names[column]!r} looks like a code for a "
+                f"missing value, and was taken as data. If it is one, set missing: [{code:.7g}]."
+            )

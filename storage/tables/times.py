@@ -1,12 +1,17 @@
 """Dates and times in their many spellings."""
 
+import contextlib
 import re
 import warnings
 import zoneinfo
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from dateutil import parser
 
 from ...arrays import Array
@@ -41,11 +46,34 @@ _HOURS_EAST = {
     "PST": -8,
     "PDT": -7,
 }
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# A long log has few dates and zones. Those are read one by one, and its clock times all at once.
+_AROUND_A_CLOCK = (
+    r"^(?P<date>[^:]*[ T]|)(?P<h>\d\d?):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d{1,9})?))?"
+    r"(?: ?(?P<half>[AaPp])[Mm])?(?P<zone>[ Z+-].*|)$"
+)
+_NO_TIME = np.datetime64("NaT", "us")
+
+
+class Moments(NamedTuple):
+    """Times as a local clock showed them, and as they were. Without dates, they are on one day."""
+
+    local: Array
+    utc: Array
+    dated: bool
+
+    def seconds(self) -> Array:
+        """Since the earliest, or since midnight. NaN where there is no time."""
+        known = self.utc[~np.isnat(self.utc)]
+        origin = known.min() if self.dated and len(known) else np.datetime64(0, "us")
+        return np.asarray((self.utc - origin) / np.timedelta64(1, "s"))
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell.strip()))
 
 
 def is_time(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell.strip())) or _moment(cell, False) is not None
+    return is_clock(cell) or _moment(cell, False) is not None
 
 
 def clock_seconds(cell: str) -> float:
@@ -103,28 +131,80 @@ def _day_first(cells: Sequence[str], given: bool | None) -> bool:
     return dayfirst
 
 
-def parse_times(cells: Sequence[str], options: ReadOptions) -> Array:
-    """Seconds since the earliest of the times, NaN where a cell is none."""
-    dayfirst = _day_first(cells, options.dayfirst)
+def distinct(text: Any) -> tuple[Array, list[str]]:
+    """Each cell's position among the different ones, and those in the order that they come."""
+    coded = pc.dictionary_encode(pc.fill_null(text, ""))
+    coded = coded.combine_chunks() if isinstance(coded, pa.ChunkedArray) else coded
+    return coded.indices.to_numpy(), coded.dictionary.to_pylist()
+
+
+def _apart(text: Any) -> tuple[Any, Array]:
+    """The cells with their clocks set to midnight, and the time that this took off."""
+    parts = pc.extract_regex(text := pc.utf8_trim_whitespace(text), _AROUND_A_CLOCK)
+
+    def field(name: str) -> Any:
+        return pc.fill_null(pc.struct_field(parts, name), "")
+
+    def amount(name: str) -> Array:
+        digits = pc.utf8_lpad(pc.replace_substring(field(name), ",", "."), 1, "0")
+        return np.asarray(pc.cast(digits, "double"))
+
+    hours, half = amount("h"), pc.ascii_lower(field("half"))
+    twelve, late = (np.asarray(pc.is_in(half, pa.array(own))) for own in (["a", "p"], ["p"]))
+    usable = np.asarray(pc.is_valid(parts)) & (hours <= np.where(twelve, 12, 24))
+    hours = np.where(twelve, hours % 12 + 12 * late, hours)
+    micro = 6e7 * (60 * hours + amount("m")) + np.floor(1e6 * amount("s") + 1e-4)
+    midnight = pc.binary_join_element_wise(field("date"), "00:00", field("zone"), "")
+    return pc.if_else(usable, midnight, text), (micro * usable).astype("m8[us]")
+
+
+def parse_times(text: Any, options: ReadOptions, dates: Any = None) -> Moments:
+    """From a column of text, or from clock times and a column of their `dates`."""
+    if dates is not None:
+        codes, days = distinct(dates)
+        spelled = pa.array(list(map(as_a_date, days))).take(codes)
+        text = pc.binary_join_element_wise(spelled, pc.utf8_trim_whitespace(text), " ")
+        text = pc.replace_substring_regex(text, r"^\s+.*|.*\s$", "")
+    text, clock = _apart(text)
+    codes, cells = distinct(text)
+    try:
+        dayfirst = _day_first(cells, options.dayfirst)
+    except AmbiguityError as error:
+        raise AmbiguityError(int((codes == error.index).argmax()), str(error)) from None
     moments = [_moment(cell, dayfirst) for cell in cells]
     if not any(moments):
         seconds = np.array([clock_seconds(cell) for cell in cells])
-        if (back := np.diff(seconds) < -12 * 3600).any():
+        local = np.datetime64(0, "us") + np.round(1e6 * seconds).astype("m8[us]")[codes] + clock
+        return Moments(local, local, False)
+    local = np.array([m.replace(tzinfo=None) if m else _NO_TIME for m in moments], "M8[us]")
+    offsets = np.array([m and m.utcoffset() for m in moments], "m8[us]")[codes]
+    return _placed(local[codes] + clock, offsets, options.timezone)
+
+
+def as_a_date(cell: str) -> str:
+    """A column that is known to hold dates may spell them 20260105, 260105, or with midnight."""
+    cell = re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", cell.strip())
+    for form, size in (("%Y%m%d", 8), ("%y%m%d", 6)):
+        if cell.isdigit() and len(cell) == size:
+            with contextlib.suppress(ValueError):
+                return f"{datetime.strptime(cell, form):%Y-%m-%d}"
+    return cell
+
+
+def _placed(written: Array, offsets: Array, timezone: str | None) -> Moments:
+    naive, utc = np.isnat(offsets) & ~np.isnat(written), written - offsets
+    if not timezone:
+        if naive.any() and not np.isnat(offsets).all():
             raise AmbiguityError(
-                int(back.argmax()) + 1, "may be on the next day. Add the dates, or sort the times"
+                int(naive.argmax()), "has no time zone, while other cells have one. Set timezone"
             )
-        return seconds
+        return Moments(written, np.where(naive, written, utc), True)
     try:
-        zone = zoneinfo.ZoneInfo(options.timezone) if options.timezone else UTC
+        zone = zoneinfo.ZoneInfo(timezone)
     except (KeyError, ValueError, OSError):
-        raise NestriskError(
-            f"Unknown timezone {options.timezone!r}. Write it like Europe/Paris."
-        ) from None
-    naive = [at for at, moment in enumerate(moments) if moment and moment.tzinfo is None]
-    if naive and len(naive) < sum(map(bool, moments)) and not options.timezone:
-        raise AmbiguityError(naive[0], "has no time zone, while other cells have one. Set timezone")
-    since = [m.replace(tzinfo=m.tzinfo or zone) - _EPOCH if m else None for m in moments]
-    first = min(delta for delta in since if delta is not None)
-    return np.array(
-        [np.nan if delta is None else (delta - first) / timedelta(seconds=1) for delta in since]
-    )
+        raise NestriskError(f"Unknown timezone {timezone!r}. Write it like Europe/Paris.") from None
+    summer, hour = np.ones(naive.sum(), bool), pd.Timedelta(hours=1)
+    placed = pd.DatetimeIndex(written[naive]).tz_localize(zone, summer, hour)
+    utc[naive] = placed.tz_convert(None).to_numpy()
+    local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None)
+    return Moments(local.to_numpy(), utc, True)

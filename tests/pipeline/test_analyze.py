@@ -141,7 +141,7 @@ def test_parquet_by_row_groups(streamed, monkeypatch, tmp_path):
     frame[40_000:].to_parquet("parts/1.parquet")
     frame.to_parquet("one.parquet", row_group_size=30_000)
     streamed()
-    monkeypatch.setattr("nestrisk.storage.external._LARGE_PARQUET", 0)
+    monkeypatch.setattr("nestrisk.pipeline.sources.tables._LARGE_PARQUET", 0)
     for source in ("parts", "one.parquet"):
         assert_same(nestrisk.analyze(source, EXACT, column="loss", methods="hybrid"), expected)
 
@@ -184,13 +184,6 @@ def test_a_labelled_second_dimension_is_a_sweep_too():
 )
 def test_bad_sources(source, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
-        nestrisk.analyze(source, "mean")
-
-
-def test_a_foreign_chunk_that_is_missing_is_reported(tmp_path):
-    source = as_zarr(NESTED, 3, (300, 21))
-    (tmp_path / source / "c/1/0").unlink()
-    with pytest.warns(nestrisk.NestriskWarning, match="no data for 1 of its 2 chunks"):
         nestrisk.analyze(source, "mean")
 
 

@@ -14,7 +14,7 @@ VALUES = [1234.5, 0.25, -7.0, 1000000.0]
 
 def read(content, column="Loss Amount", parse=Table.numbers, **options):
     Path("data.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = Table(Path("data.txt"), [column], ReadOptions(**options))
+    table = Table.of(Path("data.txt"), [column], ReadOptions(**options))
     return table.complete(parse(table))[0].tolist()
 
 
@@ -129,7 +129,7 @@ def test_workbooks_and_parquet():
     book.save("data.xlsx")
     pd.DataFrame({"at": times, "loss_amount": VALUES}).to_parquet("data.parquet")
     for name in ("data.xlsx", "data.parquet"):
-        table = Table(Path(name), ["loss amount", "at"], ReadOptions())
+        table = Table.of(Path(name), ["loss amount", "at"], ReadOptions())
         np.testing.assert_array_equal(
             table.complete(table.numbers(), table.times(1)), [VALUES, [0, 60, 120, 180]]
         )
@@ -142,6 +142,6 @@ def test_workbooks_and_parquet():
 
 def test_a_huge_text_file_is_refused_unread():
     with open("huge.csv", "wb") as file:
-        file.truncate(1 << 30)
-    with pytest.raises(nestrisk.NestriskError, match="the limit is 256 MiB"):
+        file.truncate(1 << 34)
+    with pytest.raises(nestrisk.NestriskError, match="the limit is 8,192 MiB"):
         nestrisk.analyze("huge.csv", "mean")

@@ -1,9 +1,8 @@
 """What every posterior provides."""
 
-import abc
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +11,26 @@ from pydantic import field_validator
 from ....arrays import Array
 from ....errors import NestriskError
 from ....models.inputs.source import Source
-from ....storage.tables import Table
+from ....models.inputs.vectors import Vector
+from ....storage.tables import Table, open_sheet
+from ....storage.tables.frames import FrameSheet
+from ....storage.tables.table import position
 from ..reading import Reading
+
+
+class Fit(NamedTuple):
+    """A distribution, the data that it rests on, and where those came from."""
+
+    source: Source
+    data: list[Array]
+    origin: str
 
 
 class Posterior(Reading):
     """An entry of a study's `inputs` that names data. A subclass's fields are its own keys."""
 
     posterior: str
-    data: Path | list[float]
+    data: Any
 
     #: The keys that change the distribution without changing the data that `fit` returns.
     identifying: ClassVar[tuple[str, ...]] = ()
@@ -28,9 +38,11 @@ class Posterior(Reading):
     @field_validator("data", mode="before")
     @classmethod
     def _as_a_list(cls, given: Any) -> Any:
+        if isinstance(given, pd.DataFrame):
+            return given
         if isinstance(given, Mapping):
-            return {name: _numbers(values) for name, values in given.items()}
-        if not (hasattr(given, "tolist") or isinstance(given, str | Path | list | tuple)):
+            return pd.DataFrame(given)
+        if not (hasattr(given, "shape") or isinstance(given, str | Path | list | tuple)):
             raise ValueError(f"got {given!r}; give a file's path or a list of numbers.")
         return given if isinstance(given, str | Path) else _numbers(given)
 
@@ -42,29 +54,85 @@ class Posterior(Reading):
             "or convert them to numbers."
         )
 
-    def file_columns(self) -> list[Any] | None:
-        """The columns to read, or None for all."""
+    def file_columns(self) -> list[Any]:
+        """The columns to read."""
         return [self.column]
 
-    def table(self, folder: Path) -> Table:
-        if isinstance(self.data, list):
-            return Table.of_columns({"data": np.array(self.data)})
-        return Table(folder / self.data.expanduser(), self.file_columns(), self.options())
+    def grouping(self) -> str | None:
+        """The column for each of whose values there is a posterior, if there is one."""
+        return None
 
-    @abc.abstractmethod
+    def read(self, name: str, folder: Path) -> Fit:
+        table = self._table(folder)
+        read = (
+            f"{len(table.rows):,} rows of {Path(table.sheet.label).name} ({', '.join(table.names)})"
+        )
+        if not self.grouping():
+            return Fit(*self.fit(name, table), read)
+        labels, last = table.labels(len(table.picked) - 1), float(len(table.rows))
+        codes, rows = table.part(np.ones(len(table.rows), bool)).complete(
+            labels.codes, np.arange(last)
+        )
+        groups, each = np.full(len(table.rows), -1), []
+        groups[rows.astype(np.int64)], values = labels.present(codes, ordered=True)
+        for at, value in enumerate(values):
+            try:
+                each.append(self.fit(name, table.part(groups == at)))
+            except NestriskError as error:
+                raise NestriskError(f"Where {self.grouping()} is {value!r}: {error}") from None
+        sources, data = zip(*each, strict=True)
+        sizes = np.concatenate([np.full(len(own[0]), at) for at, own in enumerate(data)])
+        joined = [*map(np.concatenate, zip(*data, strict=True)), sizes]
+        return Fit(Vector(sources, list(map(str, values))), joined, read)
+
+    def _table(self, folder: Path) -> Table:
+        keys, options = [*self.file_columns(), *filter(None, [self.grouping()])], self.options()
+        if isinstance(self.data, list):
+            if keys[1:]:
+                raise NestriskError(
+                    f"{keys[1]!r} names a column, but data is a list. Give a file or a table."
+                )
+            sheet = FrameSheet(pd.DataFrame({"data": self.data}), "the list", 1)
+            return Table(sheet, [0], options)
+        is_a_frame = isinstance(self.data, pd.DataFrame)
+        found = open_sheet(
+            self.data if is_a_frame else folder / Path(self.data).expanduser(), keys, options
+        )
+        others = [position(found, key) for key in (*keys[1:], *(self.where or ()))]
+        found.usable = [at for at in found.usable if at not in others]
+        return Table(found, [position(found, key) for key in keys], options)
+
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         """The distribution of the input `name`, and the data that it rests on."""
+        raise NotImplementedError
 
-    def inline(self, source: Source, data: list[Array]) -> dict[str, Any]:
-        """This entry with the data that `fit` returned in place of its file."""
-        keys = {key: getattr(self, key) for key in ("posterior", *self.identifying)}
-        return {**keys, "data": data[0].tolist()}
+    def checked(self, table: Table, values: Array, *others: Array) -> list[Array]:
+        """The first column's values and any others, in the rows that are sound."""
+        data = table.complete(values, *others)
+        table.warn_of_codes(data[0])
+        return data
+
+    def identity(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("posterior", *self.identifying)}
+
+    def inline(self, source: Source, data: list[Array]) -> dict[str, Any] | None:
+        """This entry with the data that `fit` returned in place of its file, if those will do."""
+        return {**self.identity(), "data": data[0].tolist()} if len(data) == 1 else None
 
     def extent(self, data: Array) -> str:
         return f"from {data.min():.6g} to {data.max():.6g}"
 
 
-class Conjugate(Posterior):
+class Grouped(Posterior):
+    """A posterior that `by` can fit to each group of the rows."""
+
+    by: str | None = None
+
+    def grouping(self) -> str | None:
+        return self.by
+
+
+class Conjugate(Grouped):
     prior: dict[str, float] | None = None
 
     identifying = ("prior",)

@@ -22,22 +22,15 @@ class PoissonRate(Conjugate):
         counts = table.numbers()
         table.require(counts, (counts >= 0) & (counts == np.round(counts)), "is not a count")
         if isinstance(self.exposure, str):
-            if isinstance(self.data, list):
-                raise NestriskError(
-                    f"exposure names the column {self.exposure!r}, but data is a list. Give "
-                    "exposure as a number, or data as a file."
-                )
             exposure = table.numbers(1)
             table.require(exposure, exposure > 0, "is not an exposure above 0", 1)
         elif (exposure := np.full(len(counts), self.exposure))[0] <= 0:
             raise NestriskError(f"exposure must be above 0, but is {self.exposure:g}.")
-        data = table.complete(counts, exposure)
+        data = self.checked(table, counts, exposure)
         return conjugate.poisson_rate(name, data[0], data[1], self.prior), data
 
 
 class Bernoulli(Conjugate):
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
-        outcomes = table.outcomes()
-        table.require(outcomes, (outcomes == 0) | (outcomes == 1), "is neither 0 nor 1")
-        data = table.complete(outcomes)
+        data = table.complete(table.outcomes())
         return conjugate.bernoulli(name, data[0], self.prior), data

@@ -1,48 +1,225 @@
-"""`draws`: ready-made joint draws, such as MCMC output."""
+"""`draws`: ready-made joint draws, such as MCMC output or a set of scenarios."""
 
+import glob
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import field_validator
 
 from ....arrays import Array
-from ....errors import NestriskError, suggest
-from ....models.inputs import resampling
+from ....errors import NestriskError, suggest, warn
+from ....models.inputs import draws
 from ....models.inputs.source import Source
-from ....storage.tables import Table
-from .base import Posterior
+from ....storage.external import ExternalArray, holds_arrays, open_arrays
+from ....storage.tables import Table, open_sheet
+from ....storage.tables.header import folded
+from ....storage.tables.sheet import Sheet
+from ....storage.tables.table import position
+from .base import Fit, Posterior
+
+_ELEMENT = re.compile(r"(.+?)(?:((?:\.\d+)+)|\[([\d, ]+)\])")
+_NUMBERED = re.compile(r"(.+?)[ _-]?(\d+)()")
+_OF_MCMC = ("chain", "draw")
+# An array with no names is (chain, draw) if it has at most this many rows, and more columns.
+_MOST_CHAINS = 16
 
 
 class Draws(Posterior):
-    data: Path | list[float] | dict[str, list[float]]  # type: ignore[assignment]
-    columns: dict[str, str] | list[str] | None = None
+    """`scenario` is the column whose rows with one value make up a path."""
 
-    def table(self, folder: Path) -> Table:
-        if not isinstance(self.data, dict):
-            return super().table(folder)
-        if len(set(map(len, self.data.values()))) != 1:
+    data: Any
+    columns: dict[str, str | list[str]] | list[str] | None = None
+    replace: bool = True
+    scenario: str | None = None
+
+    @field_validator("data", mode="before")
+    @classmethod
+    def _as_a_list(cls, given: Any) -> Any:
+        return xr.Dataset(given.posterior.data_vars) if _has_a_posterior(given) else given
+
+    def read(self, name: str, folder: Path) -> Fit:
+        sources, label = self._sources(folder)
+        wanted: Any = {name: self.column} if self.column is not None else self.columns
+        wanted = {x: x for x in wanted} if isinstance(wanted, list) else wanted
+        each = [self._arrays(source, wanted) for source in sources]
+        shapes = [{key: x.shape[1:] for key, x in own.items()} for own in each]
+        for source, own in zip(sources, shapes, strict=True):
+            if own != shapes[0]:
+                raise NestriskError(f"{source} has other columns than {sources[0]}. Set columns.")
+        arrays = {key: np.concatenate([own[key] for own in each]) for key in each[0]}
+        if len(arrays) == 1 and not wanted:
+            arrays = {name: arrays.popitem()[1]}
+        if len(set(map(len, arrays.values()))) != 1:
             raise NestriskError("the columns of data differ in length. Give each a value a draw.")
-        names = self.file_columns() or list(self.data)
-        for name in set(names) - self.data.keys():
-            raise NestriskError(f"data has no column {name!r}. {suggest(name, self.data)}")
-        return Table.of_columns({name: np.array(self.data[name]) for name in names})
-
-    def inline(self, source: Source, data: list[Array]) -> dict[str, Any]:
-        columns = {name: x.tolist() for name, x in zip(source.names, data, strict=True)}
-        return {"posterior": "draws", "data": columns, "columns": list(columns)}
-
-    def file_columns(self) -> list[Any] | None:
-        if self.column is not None:
-            return [self.column]
-        return list(self.columns.values()) if isinstance(self.columns, dict) else self.columns
-
-    def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
-        data = table.complete(*map(table.numbers, range(len(table.names))))
-        names = list(self.columns or (table.names if len(data) > 1 else [name]))
-        for label in names:
-            if not label.isidentifier():
+        for key in arrays:
+            if not key.isidentifier():
                 raise NestriskError(
-                    f"The column {label!r} cannot name a parameter. Set columns: "
+                    f"The column {key!r} cannot name a parameter. Set columns: "
                     "{parameter: column}."
                 )
-        return resampling.Draws(dict(zip(names, data, strict=True))), data
+        source = draws.Draws(name, arrays, self.replace)
+        data = [column for x in arrays.values() for column in x.reshape(len(x), -1).T]
+        return Fit(source, data, f"{source.rows:,} rows of {label}")
+
+    def identity(self) -> dict[str, Any]:
+        return super().identity() | ({} if self.replace else {"replace": False})
+
+    def inline(self, source: Source, data: list[Array]) -> dict[str, Any]:
+        assert isinstance(source, draws.Draws)
+        columns = {name: x.tolist() for name, x in source.arrays.items()}
+        return {"posterior": "draws", "data": columns, "columns": list(columns)}
+
+    def _sources(self, folder: Path) -> tuple[list[Any], str]:
+        """Each file, or the data themselves; and what to call them."""
+        given = self.data if isinstance(self.data, list | tuple) else [self.data]
+        if not (given and all(isinstance(x, str | Path) for x in given)):
+            return [self.data], "the data"
+        paths = []
+        for path in (folder / Path(x).expanduser() for x in given):
+            found = (
+                []
+                if path.exists()
+                else sorted(path.parent.glob(path.name) if glob.has_magic(path.name) else [])
+            )
+            paths += found or [path]
+        return paths, ", ".join(path.name for path in paths[:8]) + ", …" * (len(paths) > 8)
+
+    def _arrays(self, source: Any, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
+        """Each parameter's draws, along the first axis."""
+        if isinstance(source, Path) and holds_arrays(source):
+            return _from_file_of_arrays(source, wanted)
+        if isinstance(source, Path | pd.DataFrame):
+            return self._from_table(source, wanted)
+        held = source if isinstance(source, Mapping) else {"data": source}
+        if isinstance(source, xr.Dataset) and not wanted:
+            held = {key: x for key, x in source.items() if x.ndim}
+        if wanted and not isinstance(source, Mapping):
+            held = dict.fromkeys(wanted.values(), source) if len(wanted) == 1 else held
+        for key in (wanted or {}).values():
+            if str(key) not in held:
+                raise NestriskError(f"data has no column {key!r}. {suggest(key, map(str, held))}")
+        return {
+            name: _array(held[key], key) for name, key in (wanted or {x: x for x in held}).items()
+        }
+
+    def _from_table(self, source: Any, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
+        plain = [x for x in (wanted or {}).values() if not isinstance(x, list)]
+        sheet = open_sheet(source, [*plain, self.scenario], options := self.options())
+        labels = [position(sheet, self.scenario)] if self.scenario else []
+        if wanted is None:
+            filters = [position(sheet, key) for key in self.where or ()]
+            wanted = {x: x for x in _parameters(sheet, [*labels, *filters])}
+        places = {name: _columns_of(sheet, key) for name, key in wanted.items()}
+        picked = [at for own in places.values() for at in own.ravel().tolist()]
+        table = Table(sheet, picked, options, labels)
+        keys = [table.labels(len(picked)).codes] if labels else []
+        columns = table.complete(*map(table.numbers, range(len(picked))), *keys)
+        rows = _paths(columns.pop(), sheet) if labels else slice(None)
+        if not labels:
+            _warn_of_paths(table)
+        found, block = dict[str, Array](), np.stack(columns, axis=-1)[rows]
+        for name, own in places.items():
+            found[name] = block[..., : own.size].reshape(*block.shape[:-1], *own.shape)
+            block = block[..., own.size :]
+        return found
+
+
+def _has_a_posterior(given: Any) -> bool:
+    return hasattr(given, "posterior") and not isinstance(given, xr.Dataset | pd.DataFrame)
+
+
+def _from_file_of_arrays(path: Path, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
+    found = {}
+    for name, key in (wanted or {"data": None}).items():
+        opened, key = open_arrays(path, key)
+        if isinstance(opened, ExternalArray):
+            opened = (
+                xr.DataArray(opened.array[...], dims=opened.dims)
+                if opened.dims
+                else opened.array[...]
+            )
+        held = {name: opened if key is None else opened[key]}
+        if isinstance(held[name], xr.Dataset):
+            held = {str(own): x for own, x in opened.items() if x.ndim}
+        found |= {own: _array(x, f"{own} in {path}") for own, x in held.items()}
+    return found
+
+
+def _array(given: Any, label: object) -> Array:
+    """With the draws along the first axis, and chains one after another."""
+    dims = getattr(given, "dims", ())
+    lead = [dim for dim in (*_OF_MCMC, "sample", "scenario") if dim in dims]
+    try:
+        values = np.asarray(given.transpose(*lead, ...) if lead else given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not values.ndim or not values.size:
+        raise NestriskError(f"{label} must be a file, or an array of numbers with a row a draw.")
+    if not np.isfinite(values).all():
+        at = np.argwhere(~np.isfinite(values))[0].tolist()
+        raise NestriskError(f"{label} is not a finite number at the index {at}. Correct it.")
+    if not lead and isinstance(given, np.ndarray) and values.ndim > 1:
+        lead = list(_OF_MCMC) if len(values) <= _MOST_CHAINS < values.shape[1] else []
+        if lead:
+            warn(
+                f"{label} has the shape {values.shape}, and is taken as (chain, draw). If each row "
+                "is one draw, pass a DataArray whose first dimension is named draw."
+            )
+    return values.reshape(-1, *values.shape[max(len(lead), 1) :])
+
+
+def _parameters(sheet: Sheet, used: list[int]) -> list[Any]:
+    """Every name but a sampler's own, with an array's elements under one."""
+    names = [sheet.names[at] or at + 1 for at in sheet.named if at not in used]
+    counters = {".chain", ".iteration", ".draw", *(_OF_MCMC if {*_OF_MCMC} <= {*names} else ())}
+    names = [x for x in names if not str(x).endswith("__") and x not in counters]
+    return list(dict.fromkeys(m[1] if (m := _ELEMENT.fullmatch(str(x))) else x for x in names))
+
+
+def _columns_of(sheet: Sheet, key: Any) -> Array:
+    """The position of a column, or those of an array's elements in its shape."""
+    if isinstance(key, list):
+        return np.array([position(sheet, own) for own in key])
+    is_a_column = key in sheet.names or folded(str(key)) in map(folded, sheet.names)
+    for pattern in () if is_a_column else (_ELEMENT, _NUMBERED):
+        found = {
+            tuple(map(int, re.findall(r"\d+", match[2] or match[3]))): at
+            for at, name in enumerate(sheet.names)
+            if (match := pattern.fullmatch(name)) and match[1] == key
+        }
+        if found:
+            shape = [len(set(axis)) for axis in zip(*found, strict=False)]
+            if np.prod(shape) != len(found):
+                raise NestriskError(
+                    f"{sheet.label} lacks some elements of {key}. List its columns."
+                )
+            return np.reshape([at for _, at in sorted(found.items())], shape)
+    return np.array(position(sheet, key))
+
+
+def _paths(codes: Array, sheet: Sheet) -> Array:
+    """(scenario, step): the rows of each scenario, in the file's order."""
+    steps = np.unique(codes, return_counts=True)[1]
+    if np.ptp(steps):
+        raise NestriskError(
+            f"In {sheet.label}, scenarios have from {steps.min():,} to {steps.max():,} rows. Give "
+            "every path the same steps."
+        )
+    return np.argsort(codes, kind="stable").reshape(len(steps), -1)
+
+
+def _warn_of_paths(table: Table) -> None:
+    sheet = table.sheet
+    for at, name in enumerate(sheet.names):
+        if re.fullmatch("(scenario|scen|path|trial|sim|simulation)(id|no|number)?", folded(name)):
+            cells = [row[at] for row in sheet.sample if at < len(row)]
+            if len(set(cells)) < len(cells) and not table.options.where:
+                warn(
+                    f"{sheet.label}: {name} repeats, and each row was taken for a draw. If a "
+                    f"scenario's rows are the steps of a path, set scenario: {name}."
+                )

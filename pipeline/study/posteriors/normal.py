@@ -9,7 +9,7 @@ from .base import Conjugate
 
 class Normal(Conjugate):
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
-        data = table.complete(table.numbers())
+        data = self.checked(table, table.numbers())
         return conjugate.Normal(name, data[0], self.prior, logarithmic=False), data
 
 
@@ -17,5 +17,5 @@ class Lognormal(Conjugate):
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         values = table.numbers()
         table.require(values, values > 0, "is not above 0, as lognormal data are")
-        data = table.complete(values)
+        data = self.checked(table, values)
         return conjugate.Normal(name, data[0], self.prior, logarithmic=True), data

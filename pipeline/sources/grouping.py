@@ -1,0 +1,111 @@
+"""From a table's rows to periods, scenarios and the points of a sweep."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError, warn
+from ...estimators.nested.sections import evened, section_sums
+from ...storage.tables.labels import Labels
+from ..simulate.table import Layout, Table
+from ..study.reading import Arrangement
+from .opened import Opened
+
+
+class Rows(NamedTuple):
+    """Each output's values. `keys` are codes: each row's point, then its scenario and its period,
+    as far as it has those. The point is a single number if there is no sweep.
+    """
+
+    values: list[Array]
+    keys: list[Array]
+    weights: Array | None = None
+    has_ids: bool = True
+
+
+def summed_by_period(rows: Rows, labels: Labels, how: Arrangement) -> Rows:
+    """One row for every period, at each point and in each scenario."""
+    places, count = _places(*labels.present(rows.keys[-1], ordered=True), how)
+    outer = [np.broadcast_to(own, places.shape).astype(np.int64) for own in rows.keys[:-1]]
+    shape = [int(own.max()) + 1 for own in outer]
+    groups, group = np.unique(np.ravel_multi_index(outer, shape), return_inverse=True)
+    cell, size = group * count + places, len(groups) * count
+    values = [np.bincount(cell, own, size) for own in rows.values]
+    keys = [np.repeat(own, count) for own in np.unravel_index(groups, shape)]
+    if rows.weights is None or (rows.weights == rows.weights[0]).all():
+        return Rows(values, keys)
+    (weights := np.full(count, np.nan))[places] = rows.weights
+    absent, rest = np.isnan(weights), 1 - np.nansum(weights)
+    if (weights[places] != rows.weights).any() or (absent.any() and rest < -1e-6):
+        raise NestriskError(
+            f"{how.weight} must be one probability for each period, so that the absent periods can "
+            "share what is left of 1. Correct it, or list every period."
+        )
+    weights[absent] = max(rest, 0) / max(absent.sum(), 1)
+    return Rows(values, keys, np.tile(weights, len(groups)))
+
+
+def _places(codes: Array, labels: Sequence[Any], how: Arrangement) -> tuple[Array, int]:
+    """Each row's period, counting from 0, and how many there are."""
+    is_counted = all(isinstance(label, int) for label in labels)
+    span = labels[-1] - labels[0] + 1 if is_counted else math.inf
+    count = how.periods or len(labels)
+    if how.periods is None and span != count:
+        raise NestriskError(
+            f"{how.sum_by} has {count:,} values, and a period with no row would be left out. Set "
+            "periods to how many there are in all."
+        )
+    if len(labels) > count or (is_counted and labels[0] <= count < span < 2 * count):
+        raise NestriskError(
+            f"periods is {count:,}, but {how.sum_by} has {len(labels):,} values, from {labels[0]} "
+            f"to {labels[-1]}. Correct periods, or keep some with where."
+        )
+    if span <= count:
+        return np.array([x - labels[0] for x in labels])[codes], count
+    # Nothing says where the empty periods lie. In a row they would look like dependence.
+    return np.sort(np.random.default_rng(0).choice(count, len(labels), False))[codes], count
+
+
+def nested_tables(rows: Rows, names: Sequence[str], sweep: dict[str, list[Any]]) -> Opened:
+    """A table for each point, with the scenarios in the order that the file first has them."""
+    point, *scenario = rows.keys
+    size = len(rows.values[0])
+    order: Any = np.lexsort([*scenario, np.broadcast_to(point, size)]) if sweep or scenario else ...
+    ends: Any = np.cumsum(np.bincount(point))[:-1] if sweep else []
+    parts = [np.split(own[order], ends) for own in rows.values]
+    ids, counts = [], []
+    for own in np.split(scenario[0][order], ends) if scenario else ():
+        found, count = np.unique(own, return_counts=True)
+        ids.append(found if rows.has_ids else np.arange(len(found)))
+        counts.append(count)
+    replications = _usual(np.concatenate(counts)) if counts else 1
+    layout = Layout(names[0], replications, others=tuple(names[1:]))
+    is_even = all((own == replications).all() for own in counts)
+
+    def sums(values: Array, at: int) -> Array:
+        if is_even:
+            return section_sums(values.reshape(-1, replications), 0, replications)[1]
+        return evened(values, counts[at], replications)
+
+    each = [[sums(own[at], at) for own in parts] for at in range(len(parts[0]))]
+    tables = [Table(layout, np.concatenate(own) if own[1:] else own[0]) for own in each]
+    unpaired = ""
+    if len({x.data.shape for x in tables}) > 1 or any((own != ids[0]).any() for own in ids):
+        unpaired = "they do not all have the same scenarios. Keep those in common, with where"
+    weights = [] if rows.weights is None else np.split(rows.weights[order], ends)
+    return Opened(tables, sweep, {"replications_used": size}, None, weights, unpaired)
+
+
+def _usual(counts: Array) -> int:
+    """The number of replications that stands for these in the analysis and in its advice."""
+    if (fewest := int(counts.min())) == counts.max():
+        return fewest
+    if fewest == 1:
+        warn(
+            f"{(counts == 1).sum():,} of {len(counts):,} scenarios have one replication, which "
+            "shows no noise. Each is taken to be as noisy as the one before it."
+        )
+    return 2 if fewest < 4 else 4 * round(1 / (4 / counts).mean())

@@ -1,0 +1,89 @@
+"""Columns that say what a row means, in a table that is read without them."""
+
+import re
+from collections.abc import Collection
+
+from ...errors import warn
+from ...storage.tables import Table
+from ...storage.tables.header import folded
+from ...storage.tables.sheet import Sheet
+from ..study.reading import Arrangement
+
+_ID = "(id|no|num|number|idx|index)?"
+REPLICATION = re.compile(f"(rep|repl|replica|replicate|replication|inner(sim|path|run)?){_ID}")
+_KINDS = {
+    "scenario": re.compile(f"(scen|scenario|outer(scenario|sim|path)?|macrorep(lication)?){_ID}"),
+    "inner": REPLICATION,
+    "option": re.compile(
+        f"(policy|alternative|option|strategy|config(uration)?|treatment|design(point)?|arm){_ID}"
+    ),
+    "period": re.compile(f"(period|(sim(ulation)?)?year|trial){_ID}"),
+    "event": re.compile(f"event{_ID}"),
+    "slice": re.compile("sampleid|sidx|summaryid|sampletype|perspective|perspcode"),
+    "rate": re.compile("(annual|event)?(rate|frequency|freq)"),
+    "weight": re.compile(
+        "w|wt|lr|likelihoodratio|(log|is|importance|sample|period|scenario)?weights?|prob(ability)?"
+    ),
+}
+
+
+def suspects(sheet: Sheet, used: Collection[int]) -> list[int]:
+    """The columns whose names make them worth reading, to see what they hold."""
+    named = {at: _kind(name) for at, name in enumerate(sheet.names) if at not in used}
+    return [
+        at for at, kind in named.items() if kind and (kind != "rate" or "event" in named.values())
+    ]
+
+
+def _kind(name: str) -> str:
+    return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(folded(name))), "")
+
+
+def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
+    """The table's columns from `first` on are the suspects."""
+    rows = min(len(table.rows), 100_000)
+    found = {
+        _kind(table.names[at]): (table.names[at], table.variety(at))
+        for at in range(first, len(table.names))
+    }
+    varied = {kind: name for kind, (name, count) in found.items() if count > 1}
+    repeated = {kind: name for kind, name in varied.items() if found[kind][1] < rows}
+    said = []
+    if "scenario" in repeated and not (how.scenario or how.sum_by):
+        said.append(
+            f"{varied['scenario']} repeats, and its rows were pooled. If they are replications of "
+            f'a nested study, set scenario="{varied["scenario"]}". If they are options, set by'
+        )
+    elif "inner" in repeated and not (how.scenario or how.sum_by or how.by):
+        said.append(
+            f"{varied['inner']} repeats, and all rows were pooled. Set scenario to the column that "
+            "groups the replications, or by to the one that tells options apart"
+        )
+    if "option" in repeated and found["option"][1] <= min(rows // 4, 100):
+        said.append(
+            f'the rows of every {varied["option"]} were pooled. Set by="{varied["option"]}"'
+        )
+    is_of_losses = "event" in found or any(folded(x) == "periodweight" for x in table.sheet.names)
+    is_of_losses |= "loss" in folded(table.names[0]) and "period" in repeated
+    if "period" in varied and is_of_losses and not how.sum_by:
+        said.append(
+            "this looks like a period loss table, and each row was taken for one loss. For the "
+            f'loss in a period, set sum_by="{varied["period"]}" and periods'
+        )
+    elif {"event", "rate"} <= found.keys() and not (how.weight or how.sum_by):
+        said.append(
+            "this looks like an event loss table, and every event was taken to be as likely. For "
+            f'the loss in one event, set weight="{found["rate"][0]}". A year\'s loss needs a model'
+        )
+    if "slice" in varied:
+        said.append(
+            f"the rows of every {varied['slice']} were taken together. Keep one, with where"
+        )
+    if "weight" in varied and not how.weight:
+        name = varied["weight"]
+        remedy = (
+            "exponentiate it and set weight" if "log" in name.lower() else f'set weight="{name}"'
+        )
+        said.append(f"{name} was not used. If it holds importance weights, {remedy}")
+    for text in said:
+        warn(f"{table.sheet.label}: {text}.")

@@ -1,0 +1,79 @@
+"""From an entry of `inputs` that names a distribution, or is one of scipy's, to its source."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import NestriskError
+from ...models.inputs.estimates import from_percentiles, pert
+from ...models.inputs.source import FromLaw, FromQuantiles, Source
+from ...models.inputs.vectors import Dirichlet, JointNormal, Vector
+from ...models.laws import Law, shape_names
+
+_JOINT: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "dirichlet": (Dirichlet, ("alpha",)),
+    "multivariate_normal": (JointNormal, ("mean", "cov")),
+}
+
+
+def as_entry(given: Any) -> Any:
+    """A frozen scipy.stats distribution as a study would name it. Anything else is left alone."""
+    if isinstance(given, Mapping):
+        is_bare = given.keys() == {"distribution"} and not isinstance(given["distribution"], str)
+        return as_entry(given["distribution"]) if is_bare else given
+    if not any(hasattr(given, method) for method in ("rvs", "icdf")):
+        return given
+    from scipy import stats
+
+    name = type(given).__name__.removesuffix("_frozen")
+    if name in _JOINT:
+        return {"distribution": name, **{x: getattr(given, x).tolist() for x in _JOINT[name][1]}}
+    family: Any = getattr(given, "dist", None)
+    if family is None or type(getattr(stats, family.name or "", None)) is not type(family):
+        return {"distribution": given}
+    arguments = dict(zip([*shape_names(family), "loc", "scale"], given.args, strict=False))
+    numbers = {key: np.asarray(x).tolist() for key, x in (arguments | given.kwds).items()}
+    return {"distribution": family.name, **numbers}
+
+
+def distribution_of(name: str, entry: Mapping[str, Any]) -> Source:
+    kind = entry["distribution"]
+    arguments = {
+        key: x.tolist() if hasattr(x, "tolist") else x
+        for key, x in entry.items()
+        if key != "distribution"
+    }
+    if quantiles := getattr(kind, "ppf", None) or getattr(kind, "icdf", None):
+        return FromQuantiles(name, quantiles)
+    if not isinstance(kind, str):
+        raise NestriskError(f"{kind!r:.80} has no quantile function. Give its draws instead.")
+    if kind in _JOINT:
+        build, keys = _JOINT[kind]
+        try:
+            assert arguments.keys() == set(keys)
+            numbers = [np.asarray_chkfinite(arguments[key], float) for key in keys]
+        except (AssertionError, TypeError, ValueError):
+            raise NestriskError(
+                f"{kind} takes {' and '.join(keys)}, as lists of numbers."
+            ) from None
+        return build(name, *numbers)  # type: ignore[no-any-return]
+    sizes = {len(x) for x in arguments.values() if isinstance(x, list | tuple)}
+    if not sizes:
+        return _one(name, kind, arguments)
+    if len(sizes) > 1 or not min(sizes):
+        raise NestriskError(f"Its lists have {sorted(sizes)} elements. Give them all one length.")
+    each = [
+        {key: x[at] if isinstance(x, list | tuple) else x for key, x in arguments.items()}
+        for at in range(sizes.pop())
+    ]
+    return Vector([_one(name, kind, own) for own in each])
+
+
+def _one(name: str, kind: str, arguments: dict[str, Any]) -> Source:
+    if "percentiles" not in arguments:
+        return FromLaw(name, pert(arguments) if kind == "pert" else Law.named(kind, arguments))
+    law = from_percentiles(kind, arguments.pop("percentiles"), arguments)
+    # Rounded, so that a store's identity does not hang on the last digits of a search.
+    *shapes, loc, scale = (float(f"{x:.7g}") for x in (*law.shapes, law.loc, law.scale))
+    return FromLaw(name, Law(law.name, tuple(shapes), loc, scale))

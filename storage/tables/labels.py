@@ -1,0 +1,51 @@
+"""A column of labels as codes. 1, 1.0 and " 1" are one label."""
+
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from .times import distinct
+
+Label = int | float | str
+
+
+class Labels(NamedTuple):
+    """Each row's position in `values`, which are in the order that they come. NaN for no label."""
+
+    codes: Array
+    values: list[Label]
+
+    @classmethod
+    def of(cls, text: Any) -> "Labels":
+        codes, cells = distinct(text)
+        each = list(map(as_label, cells))
+        places = {label: at for at, label in enumerate(dict.fromkeys(x for x in each if x != ""))}
+        return cls(np.array([places.get(x, np.nan) for x in each], float)[codes], list(places))
+
+    def present(self, codes: Array, ordered: bool = False) -> tuple[Array, list[Label]]:
+        """From the codes of some rows: their positions among the labels that they have, and those.
+
+        Those are sorted if `ordered`.
+        """
+        used = np.flatnonzero(np.bincount(whole := codes.astype(np.int64))).tolist()
+        if ordered:
+            used.sort(key=lambda at: (isinstance(self.values[at], str), self.values[at]))
+        places = np.zeros(len(self.values), np.int64)
+        places[used] = np.arange(len(used))
+        return places[whole], [self.values[at] for at in used]
+
+
+def as_label(value: object) -> Label:
+    text = str(value).strip()
+    if text.lower() in ("true", "false"):
+        return text.lower()
+    if "_" not in text:
+        with contextlib.suppress(ValueError):
+            return int(text)
+        with contextlib.suppress(ValueError):
+            if math.isfinite(number := float(text)):
+                return int(number) if number.is_integer() else number
+    return text

@@ -1,0 +1,54 @@
+"""What every kind of table provides."""
+
+import abc
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from ...arrays import Array
+from .cells import Cells
+
+
+class Fault(NamedTuple):
+    """`what` completes "a row that …". Without a `remedy`, skip_invalid may leave the row out."""
+
+    what: str
+    remedy: str = ""
+
+
+class Body(NamedTuple):
+    """Some columns, each row's number in the file, and what is amiss, by a row's position.
+
+    `totals` are rows that are called a total, and may be an observation for all that.
+    """
+
+    columns: list[Cells]
+    rows: Array
+    faults: dict[int, Fault]
+    totals: Sequence[int] = ()
+
+
+class Sheet(abc.ABC):
+    """`usable` are the positions of the named columns that hold values. `sample` has some rows."""
+
+    label: str
+    names: list[str]
+    usable: list[int]
+    sample: list[list[str]]
+    #: What stands above the header.
+    titles = ""
+    #: Whether the file has semicolons.
+    continental = False
+
+    @abc.abstractmethod
+    def read(self, picked: Sequence[int], labels: Collection[int] = ()) -> Body:
+        """These columns. Those among the `labels` stay text, as a long id would lose digits."""
+
+    def decimal(self, column: int) -> str | None:
+        """The decimal mark that a column's text must have, if that is settled."""
+        return None
+
+    @property
+    def named(self) -> list[int]:
+        """A column without a name among named ones is the row index that pandas or R wrote."""
+        every = range(len(self.names))
+        return [at for at in every if self.names[at]] or list(every)

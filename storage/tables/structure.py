@@ -1,0 +1,147 @@
+"""Telling a table's observations from its other rows: totals, more header, and a second table."""
+
+import re
+from collections import deque
+from collections.abc import Sequence
+
+from .header import MISSING, filled, folded, is_datum
+from .rows import Row, is_comment
+from .sheet import Fault
+
+_TOTAL = re.compile(r"(.{0,30}\s)?(grand |sub-? ?)?totals?(\s.{0,30})?:?", re.IGNORECASE)
+_SURELY_A_SUMMARY = re.compile(r"(grand|sub)?totals?|sum|summe|gesamt|average|mean")
+_MAYBE_A_SUMMARY = re.compile(
+    r"avg|median|mode|min(imum)?|max(imum)?|range|count|n|sd|se|var(iance)?|skew(ness)?|kurtosis"
+    r"|st(an)?d(ard)?(dev(iation)?|err(or)?)?|stdev[ps]?|p?\d+(th)?percentile|overall|all"
+)
+_THOUSANDS = re.compile(r"(^|,)\W?\d{1,3},\d{3}(\.\d+)?(,|$)")
+#: Summaries are looked for in so many rows at the foot.
+FOOT = 20
+
+
+class Structure:
+    """Sees the rows below the header in turn, and notes those that are no observations."""
+
+    def __init__(self, header: Row, sample: Sequence[list[str]], width: int) -> None:
+        (self.last, self.header), self.sample, self.width = header, sample, width
+        some = sample[: max(len(sample) // 2, 3)]
+        shares = [
+            sum(at < len(row) and is_datum(row[at]) for row in some) / max(len(some), 1)
+            for at in range(width)
+        ]
+        self.numeric = [at for at, share in enumerate(shares) if share >= 0.5]
+        self.faults: dict[int, Fault] = {}
+        self.totals: list[int] = []
+        #: How many rows are in the table, and the number of the row where another table begins.
+        self.count, self.second = 0, 0
+        self._foot: deque[list[str]] = deque(maxlen=FOOT)
+        self._in_header, self._after_a_gap = bool(self.header), False
+        self._break: tuple[int, int] | None = None
+
+    def takes(self, number: int, cells: list[str]) -> bool:
+        """Whether this is one of the table's rows, sound or not."""
+        if not cells or is_comment(cells[0]):
+            self._after_a_gap |= not cells and not self._in_header
+            return False
+        if self._has_data(cells):
+            if self._break:
+                self.count, self.second = self._break
+                return False
+            self._check_data(cells)
+            self._in_header = self._after_a_gap = False
+        else:
+            self._check_words(number, cells)
+        self._foot.append(cells)
+        self.count += 1
+        return True
+
+    def skip(self, count: int) -> None:
+        """So many plain rows of data were read another way."""
+        self.count += count
+        self._in_header = self._after_a_gap = False
+        self._foot.clear()
+
+    @property
+    def is_settled(self) -> bool:
+        return self._break is None
+
+    def _has_data(self, cells: list[str]) -> bool:
+        return not self.numeric or any(
+            is_datum(cells[at]) for at in self.numeric if at < len(cells)
+        )
+
+    def _check_data(self, cells: list[str]) -> None:
+        if len(cells) > self.width and "".join(cells[self.width :]).strip():
+            remedy = "Put numbers with thousands separators in quotes"
+            self.faults[self.count] = Fault(
+                f"has {len(cells)} cells, where {self.width} are expected",
+                remedy if _THOUSANDS.search(",".join(cells)) else "",
+            )
+        elif self._in_header and self._has_shared_names() and not is_datum(cells[0]):
+            self._note_header()
+        elif "otal" in "".join(cells).lower() and any(_TOTAL.fullmatch(x.strip()) for x in cells):
+            self.totals.append(self.count)
+
+    def _has_shared_names(self) -> bool:
+        """Whether the header has merged cells, over rows that begin with a value."""
+        names = [cell.strip() for cell in self.header[1:]]
+        return 0 in self.numeric and len(set(filter(None, names))) < len(names)
+
+    def _note_header(self) -> None:
+        rows = list(range(self.last, self.last + self.count + 2))
+        self.faults[self.count] = Fault(f"may be part of the header, as in header: {rows}")
+
+    def _check_words(self, number: int, cells: list[str]) -> None:
+        words = {folded(cell) for cell in cells if not MISSING.fullmatch(cell.strip())}
+        if self._in_header:
+            if words and self.width > 1:
+                self._note_header()
+        elif not self._after_a_gap and list(map(folded, cells)) == list(map(folded, self.header)):
+            self.faults[self.count] = Fault("repeats the header")
+        elif words and (self._after_a_gap or (len(self.numeric) > 1 and len(words) >= self.width)):
+            # Rows with labels and no value are gaps, in a file with a blank line after every row.
+            labels = [cells[at] for at in self.numeric if at < len(cells)]
+            if filled(cells) == 1 or not all(MISSING.fullmatch(x.strip()) for x in labels):
+                self._break = (self._break or (self.count,))[0], number
+        elif words and filled(cells) == len(cells) == 1 < self.width:
+            # A title, which the header of another table may follow.
+            self._after_a_gap = True
+
+    def finish(self) -> None:
+        """Note the summary at the foot: the first of its rows, and all that follow."""
+        foot = list(self._foot)
+        if self.second:
+            foot = foot[: len(foot) - sum(not self._has_data(x) for x in foot[-3:])]
+        foot = foot[-(self.count - 1) :] if self.count > 1 else []
+        body = self.sample[: max(self.count - len(foot), len(self.sample) // 2, 1)]
+        kinds = [self._summary(cells, body) for cells in foot]
+        for at, kind in enumerate(kinds):
+            later = [
+                own
+                for own, cells in zip(kinds[at:], foot[at:], strict=True)
+                if own or self._has_data(cells)
+            ]
+            if kind and all(later) and (sum(later) > 1):
+                for index in range(self.count - len(foot) + at, self.count):
+                    self.faults[index] = Fault(
+                        "looks like a total or a summary, not an observation"
+                    )
+                return
+
+    def _summary(self, cells: list[str], body: Sequence[list[str]]) -> int:
+        """2 for a row that is plainly a summary, 1 for one that is if another is, and else 0."""
+        for at, cell in enumerate(cells):
+            word = folded(cell)
+            if sum(at < len(row) and row[at] == cell for row in body) > 1 or is_datum(cell):
+                continue
+            is_a_label = at == 0 and at in self.numeric and not MISSING.fullmatch(cell.strip())
+            if _SURELY_A_SUMMARY.fullmatch(word) or (is_a_label and self._is_an_index(body)):
+                return 2
+            if _MAYBE_A_SUMMARY.fullmatch(word):
+                return 2 if at in self.numeric else 1
+        return 0
+
+    def _is_an_index(self, body: Sequence[list[str]]) -> bool:
+        """Whether the first of several columns counts the rows."""
+        counts = [row[0].strip() for row in body[:20]]
+        return self.width > 1 and len(set(counts)) == len(counts) > 4 and "".join(counts).isdigit()

@@ -1,0 +1,48 @@
+"""Numbers that are likely no observations: codes for a gap, and sums of the others."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+
+_CODE = re.compile(r"-?9{2,}(\.9+)?|-9{3,}[0-8]|-32767|-32768|-?1e\+(20|3\d)|9\.9692\d*e\+36")
+# Printed totals are rounded, and so may be the rows that they add up.
+_ROUNDING = 1e-4
+
+
+def gap_code(values: Array, titles: str) -> float | None:
+    """The least or greatest value, if it is a usual code and is named above or stands apart."""
+    low, high = float(values.min()), float(values.max())
+    for end, other in ((low, high), (high, low)) if len(values) > 3 and low < high else ():
+        spelled = f"{end:.7g}"
+        if not (_CODE.fullmatch(spelled) or end == low == -1):
+            continue
+        rest = values[values != end]
+        nearest, count = float(rest.min() if end == low else rest.max()), len(values) - len(rest)
+        if end == -1:
+            if nearest >= 0 and count > 1 and np.median(rest) > 5:
+                return end
+        elif (
+            re.search(rf"(?<![\d.]){re.escape(spelled)}(?!\d)", titles)
+            or end < 0 <= nearest
+            or (abs(end - nearest) > abs(nearest - other) / 2 > 0 and (end < 0 or count > 1))
+        ):
+            return end
+    return None
+
+
+def totals(values: Array, called: Sequence[int]) -> list[int]:
+    """The rows that add up those above: any that are `called` totals, and the last in any case."""
+    found: list[int] = []
+    for at in dict.fromkeys([*called, len(values) - 1]):
+        since = values[found[-1] + 1 if found else 0 : at]
+        if at in called:
+            sums = [np.nansum(since), values[found].sum()]
+        else:
+            sums = [np.nansum(since)] if np.count_nonzero(since) >= 8 and not found else []
+        if any(abs(values[at] - own) < _ROUNDING * abs(own) for own in sums):
+            found.append(at)
+    # Rows of one kind, such as total losses, add up now and then by chance.
+    return found if 2 * len(found) > len(called) else []
