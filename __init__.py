@@ -3,6 +3,7 @@
 The names load on first use, so that importing the package costs nothing.
 """
 
+import gc
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -58,7 +59,14 @@ def __getattr__(name: str) -> Any:
         return importlib.import_module(".report", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    # Libraries make many objects as they load and free few, so collecting then only costs time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from ...arrays import Array
 from .terms import Terms
@@ -70,8 +70,8 @@ class Regression:
             # never singular.
             prior = np.sqrt(variances[groups])
             precision = gram * prior * prior[:, None] + np.eye(len(groups))
-            root = linalg.lapack.dtrtri(
-                linalg.cholesky(precision, lower=True, check_finite=False), lower=1
+            root = scipy.linalg.lapack.dtrtri(
+                scipy.linalg.cholesky(precision, lower=True, check_finite=False), lower=1
             )[0]
             standard = root.T @ (root @ (prior * moment))
             used = np.bincount(groups, 1 - np.einsum("ij,ij->j", root, root))

@@ -1,6 +1,8 @@
 """The findings from samples with importance weights."""
 
+import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from .samples import Sample
 
 # Fewer rows than this, in effect, say too little of a tail or of the weights' own spread.
 _LEAST_BEARING = 10
+# The usual advice for a heavy tail is for values, and here it is the weights that are heavy.
+_OF_HEAVY_VALUES = re.compile(r"values not yet seen may dominate; .*?(?=\. Also|$)")
+_OF_HEAVY_WEIGHTS = "weights not yet seen may dominate; sample from a law with wider tails"
 _QUANTILES = (np.arange(1 << 14) + 0.5) / (1 << 14)
 
 
@@ -75,6 +80,9 @@ def _one(sample: Weighted, measure: Measure, of_mean: Analysis) -> tuple[dict[st
     found["estimate"] = np.full(width.shape, estimate)
     found["std_error"] = (
         found["std_error"] * (found["upper"] - found["lower"]) / np.where(width, width, 1)
+    )
+    found["reason"] = np.frompyfunc(partial(_OF_HEAVY_VALUES.sub, _OF_HEAVY_WEIGHTS), 1, 1)(
+        found["reason"]
     )
     if (count := sample.bearing(measure)) < _LEAST_BEARING:
         reason = (

@@ -1,7 +1,6 @@
 """Delimited text as numbered rows of cells."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -19,6 +18,7 @@ _MOST_BYTES = 1 << 33
 _COMMENT = re.compile(r"#(\s|$|#)")
 _DECLARED = re.compile(r'\A"?sep=(.)"?(?=\n)')
 _QUOTED = re.compile(r'(?<![^\n,;\t|])"[^"]*"(?![^\n,;\t|])')
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
 Row = tuple[int, list[str]]
 
@@ -33,7 +33,7 @@ class TextRows:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         check_file(path, _MOST_BYTES, TOO_LARGE)
         self.path, self.options = path, options
-        self.head = next(text_pieces(path, options.encoding, options.sheet), "")
+        self.head = next(text_pieces(path, options.encoding, options.sheet, 1 << 20), "")
         declared = _DECLARED.match(self.head)
         self.head = _DECLARED.sub("", self.head)
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(
@@ -43,10 +43,10 @@ class TextRows:
             raise NestriskError(f"delimiter must be one character, tab or space, but is {given!r}.")
         self.delimiter = given or (declared[1] if declared else self._sniff(options))
 
-    def pieces(self) -> Iterator[tuple[int, str]]:
+    def pieces(self, each: int) -> Iterator[tuple[int, str]]:
         """Some whole lines, after the number of lines that came before them."""
         before, size = 0, 0
-        for text in text_pieces(self.path, self.options.encoding, self.options.sheet):
+        for text in text_pieces(self.path, self.options.encoding, self.options.sheet, each):
             if (size := size + len(text)) > _MOST_BYTES:
                 raise NestriskError(
                     f"{self.path} unpacks to over the limit of {_MOST_BYTES >> 30} GiB. {TOO_LARGE}"
@@ -56,12 +56,18 @@ class TextRows:
 
     def rows(self, before: int, text: str) -> Iterator[Row]:
         """A line of spaces is blank, but a missing value that is written `""` is one cell."""
-        lines = list(io.StringIO(text))
-        given = map(str.strip, lines) if self.delimiter == " " else lines
-        reader = csv.reader(given, delimiter=self.delimiter, skipinitialspace=True)
+        line = ""
+
+        def lines() -> Iterator[str]:
+            nonlocal line
+            for match in _LINE.finditer(text):
+                line = match[0]
+                yield line.strip() if self.delimiter == " " else line
+
+        reader = csv.reader(lines(), delimiter=self.delimiter, skipinitialspace=True)
         try:
             for cells in reader:
-                is_blank = not "".join(cells).strip() and lines[reader.line_num - 1].strip() != '""'
+                is_blank = not "".join(cells).strip() and line.strip() != '""'
                 yield before + reader.line_num, [] if is_blank else cells
         except csv.Error as error:
             raise NestriskError(
@@ -70,9 +76,9 @@ class TextRows:
 
     def _sniff(self, options: ReadOptions) -> str:
         """The delimiter, or a character that does not occur if there is one column."""
-        head = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), self.head[: 1 << 20]).split(
-            "\n"
-        )[: 50 * SAMPLE]
+        head = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), self.head).split("\n")[
+            : 50 * SAMPLE
+        ]
         lines = [line for line in head if line.strip() and not is_comment(line)][:SAMPLE]
         body = lines[len(lines) // 2 :]
 

@@ -120,13 +120,14 @@ class Table:
         return self._of(column, values)
 
     def _with_text(self, column: int, values: Array, words: Mapping[str, str]) -> Array:
-        text = pc.utf8_trim_whitespace(self.cells[column].text)
-        left = np.asarray(pc.is_valid(text))
+        text = pc.utf8_trim_whitespace(pc.drop_null(self.cells[column].text))
+        rows = np.flatnonzero(np.asarray(pc.is_valid(self.cells[column].text)))
         if mark := self.options.decimal or self.sheet.decimal(self.picked[column]):
-            plain = np.asarray(pc.fill_null(pc.match_substring_regex(text, PLAIN[mark]), False))
-            values[plain] = pc.cast(pc.replace_substring(text.filter(plain), ",", "."), "double")
-            left = left & ~plain
-        (codes, cells), rows = distinct(text.filter(left)), np.flatnonzero(left)
+            plain = np.asarray(pc.match_substring_regex(text, PLAIN[mark]))
+            pointed = pc.replace_substring(text.filter(plain), ",", ".")
+            values[rows[plain]] = pc.cast(pointed, "double")
+            text, rows = text.filter(~plain), rows[~plain]
+        codes, cells = distinct(text)
         is_code = np.array([cell in self.options.missing for cell in cells], bool)
         cells = ["" if x in self.options.missing else words.get(x.lower(), x) for x in cells]
         with self._reading(column, lambda at: rows[(codes == at).argmax()]):

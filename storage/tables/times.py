@@ -165,7 +165,11 @@ def parse_times(text: Any, options: ReadOptions, dates: Any = None) -> Moments:
         spelled = pa.array(list(map(as_a_date, days))).take(codes)
         text = pc.binary_join_element_wise(spelled, pc.utf8_trim_whitespace(text), " ")
         text = pc.replace_substring_regex(text, r"^\s+.*|.*\s$", "")
-    text, clock = _apart(text)
+    # In pieces, as the parts of a time take several times its memory.
+    pieces = [_apart(text[at : at + (1 << 16)]) for at in range(0, len(text), 1 << 16)]
+    text = pa.chunked_array([x for own, _ in pieces for x in getattr(own, "chunks", [own])])
+    clock = np.concatenate([own for _, own in pieces])
+    del pieces
     codes, cells = distinct(text)
     try:
         dayfirst = _day_first(cells, options.dayfirst)

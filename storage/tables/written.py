@@ -24,7 +24,7 @@ from .structure import FOOT, Structure
 
 _Part = tuple[list[Cells], Array]
 # Less text than this is read row by row.
-_WORTH_COMPILING = 1 << 15
+_WORTH_COMPILING, _PIECE = 1 << 15, 1 << 20
 
 
 class WrittenSheet(Sheet):
@@ -54,7 +54,9 @@ class WrittenSheet(Sheet):
         """The rows that are not blank, up to this one."""
         source = self.source
         pieces = (
-            [source] if isinstance(source, list) else (source.rows(*x) for x in source.pieces())
+            [source]
+            if isinstance(source, list)
+            else (source.rows(*x) for x in source.pieces(1 << 16))
         )
         for number, cells in (row for rows in pieces for row in rows):
             if number > last:
@@ -73,7 +75,7 @@ class WrittenSheet(Sheet):
         if isinstance(self.source, list):
             parts.append(self._by_row(self.source, picked, structure))
         else:
-            for before, text in _with_ends_apart(self.source.pieces(), self.header[0]):
+            for before, text in _with_ends_apart(self.source.pieces(_PIECE), self.header[0]):
                 part = self._compiled(before, text, picked, labels, structure)
                 parts.append(
                     part or self._by_row(self.source.rows(before, text), picked, structure)
@@ -152,9 +154,11 @@ class WrittenSheet(Sheet):
         table = _parsed(text, delimiter, len(self.names), sorted({*picked, *watched}))
         if table is None or any(_has_words(table[str(at)]) for at in watched):
             return None
-        if any(word in text for word in ("otal", "OTAL") if word[0] in text):
+        if any(word in text for word in ("otal", "OTAL") if all(x in text for x in word)):
             return None
-        columns = [self._converted(table[str(at)], at, at in labels) for at in picked]
+        columns = [
+            self._converted(table[str(at)].combine_chunks(), at, at in labels) for at in picked
+        ]
         structure.skip(len(table))
         return columns, np.arange(before + 1, before + 1 + len(table), dtype=np.uint32)
 
@@ -163,10 +167,10 @@ class WrittenSheet(Sheet):
         if column not in self._marks:
             self._marks[column] = self.options.decimal or plain_mark(list(self._sampled(column)))
         mark = self._marks[column]
-        if is_label or (mark != "." and pc.any(pc.match_substring(text, ".")).as_py()):
+        if is_label or (mark != "." and b"." in bytes(text.buffers()[2])):
             return Cells(None, text)
         with contextlib.suppress(pa.ArrowInvalid):
-            pointed = pc.replace_substring(text, ",", ".") if mark == "," else text
+            pointed = _with_points(text) if mark == "," else text
             return Cells(np.asarray(pc.cast(pointed, "double")))
         return Cells(None, text)
 
@@ -214,6 +218,14 @@ def _parsed(text: str, delimiter: str, width: int, columns: Sequence[int]) -> An
         return None
     lines = np.count_nonzero(np.frombuffer(data, np.uint8) == 10) + (text[-1] != "\n")
     return table if len(table) == lines else None
+
+
+def _with_points(text: Any) -> Any:
+    valid, offsets, data = text.buffers()
+    pointed = pa.py_buffer(bytes(data).replace(b",", b"."))
+    return pa.Array.from_buffers(
+        text.type, len(text), [valid, offsets, pointed], offset=text.offset
+    )
 
 
 def _has_words(text: Any) -> bool:

@@ -1,7 +1,6 @@
 """Rows that are no data, in small files and in ones that the compiled parser reads."""
 
 import contextlib
-import functools
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 
 import nestrisk
 from nestrisk.storage.tables import ReadOptions, Table
-from nestrisk.storage.text import text_pieces
 
 VALUES = np.random.default_rng(0).lognormal(4, 1, 300).round(2)
 ROWS = [f"{at},{x}\n" for at, x in enumerate(VALUES, 1)]
@@ -21,8 +19,7 @@ TABLE = "run,cost\n" + "".join(ROWS)
 def _parser(request, monkeypatch):
     if request.param == "compiled":
         monkeypatch.setattr("nestrisk.storage.tables.written._WORTH_COMPILING", 0)
-        pieces = functools.partial(text_pieces, size=700)
-        monkeypatch.setattr("nestrisk.storage.tables.rows.text_pieces", pieces)
+        monkeypatch.setattr("nestrisk.storage.tables.written._PIECE", 700)
 
 
 def read(text, column="cost", **options):

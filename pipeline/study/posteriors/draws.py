@@ -134,7 +134,7 @@ def _has_a_posterior(given: Any) -> bool:
 
 
 def _from_file_of_arrays(path: Path, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
-    found = {}
+    found: dict[str, Array] = {}
     for name, key in (wanted or {"data": None}).items():
         opened, key = open_arrays(path, key)
         if isinstance(opened, ExternalArray):
