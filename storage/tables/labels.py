@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,15 @@ class Labels(NamedTuple):
         each = list(map(as_label, cells))
         places = {label: at for at, label in enumerate(dict.fromkeys(x for x in each if x != ""))}
         return cls(np.array([places.get(x, np.nan) for x in each], float)[codes], list(places))
+
+    def alike(self) -> tuple[str, ...]:
+        """Two of a few labels that differ only in case or in the punctuation of a sentence."""
+        seen: dict[str, str] = {}
+        for label in self.values if len(self.values) <= 1000 else ():
+            plain = unicodedata.normalize("NFKC", str(label)).casefold().strip(".,;: ")
+            if (first := seen.setdefault(plain, str(label))) != str(label):
+                return first, str(label)
+        return ()
 
     def present(self, codes: Array, ordered: bool = False) -> tuple[Array, list[Label]]:
         """From the codes of some rows: their positions among the labels that they have, and those.

@@ -156,6 +156,11 @@ class Table:
         for at in (found.values.index(x) for x in self.options.missing if x in found.values):
             self.coded |= found.codes == at
             found.codes[found.codes == at] = np.nan
+        if alike := found.alike():
+            warn(
+                f"{self.sheet.label}: {alike[0]!r} and {alike[1]!r} are taken as different labels. "
+                "If they are one, spell them alike."
+            )
         self._of(column, found.codes)
         return found
 

@@ -5,7 +5,7 @@ import re
 import warnings
 import zoneinfo
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -186,8 +186,13 @@ def parse_times(text: Any, options: ReadOptions, dates: Any = None) -> Moments:
 
 
 def as_a_date(cell: str) -> str:
-    """A column that is known to hold dates may spell them 20260105, 260105, or with midnight."""
+    """A column that is known to hold dates may spell them 20260105, 260105, or with midnight.
+
+    A smaller number counts days as a spreadsheet does.
+    """
     cell = re.sub(r"[ T]00:00(:00(\.0+)?)?$", "", cell.strip())
+    if re.fullmatch(r"\d{1,5}(\.0+)?", cell):
+        return f"{datetime(1899, 12, 30) + timedelta(days=float(cell)):%Y-%m-%d}"
     for form, size in (("%Y%m%d", 8), ("%y%m%d", 6)):
         if cell.isdigit() and len(cell) == size:
             with contextlib.suppress(ValueError):

@@ -146,6 +146,11 @@ class ExponentialRate(Censored, Conjugate):
                     raise NestriskError("open and by need to know the hour, so set unit.")
                 times = local = times * SECONDS[written_in]
                 written_in = "second"
+        if isinstance(self.column, tuple) and np.isnan(times).all():
+            raise NestriskError(
+                f"{table.sheet.label}: {table.cells[1].cell(0)!r} and {table.cells[0].cell(0)!r} are "
+                "not a date and a time. Give column the date first."
+            )
         runs = np.zeros(len(times)) if runs is None else runs
         cost = "If they were arrivals, the rate is too low by as much."
         times, local, runs = table.complete(times, local, runs, cost=cost)

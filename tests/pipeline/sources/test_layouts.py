@@ -240,3 +240,9 @@ def test_archives_that_cannot_be_read():
     Path("cut.gz").write_bytes(gzip.compress(LONG.to_csv().encode())[:-20])
     with pytest.raises(nestrisk.NestriskError, match="cannot be read to its end"):
         nestrisk.analyze("cut.gz", "mean", column="cost")
+
+
+def test_a_filter_says_when_a_label_is_spelled_two_ways():
+    claims = pd.DataFrame({"state": ["paid", "Paid", "open"], "x": [1, 2, 3]})
+    with pytest.warns(nestrisk.NestriskWarning, match="'paid' and 'Paid'"):
+        assert nestrisk.analyze(claims, "mean", where={"state": "paid"}).estimate == 1

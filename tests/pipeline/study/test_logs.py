@@ -53,6 +53,13 @@ def test_date_and_time_in_two_columns(form):
     )
 
 
+def test_dates_as_a_spreadsheet_counts_them():
+    days = (TIMES - pd.Timestamp("1899-12-30")).dt.days
+    log = pd.DataFrame({"date": days, "time": TIMES.dt.time})
+    found = source(log, column=["date", "time"], by="weekday", open="09:00-17:00", **STAMPS)
+    assert gamma(found.parts[0]) == ((TIMES.dt.weekday == 0).sum(), 16) and len(found.parts) == 5
+
+
 def test_opening_hours():
     log = TIMES.to_frame("at")
     assert 'set open: "09:00-17:00"' in source(log, **STAMPS).contradiction
