@@ -130,6 +130,18 @@ def varies_by_hour(watched: Watched) -> bool:
     return bool(used.sum() > 1 and scipy.special.chdtrc(used.sum() - 1, statistic) < 1e-3)
 
 
+def never_open(watched: Watched, by_hour: bool) -> tuple[int, int] | None:
+    """A weekday, from Monday, and an hour with no arrival although many were due.
+
+    They are due at that hour's rate if rates are `by_hour`, and else at that weekday's.
+    """
+    counts, seconds = (x.reshape(7, 24) for x in watched.by_slot(HOUR, 7 * 24, 3 * DAY))
+    axis = int(not by_hour)
+    rates = counts.sum(axis, keepdims=True) / seconds.sum(axis, keepdims=True).clip(1)
+    empty = np.argwhere((counts == 0) & (rates * seconds > _DUE + np.log(counts.size)))
+    return (int(empty[0, 0]), int(empty[0, 1])) if len(empty) else None
+
+
 def restarts(times: Array) -> int:
     """How often a clock that mostly runs one way goes back by a good part of its range."""
     steps = np.diff(times) * (1 if np.median(np.sign(np.diff(times))) >= 0 else -1)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -81,9 +80,8 @@ def _one(sample: Weighted, measure: Measure, of_mean: Analysis) -> tuple[dict[st
     found["std_error"] = (
         found["std_error"] * (found["upper"] - found["lower"]) / np.where(width, width, 1)
     )
-    found["reason"] = np.frompyfunc(partial(_OF_HEAVY_VALUES.sub, _OF_HEAVY_WEIGHTS), 1, 1)(
-        found["reason"]
-    )
+    reasons = [_OF_HEAVY_VALUES.sub(_OF_HEAVY_WEIGHTS, own) for own in found["reason"].flat]
+    found["reason"] = np.array(reasons, object).reshape(width.shape)
     if (count := sample.bearing(measure)) < _LEAST_BEARING:
         reason = (
             f"the weights that bear on this measure are worth about {count:.2g} rows; sample more, "

@@ -68,11 +68,12 @@ def _contents(source: Any, column: Any, reading: Arrangement) -> tuple[Any, Any]
         column = column if reading.needs_a_table else inner
     if hasattr(source, "posterior") and not isinstance(source, xr.Dataset | pd.DataFrame):
         source = xr.Dataset(source.posterior.data_vars)
-    is_cleaned = reading.skip_invalid or reading.missing
-    if isinstance(source, pd.Series) and (reading.needs_a_table or is_cleaned):
-        if {"scenario", "replication"} <= set(source.index.names) and not reading.needs_a_table:
-            return source, None
-        return source.to_frame(), None
+    if isinstance(source, pd.Series):
+        levels = set(source.index.names)
+        is_nested = levels >= {"scenario", "replication"}
+        is_a_table = len(levels) > 1 or reading.skip_invalid or reading.missing
+        if reading.needs_a_table or (is_a_table and not is_nested):
+            return source.to_frame(), None
     if isinstance(source, xr.Dataset | xr.DataArray) and reading.needs_a_table:
         named = (
             source.rename(source.name or "value") if isinstance(source, xr.DataArray) else source

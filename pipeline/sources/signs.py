@@ -20,6 +20,7 @@ _KINDS = {
     "period": re.compile(f"(period|(sim(ulation)?)?year|trial){_ID}"),
     "event": re.compile(f"event{_ID}"),
     "slice": re.compile("sampleid|sidx|summaryid|sampletype|perspective|perspcode"),
+    "type": re.compile("type"),
     "rate": re.compile("(annual|event)?(rate|frequency|freq)"),
     "weight": re.compile(
         "w|wt|lr|likelihoodratio|(log|is|importance|sample|period|scenario)?weights?|prob(ability)?"
@@ -30,13 +31,21 @@ _KINDS = {
 def suspects(sheet: Sheet, used: Collection[int]) -> list[int]:
     """The columns whose names make them worth reading, to see what they hold."""
     named = {at: _kind(name) for at, name in enumerate(sheet.names) if at not in used}
+    has_events = "event" in named.values()
     return [
-        at for at, kind in named.items() if kind and (kind != "rate" or "event" in named.values())
+        at for at, kind in named.items() if kind and (has_events or kind not in ("rate", "type"))
     ]
 
 
 def _kind(name: str) -> str:
     return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(folded(name))), "")
+
+
+def _skips_some(table: Table, name: str | None) -> bool:
+    """Whether a column counts upwards with gaps."""
+    counts = table.sheet.sampled(table.sheet.names.index(name)) if name else []
+    is_counted = bool(counts) and all(map(str.isdigit, counts))
+    return is_counted and int(counts[-1]) - int(counts[0]) >= len(counts)
 
 
 def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
@@ -64,7 +73,9 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
             f'the rows of every {varied["option"]} were pooled. Set by="{varied["option"]}"'
         )
     is_of_losses = "event" in found or any(folded(x) == "periodweight" for x in table.sheet.names)
-    is_of_losses |= "loss" in folded(table.names[0]) and "period" in repeated
+    is_of_losses |= "loss" in folded(table.names[0]) and (
+        "period" in repeated or _skips_some(table, varied.get("period"))
+    )
     if "period" in varied and is_of_losses and not how.sum_by:
         said.append(
             "this looks like a period loss table, and each row was taken for one loss. For the "
@@ -75,10 +86,11 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
             "this looks like an event loss table, and every event was taken to be as likely. For "
             f'the loss in one event, set weight="{found["rate"][0]}". A year\'s loss needs a model'
         )
-    if "slice" in varied:
-        said.append(
-            f"the rows of every {varied['slice']} were taken together. Keep one, with where"
-        )
+    for name in (table.names[at] for at in range(first, len(table.names)) if table.variety(at) > 1):
+        if _kind(name) == "slice" or (_kind(name) == "type" and "slice" in found):
+            said.append(
+                f"the rows of every {name} were taken together. Keep one with where, or set by"
+            )
     if "weight" in varied and not how.weight:
         name = varied["weight"]
         remedy = (

@@ -1,7 +1,6 @@
 """A table's rows, read as what they mean: replications, a period's losses, or weighted values."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...errors import NestriskError, warn
+from ...errors import NestriskError
 from ...storage.external import parquet_column
 from ...storage.tables import Table, open_sheet
 from ...storage.tables.frames import FrameSheet, ParquetSheet
-from ...storage.tables.header import Key, folded
-from ...storage.tables.sheet import Sheet
+from ...storage.tables.header import Key
 from ...storage.tables.table import position
 from ..study.reading import Arrangement
 from ..study.variables import RESERVED
 from .arrays import table_of
 from .grouping import Rows, nested_tables, summed_by_period
 from .opened import Opened
-from .signs import REPLICATION, suspects, warn_of_layouts
+from .signs import suspects, warn_of_layouts
+from .wide import stacked, wide_columns
 
 _LARGE_PARQUET = 1 << 22
 # So many rows of a larger file show its layout.
@@ -37,9 +36,11 @@ def from_table(
     weight = [position(sheet, how.weight)] if how.weight else []
     taken = {*labels, *weight, *(position(sheet, key) for key in how.where or ())}
     sheet.usable = [at for at in sheet.usable if at not in taken]
-    wide = _wide_columns(source, sheet, how, axis) if keys == [None] else []
+    wide = wide_columns(source, sheet, how, axis) if keys == [None] else []
     picked = wide or [position(sheet, key) for key in keys]
-    others = suspects(sheet, {*picked, *taken})
+    # A filter that keeps several values leaves their rows together.
+    several = {position(sheet, key) for key, own in (how.where or {}).items() if len(own) > 1}
+    others = suspects(sheet, {*picked, *taken} - (several - {*labels}))
     is_plain = len(picked) == 1 and not how.needs_a_table
     if is_plain and isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
         head = sheet.dataset.head(_GLANCE, sheet.names).to_pandas(ignore_metadata=True)
@@ -61,48 +62,10 @@ def from_table(
     return nested_tables(rows, names, sweep)
 
 
-def _wide_columns(
-    source: object, sheet: Sheet, how: Arrangement, axis: int | str | None
-) -> list[int]:
-    """The columns, if each row is a scenario and these are its replications."""
-    if how.scenario:
-        inner = [at for at in sheet.usable if REPLICATION.fullmatch(folded(sheet.names[at]))]
-        sheet.usable = [at for at in sheet.usable if at not in inner]
-    columns = sheet.usable
-    if len(columns) < 2 or how.sum_by or how.weight:
-        return []
-    if str(axis) not in ("None", "0", "1"):
-        raise NestriskError(f"scenario_axis is {axis!r}; for a table it must be 0 or 1.")
-    stems = {re.sub(r"\d+", "", sheet.names[at]) for at in columns}
-    is_plain = isinstance(source, pd.DataFrame) and isinstance(source.columns, pd.RangeIndex)
-    is_bare = not any(sheet.names)
-    if not (axis is not None or is_plain or is_bare or (how.scenario and len(stems) == 1)):
-        if len(stems) <= 2 < len(columns) - 1:
-            raise NestriskError(
-                f"{sheet.label} has the columns {', '.join(sheet.names[:30])}. Set column to one "
-                "of them. If each row is a scenario and they are its replications, set scenario to "
-                "the column of its id, or scenario_axis to 0 if there is none."
-            )
-        return []
-    counts = [row[columns[0]].strip() for row in sheet.sample]
-    is_an_id = len(counts) > 4 and all(x.isdigit() for x in counts) and not is_plain
-    if is_an_id and (np.diff(list(map(int, counts))) == 1).all():
-        raise NestriskError(
-            f"In {sheet.label}, column {columns[0] + 1} counts the rows. Set column to the one to "
-            f"analyse, or scenario to {columns[0] + 1} if the others are replications."
-        )
-    if is_bare and axis is None and not how.scenario:
-        warn(
-            f"{sheet.label} has no header, so each row is taken for a scenario with {len(columns)} "
-            "replications. Set scenario_axis to 0 to confirm that, or column to pick one."
-        )
-    return columns
-
-
 def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[Array]) -> Rows:
     values = [table.numbers(at) for at in range(count)]
     if is_wide:
-        return _stacked(table, values, keys, bool(how.scenario))
+        return stacked(table, values, keys, bool(how.scenario))
     weights = [table.numbers(count)] if how.weight else []
     for own in weights:
         table.require(own, own >= 0, "is a negative weight", count)
@@ -111,29 +74,6 @@ def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[
     for at in range(count):
         table.warn_of_codes(found[at], at)
     return Rows(found[:count], found[len(found) - len(keys) :], found[count] if weights else None)
-
-
-def _stacked(table: Table, values: list[Array], keys: list[Array], has_ids: bool) -> Rows:
-    """A wide table as a long one. Rows may end early, if they have fewer replications."""
-    block = np.stack(values, axis=1)
-    present = np.isfinite(block)
-    empty = np.stack([table.is_empty(at) for at in range(len(values))], axis=1)
-    ended = np.logical_and.accumulate(empty[:, ::-1], axis=1)[:, ::-1]
-    ended[:, 0] = False
-    is_cleaned = table.options.skip_invalid or table.options.missing
-    lost = int((~present & ~ended).sum())
-    excused = ~present & present.any(axis=1, keepdims=True) if is_cleaned else ended
-    checked = [np.where(excused[:, at], 0, x) for at, x in enumerate(values)]
-    found = table.complete(*checked, *keys, np.arange(len(block), dtype=float))
-    kept = found.pop().astype(np.int64)
-    if lost and is_cleaned:
-        warn(
-            f"{table.sheet.label}: skipped {lost:,} of {block.size:,} cells as invalid or missing."
-        )
-    keys = [*found[len(values) :], *([] if has_ids else [kept])]
-    counts, flat = present[kept].sum(axis=1), block[kept][present[kept]]
-    table.warn_of_codes(flat)
-    return Rows([flat], [np.repeat(own, counts) for own in keys], None, has_ids)
 
 
 def _sweep(

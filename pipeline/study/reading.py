@@ -44,7 +44,7 @@ class Reading(Settings):
 class Arrangement(Reading):
     """What a row means, in a table for `analyze`."""
 
-    scenario: str | None = None
+    scenario: str | int | None = None
     by: Annotated[list[str], BeforeValidator(listed)] = []
     sum_by: str | None = None
     periods: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
@@ -64,7 +64,7 @@ class Arrangement(Reading):
         return self
 
     @property
-    def keys(self) -> list[str]:
+    def keys(self) -> list[str | int]:
         """The columns that say where a row belongs."""
         return [*self.by, *filter(None, (self.scenario, self.sum_by))]
 

@@ -41,10 +41,15 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, list[s
     plain = [row for row in rows if not is_comment(row[1][0])]
     if not plain:
         return 0, []
+    if _counts_columns(plain):
+        return plain[0]
     body = plain[len(plain) // 2 :]
     width = Counter(filled(cells) for _, cells in body).most_common(1)[0][0]
     votes = Counter(at for _, cells in body for at, cell in enumerate(cells) if is_datum(cell))
     numeric = [at for at, count in votes.items() if 2 * count >= len(body)]
+
+    if not numeric and (found := _above_labels(plain, width)):
+        return found
 
     def is_data(cells: list[str]) -> bool:
         return any(is_datum(cells[at]) for at in numeric if at < len(cells))
@@ -81,6 +86,24 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, list[s
             break
         number, cells = above.pop()
     return number, cells
+
+
+def _counts_columns(rows: Sequence[Row]) -> bool:
+    """Whether the first row is 0, 1, 2 and so on, as pandas names columns, and unlike the rest."""
+    first = [cell.strip() for cell in rows[0][1]]
+    first = first[not first[0].isdigit() :]
+    is_counted = any(first == [str(start + at) for at in range(len(first))] for start in (0, 1))
+    has_fractions = any(not x.strip().isdigit() for _, cells in rows[1:4] for x in cells[-2:])
+    return is_counted and len(first) > (1 if has_fractions else 4)
+
+
+def _above_labels(rows: Sequence[Row], width: int) -> Row | None:
+    """In a table without numbers, the first full row is the header unless its cells come again."""
+    for at, (number, cells) in enumerate(rows):
+        if filled(cells) >= width:
+            is_repeated = any(cells == other for _, other in rows[at + 1 :])
+            return (number - 1, []) if is_repeated else (number, cells)
+    return None
 
 
 def _is_title(number: int, cells: list[str], rows: Sequence[Row]) -> bool:

@@ -23,6 +23,12 @@ class Labels(NamedTuple):
     def of(cls, text: Any) -> "Labels":
         codes, cells = distinct(text)
         each = list(map(as_label, cells))
+        fractions = [
+            (x, cell.strip()) for x, cell in zip(each, cells, strict=True) if isinstance(x, float)
+        ]
+        if len(set(fractions)) > len({x for x, _ in fractions}):
+            # 1.1 and 1.10 in one column are names, and no numbers.
+            each = [cell.strip() for cell in cells]
         places = {label: at for at, label in enumerate(dict.fromkeys(x for x in each if x != ""))}
         return cls(np.array([places.get(x, np.nan) for x in each], float)[codes], list(places))
 

@@ -1,11 +1,13 @@
 """What every kind of table provides."""
 
 import abc
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ...arrays import Array
 from .cells import Cells
+from .header import folded
 
 
 class Fault(NamedTuple):
@@ -46,6 +48,14 @@ class Sheet(abc.ABC):
     def decimal(self, column: int) -> str | None:
         """The decimal mark that a column's text must have, if that is settled."""
         return None
+
+    def sampled(self, column: int) -> list[str]:
+        return [row[column].strip() for row in self.sample if column < len(row)]
+
+    def called(self, pattern: str, but: Collection[int] = ()) -> list[int]:
+        """The columns whose names, in lower case and without punctuation, are like this."""
+        fitting = (at for at, name in enumerate(self.names) if re.fullmatch(pattern, folded(name)))
+        return [at for at in fitting if at not in but]
 
     @property
     def named(self) -> list[int]:

@@ -80,7 +80,10 @@ class Structure:
         elif self._in_header and self._has_shared_names() and not is_datum(cells[0]):
             self._note_header()
         elif "otal" in "".join(cells).lower() and any(_TOTAL.fullmatch(x.strip()) for x in cells):
-            self.totals.append(self.count)
+            if 0 in self.numeric and _TOTAL.fullmatch(cells[0].strip()):
+                self.faults[self.count] = Fault("looks like a total, not an observation")
+            else:
+                self.totals.append(self.count)
 
     def _has_shared_names(self) -> bool:
         """Whether the header has merged cells, over rows that begin with a value."""
@@ -97,7 +100,8 @@ class Structure:
             if words and self.width > 1:
                 self._note_header()
         elif not self._after_a_gap and list(map(folded, cells)) == list(map(folded, self.header)):
-            self.faults[self.count] = Fault("repeats the header")
+            remedy = "Give each chain's file apart, so that its warm-up is found"
+            self.faults[self.count] = Fault("repeats the header", remedy * ("lp__" in cells))
         elif words and (self._after_a_gap or (len(self.numeric) > 1 and len(words) >= self.width)):
             # Rows with labels and no value are gaps, in a file with a blank line after every row.
             labels = [cells[at] for at in self.numeric if at < len(cells)]
@@ -114,12 +118,12 @@ class Structure:
             foot = foot[: len(foot) - sum(not self._has_data(x) for x in foot[-3:])]
         foot = foot[-(self.count - 1) :] if self.count > 1 else []
         body = self.sample[: max(self.count - len(foot), len(self.sample) // 2, 1)]
-        kinds = [self._summary(cells, body) for cells in foot]
+        kinds = [self._summary(cells, body, foot) for cells in foot]
         for at, kind in enumerate(kinds):
             later = [
                 own
                 for own, cells in zip(kinds[at:], foot[at:], strict=True)
-                if own or self._has_data(cells)
+                if own or (self._has_data(cells) and not cells[0].endswith("%"))
             ]
             if kind and all(later) and (sum(later) > 1):
                 for index in range(self.count - len(foot) + at, self.count):
@@ -128,11 +132,14 @@ class Structure:
                     )
                 return
 
-    def _summary(self, cells: list[str], body: Sequence[list[str]]) -> int:
+    def _summary(
+        self, cells: list[str], body: Sequence[list[str]], foot: Sequence[list[str]]
+    ) -> int:
         """2 for a row that is plainly a summary, 1 for one that is if another is, and else 0."""
         for at, cell in enumerate(cells):
             word = folded(cell)
-            if sum(at < len(row) and row[at] == cell for row in body) > 1 or is_datum(cell):
+            above, below = (sum(row[at : at + 1] == [cell] for row in own) for own in (body, foot))
+            if above > 1 or below > 2 or is_datum(cell):
                 continue
             is_a_label = at == 0 and at in self.numeric and not MISSING.fullmatch(cell.strip())
             if _SURELY_A_SUMMARY.fullmatch(word) or (is_a_label and self._is_an_index(body)):

@@ -34,12 +34,12 @@ def gap_code(values: Array, titles: str) -> float | None:
 
 
 def totals(values: Array, called: Sequence[int]) -> list[int]:
-    """The rows that add up those above: any that are `called` totals, and the last in any case."""
+    """The rows that add up others: any that are `called` totals, and the last in any case."""
     found: list[int] = []
     for at in dict.fromkeys([*called, len(values) - 1]):
         since = values[found[-1] + 1 if found else 0 : at]
         if at in called:
-            sums = [np.nansum(since), values[found].sum()]
+            sums = [np.nansum(since), values[found].sum(), np.nansum(values[at + 1 :])]
         else:
             sums = [np.nansum(since)] if np.count_nonzero(since) >= 8 and not found else []
         if any(abs(values[at] - own) < _ROUNDING * abs(own) for own in sums):

@@ -80,7 +80,8 @@ class Table:
 
     def _matching(self, column: int, name: str, wanted: Sequence[Any]) -> Array:
         labels, kept = self.labels(column), np.zeros(len(self.rows), bool)
-        for label in map(as_label, wanted):
+        for given in wanted:
+            label = str(given) if str(given) in labels.values else as_label(given)
             if label not in labels.values:
                 raise NestriskError(
                     f"{self.sheet.label} has no row where {name} is {label!r}. "
@@ -142,7 +143,10 @@ class Table:
         self.coded[rows] |= is_code[codes]
         abridged = [at for at in np.flatnonzero(np.isnan(found)) if ABRIDGED.fullmatch(cells[at])]
         for row in rows[np.isin(codes, abridged)][:1].tolist():
-            remedy = "Write it out, as leaving out such values would bias the result"
+            remedy = (
+                "Leaving out such values would bias the result. Write it out; or, for a censored "
+                "time, write its limit and name a column that marks it under observed"
+            )
             self.faults.setdefault(row, Fault("has a value that is known only in part", remedy))
         return values
 
@@ -156,6 +160,9 @@ class Table:
         for at in (found.values.index(x) for x in self.options.missing if x in found.values):
             self.coded |= found.codes == at
             found.codes[found.codes == at] = np.nan
+        if 3 * len(gaps := np.flatnonzero(np.isnan(found.codes))) > len(self.rows) and gaps[0] == 1:
+            remedy = "Fill each label down its rows, as merged cells keep it in the first alone"
+            self.faults.setdefault(1, Fault("has no label", remedy))
         if alike := found.alike():
             warn(
                 f"{self.sheet.label}: {alike[0]!r} and {alike[1]!r} are taken as different labels. "

@@ -217,3 +217,10 @@ def _placed(written: Array, offsets: Array, timezone: str | None) -> Moments:
     utc[naive] = placed.tz_convert(None).to_numpy()
     local = pd.DatetimeIndex(utc, tz="UTC").tz_convert(zone).tz_localize(None)
     return Moments(local.to_numpy(), utc, True)
+
+
+def on_the_clock(unix: Array, timezone: str | None) -> Array:
+    """Seconds since 1970 as a local clock counts them."""
+    moments = np.datetime64(0, "us") + (1e6 * unix).astype("m8[us]")
+    local = _placed(moments, np.zeros(len(unix), "m8[us]"), timezone).local
+    return np.asarray((local - np.datetime64(0, "us")) / np.timedelta64(1, "s"))

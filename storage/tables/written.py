@@ -48,7 +48,7 @@ class WrittenSheet(Sheet):
         self.sample = data = list(islice(below, SAMPLE))
         width = len(header) or (len(data[len(data) // 2]) if data else 1)
         self.names = [cell.strip() for cell in header] + [""] * (width - len(header))
-        self.usable = [at for at in self.named if any(map(is_value, self._sampled(at)))]
+        self.usable = [at for at in self.named if any(map(is_value, self.sampled(at)))]
 
     def _head(self, last: float = math.inf) -> Iterator[Row]:
         """The rows that are not blank, up to this one."""
@@ -63,9 +63,6 @@ class WrittenSheet(Sheet):
                 return
             if cells:
                 yield number, cells
-
-    def _sampled(self, column: int) -> Iterator[str]:
-        return (row[column] for row in self.sample if column < len(row))
 
     def decimal(self, column: int) -> str | None:
         return self._marks.get(column)
@@ -165,7 +162,7 @@ class WrittenSheet(Sheet):
     def _converted(self, text: Any, column: int, is_label: bool) -> Cells:
         """As numbers if they all plainly are, since text takes several times the memory."""
         if column not in self._marks:
-            self._marks[column] = self.options.decimal or plain_mark(list(self._sampled(column)))
+            self._marks[column] = self.options.decimal or plain_mark(self.sampled(column))
         mark = self._marks[column]
         if is_label or (mark != "." and b"." in bytes(text.buffers()[2])):
             return Cells(None, text)

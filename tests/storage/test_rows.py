@@ -44,8 +44,10 @@ def with_row(row, at=200):
         with_row("\n# a remark, 5\n,\n"),
         "run,cost,note\n" + "".join(row.replace("\n", ',"a,\nb"\n') for row in ROWS),
         "kind,cost\n" + "".join(f"{['Total', 'Max'][at % 2]},{x}\n" for at, x in enumerate(VALUES)),
+        "kind,cost\n"
+        + "".join(f"{'Total' if at > 280 else 'Part'},{x}\n" for at, x in enumerate(VALUES)),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_sound_files(text):
     assert read(text) == VALUES.tolist()
@@ -64,8 +66,10 @@ def test_sound_files(text):
         (TABLE + "Gesamtwert,1.5\n", "row 302.*summary"),
         (TABLE + f",{VALUES.sum():.1f}\n", "row 302.*total"),
         (TABLE.replace("cost\n", "cost\nno.,EUR\n"), r"row 2.*header: \[1, 2\]"),
+        (with_row("Total,9.5\n", 0), "row 2.*total"),
+        (TABLE + pd.Series(VALUES).describe().to_csv(header=False), "The 8 bad rows"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_rows_that_may_be_skipped(text, message):
     with pytest.raises(nestrisk.NestriskError, match=message):

@@ -15,12 +15,14 @@ from ....models.inputs.arrival_times import DAY, HOUR, Hours, Watched
 from ....models.inputs.source import Source
 from ....models.inputs.vectors import Vector
 from ....storage.tables import Table
-from ....storage.tables.times import SECONDS, clock_seconds
+from ....storage.tables.times import SECONDS, clock_seconds, on_the_clock
 from ..settings import listed
 from .base import Conjugate
 from .censoring import Censored
 from .log_signs import check_log
 
+# Times from 1998 on look like Unix times. A spreadsheet has counted so many days by 1970.
+_FIRST_UNIX_TIME, _SPREADSHEET_DAYS = 9e8, 25569
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 # Each cycle's slots, their length, and how far into the cycle 1 January 1970 began.
 _CYCLES = {
@@ -100,7 +102,7 @@ class ExponentialRate(Censored, Conjugate):
     def _from_log(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         cycle = _CYCLES.get(self.by or "")
         times, local, runs, written_in, is_dated = self._stamps(table, bool(self.open or cycle))
-        if not (self.run or self.open or cycle):
+        if not self.run:
             check_log(table, times, is_dated)
         if len(times) < 2:
             raise NestriskError(f"{table.sheet.label} has one timestamp, and a rate needs two.")
@@ -113,7 +115,13 @@ class ExponentialRate(Censored, Conjugate):
         gaps = np.diff(np.r_[0, clock, total] if self.open or self.run else np.sort(times))
         gaps = self._in_unit(gaps, written_in, table)
         if cycle:
-            return self._by_slot(name, watched, *cycle, table)
+            source, data = self._by_slot(name, watched, *cycle, table)
+            if is_dated and (slot := arrival_times.never_open(watched, self.by == "hour")):
+                source.contradiction = (
+                    f"nothing ever arrives on {_WEEKDAYS[slot[0]]}s at {slot[1]:02d}:00, which "
+                    "counts as open. Set open, or use where to keep days that have the same hours"
+                )
+            return source, data
         doubt = goodness_of_fit.of_log(clock, goodness_of_fit.rounding(np.diff(np.sort(times))))
         if is_dated and not self.open and (hours := arrival_times.closed_hours(local)):
             doubt = f'some hours or days have no arrivals. If they were closed, set open: "{hours}"'
@@ -145,11 +153,16 @@ class ExponentialRate(Censored, Conjugate):
                 if not (written_in := written_in or self.unit):
                     raise NestriskError("open and by need to know the hour, so set unit.")
                 times = local = times * SECONDS[written_in]
+                is_dated = bool(np.nanmin(times) > _FIRST_UNIX_TIME)
+                if written_in == "day" and 3e4 < np.nanmin(times) / DAY < 6e4:
+                    local = times - _SPREADSHEET_DAYS * DAY
+                elif is_dated:
+                    local = on_the_clock(times, self.timezone)
                 written_in = "second"
         if isinstance(self.column, tuple) and np.isnan(times).all():
             raise NestriskError(
-                f"{table.sheet.label}: {table.cells[1].cell(0)!r} and {table.cells[0].cell(0)!r} are "
-                "not a date and a time. Give column the date first."
+                f"{table.sheet.label}: {table.cells[1].cell(0)!r} and {table.cells[0].cell(0)!r} "
+                "are not a date and a time. Give column the date first."
             )
         runs = np.zeros(len(times)) if runs is None else runs
         cost = "If they were arrivals, the rate is too low by as much."
@@ -202,7 +215,7 @@ def _report_outside(count: int, inside: int, table: Table) -> None:
 def _check_not_dates(values: Array, unit: str, table: Table) -> None:
     """Numbers are taken to count `unit`, unless they look like dates that count something else."""
     for kind, counts, low, high in (
-        ("Unix times", "second", 9e8, np.inf),
+        ("Unix times", "second", _FIRST_UNIX_TIME, np.inf),
         ("spreadsheet dates", "day", 3e4, 6e4),
     ):
         if unit != counts and not ((values < low) | (values > high)).any():

@@ -5,12 +5,10 @@ import re
 from ....arrays import Array
 from ....errors import NestriskError, warn
 from ....storage.tables import Table
-from ....storage.tables.header import OUTCOMES, folded
+from ....storage.tables.header import OUTCOMES
 from .base import Posterior
 
-_FLAG = re.compile(
-    "(is|has)?(failed|failure|fail|cens(or(ed|ing)?)?|status|event|observed|dead|died)"
-)
+_FLAG = "(is|has)?(failed|failure|fail|cens(or(ed|ing)?)?|status|event|observed|dead|died)"
 _NOT = "not "
 
 
@@ -43,11 +41,8 @@ class Censored(Posterior):
 
 def _warn_of_a_flag(table: Table) -> None:
     sheet = table.sheet
-    named = [
-        x for x in sheet.named if x not in table.picked and _FLAG.fullmatch(folded(sheet.names[x]))
-    ]
-    for at in table.varied(named)[:1]:
-        cells = {row[at].strip().lower() for row in sheet.sample if at < len(row)}
+    for at in table.varied(sheet.called(_FLAG, table.picked))[:1]:
+        cells = {cell.lower() for cell in sheet.sampled(at)}
         name, is_binary = (
             sheet.names[at],
             {OUTCOMES.get(x, x) for x in cells} <= {"0", "1", "0.0", "1.0"},

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from ....arrays import Array
-from ....errors import NestriskError
+from ....errors import NestriskError, warn
 from ....models.inputs import conjugate
 from ....models.inputs.source import Source
 from ....storage.tables import Table
 from .base import Conjugate
+
+_EXPOSURE = "exposures?|(person|policy|earned)years|policies|(hours|days)(observed|open)?"
 
 
 class PoissonRate(Conjugate):
@@ -26,6 +28,16 @@ class PoissonRate(Conjugate):
             table.require(exposure, exposure > 0, "is not an exposure above 0", 1)
         elif (exposure := np.full(len(counts), self.exposure))[0] <= 0:
             raise NestriskError(f"exposure must be above 0, but is {self.exposure:g}.")
+        named = (
+            []
+            if "exposure" in self.model_fields_set
+            else table.sheet.called(_EXPOSURE, table.picked)
+        )
+        for name in (table.sheet.names[at] for at in named[:1]):
+            warn(
+                f"{table.sheet.label}: each count was taken to be for one unit of time. If {name} "
+                f"is its exposure, set exposure: {name}."
+            )
         data = self.checked(table, counts, exposure)
         return conjugate.poisson_rate(name, data[0], data[1], self.prior), data
 

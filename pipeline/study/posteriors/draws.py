@@ -1,7 +1,6 @@
 """`draws`: ready-made joint draws, such as MCMC output or a set of scenarios."""
 
 import glob
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,15 +15,9 @@ from ....errors import NestriskError, suggest, warn
 from ....models.inputs import draws
 from ....models.inputs.source import Source
 from ....storage.external import ExternalArray, holds_arrays, open_arrays
-from ....storage.tables import Table, open_sheet
-from ....storage.tables.header import folded
-from ....storage.tables.sheet import Sheet
-from ....storage.tables.table import position
 from .base import Fit, Posterior
+from .draw_tables import OF_MCMC, from_table
 
-_ELEMENT = re.compile(r"(.+?)(?:((?:\.\d+)+)|\[([\d, ]+)\])")
-_NUMBERED = re.compile(r"(.+?)[ _-]?(\d+)()")
-_OF_MCMC = ("chain", "draw")
 # An array with no names is (chain, draw) if it has at most this many rows, and more columns.
 _MOST_CHAINS = 16
 
@@ -94,7 +87,7 @@ class Draws(Posterior):
         if isinstance(source, Path) and holds_arrays(source):
             return _from_file_of_arrays(source, wanted)
         if isinstance(source, Path | pd.DataFrame):
-            return self._from_table(source, wanted)
+            return from_table(source, wanted, self.scenario, self.options())
         held = source if isinstance(source, Mapping) else {"data": source}
         if isinstance(source, xr.Dataset) and not wanted:
             held = {key: x for key, x in source.items() if x.ndim}
@@ -106,27 +99,6 @@ class Draws(Posterior):
         return {
             name: _array(held[key], key) for name, key in (wanted or {x: x for x in held}).items()
         }
-
-    def _from_table(self, source: Any, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
-        plain = [x for x in (wanted or {}).values() if not isinstance(x, list)]
-        sheet = open_sheet(source, [*plain, self.scenario], options := self.options())
-        labels = [position(sheet, self.scenario)] if self.scenario else []
-        if wanted is None:
-            filters = [position(sheet, key) for key in self.where or ()]
-            wanted = {x: x for x in _parameters(sheet, [*labels, *filters])}
-        places = {name: _columns_of(sheet, key) for name, key in wanted.items()}
-        picked = [at for own in places.values() for at in own.ravel().tolist()]
-        table = Table(sheet, picked, options, labels)
-        keys = [table.labels(len(picked)).codes] if labels else []
-        columns = table.complete(*map(table.numbers, range(len(picked))), *keys)
-        rows = _paths(columns.pop(), sheet) if labels else slice(None)
-        if not labels:
-            _warn_of_paths(table)
-        found, block = dict[str, Array](), np.stack(columns, axis=-1)[rows]
-        for name, own in places.items():
-            found[name] = block[..., : own.size].reshape(*block.shape[:-1], *own.shape)
-            block = block[..., own.size :]
-        return found
 
 
 def _has_a_posterior(given: Any) -> bool:
@@ -153,7 +125,7 @@ def _from_file_of_arrays(path: Path, wanted: Mapping[str, Any] | None) -> dict[s
 def _array(given: Any, label: object) -> Array:
     """With the draws along the first axis, and chains one after another."""
     dims = getattr(given, "dims", ())
-    lead = [dim for dim in (*_OF_MCMC, "sample", "scenario") if dim in dims]
+    lead = [dim for dim in (*OF_MCMC, "sample", "scenario") if dim in dims]
     try:
         values = np.asarray(given.transpose(*lead, ...) if lead else given, dtype=float)
     except (TypeError, ValueError):
@@ -164,62 +136,10 @@ def _array(given: Any, label: object) -> Array:
         at = np.argwhere(~np.isfinite(values))[0].tolist()
         raise NestriskError(f"{label} is not a finite number at the index {at}. Correct it.")
     if not lead and isinstance(given, np.ndarray) and values.ndim > 1:
-        lead = list(_OF_MCMC) if len(values) <= _MOST_CHAINS < values.shape[1] else []
+        lead = list(OF_MCMC) if len(values) <= _MOST_CHAINS < values.shape[1] else []
         if lead:
             warn(
                 f"{label} has the shape {values.shape}, and is taken as (chain, draw). If each row "
                 "is one draw, pass a DataArray whose first dimension is named draw."
             )
     return values.reshape(-1, *values.shape[max(len(lead), 1) :])
-
-
-def _parameters(sheet: Sheet, used: list[int]) -> list[Any]:
-    """Every name but a sampler's own, with an array's elements under one."""
-    names = [sheet.names[at] or at + 1 for at in sheet.named if at not in used]
-    counters = {".chain", ".iteration", ".draw", *(_OF_MCMC if {*_OF_MCMC} <= {*names} else ())}
-    names = [x for x in names if not str(x).endswith("__") and x not in counters]
-    return list(dict.fromkeys(m[1] if (m := _ELEMENT.fullmatch(str(x))) else x for x in names))
-
-
-def _columns_of(sheet: Sheet, key: Any) -> Array:
-    """The position of a column, or those of an array's elements in its shape."""
-    if isinstance(key, list):
-        return np.array([position(sheet, own) for own in key])
-    is_a_column = key in sheet.names or folded(str(key)) in map(folded, sheet.names)
-    for pattern in () if is_a_column else (_ELEMENT, _NUMBERED):
-        found = {
-            tuple(map(int, re.findall(r"\d+", match[2] or match[3]))): at
-            for at, name in enumerate(sheet.names)
-            if (match := pattern.fullmatch(name)) and match[1] == key
-        }
-        if found:
-            shape = [len(set(axis)) for axis in zip(*found, strict=False)]
-            if np.prod(shape) != len(found):
-                raise NestriskError(
-                    f"{sheet.label} lacks some elements of {key}. List its columns."
-                )
-            return np.reshape([at for _, at in sorted(found.items())], shape)
-    return np.array(position(sheet, key))
-
-
-def _paths(codes: Array, sheet: Sheet) -> Array:
-    """(scenario, step): the rows of each scenario, in the file's order."""
-    steps = np.unique(codes, return_counts=True)[1]
-    if np.ptp(steps):
-        raise NestriskError(
-            f"In {sheet.label}, scenarios have from {steps.min():,} to {steps.max():,} rows. Give "
-            "every path the same steps."
-        )
-    return np.argsort(codes, kind="stable").reshape(len(steps), -1)
-
-
-def _warn_of_paths(table: Table) -> None:
-    sheet = table.sheet
-    for at, name in enumerate(sheet.names):
-        if re.fullmatch("(scenario|scen|path|trial|sim|simulation)(id|no|number)?", folded(name)):
-            cells = [row[at] for row in sheet.sample if at < len(row)]
-            if len(set(cells)) < len(cells) and not table.options.where:
-                warn(
-                    f"{sheet.label}: {name} repeats, and each row was taken for a draw. If a "
-                    f"scenario's rows are the steps of a path, set scenario: {name}."
-                )

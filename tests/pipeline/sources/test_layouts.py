@@ -63,8 +63,16 @@ def test_a_wide_table(given):
     assert_same(nestrisk.analyze(source, MEASURES, scenario="id"), expected)
     with pytest.raises(nestrisk.NestriskError, match="set scenario to the column of its id"):
         nestrisk.analyze(source, MEASURES)
-    with pytest.raises(nestrisk.NestriskError, match="counts the rows"):
-        nestrisk.analyze(source, MEASURES, scenario_axis=0)
+    with pytest.warns(nestrisk.NestriskWarning, match="columns, not id"):
+        assert_same(nestrisk.analyze(source, MEASURES, scenario_axis=0), expected)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_a_wide_table_as_pandas_saves_it(index):
+    pd.DataFrame(NESTED).to_csv("wide.csv", index=index)
+    assert_same(
+        nestrisk.analyze("wide.csv", "mean", scenario_axis=0), nestrisk.analyze(NESTED, "mean")
+    )
 
 
 def test_a_wide_file_with_no_header():
@@ -73,6 +81,10 @@ def test_a_wide_file_with_no_header():
         assert_same(nestrisk.analyze("wide.csv", MEASURES), nestrisk.analyze(NESTED, MEASURES))
     turned = nestrisk.analyze("wide.csv", "mean", scenario_axis=1)
     assert_same(turned, nestrisk.analyze(NESTED.T, "mean"))
+    np.savetxt("wide.csv", np.c_[:300, NESTED], "%g", ",")
+    with pytest.raises(nestrisk.NestriskError, match="counts the rows"):
+        nestrisk.analyze("wide.csv", "mean", scenario_axis=0)
+    assert nestrisk.analyze("wide.csv", "mean", scenario=1).estimate == pytest.approx(NESTED.mean())
 
 
 def test_a_sweep_is_paired_by_scenario(given, cli):
@@ -149,7 +161,7 @@ def test_a_period_loss_table(given):
     found = nestrisk.analyze(source := given(both), MEASURES, where={"SampleId": 1}, **options)
     np.testing.assert_allclose(found.estimate, nestrisk.analyze(sums, MEASURES).estimate)
     with pytest.warns(nestrisk.NestriskWarning, match="every SampleId"):
-        nestrisk.analyze(source, "mean", **options)
+        nestrisk.analyze(source, "mean", where={"SampleId": [1, -1]}, **options)
     with pytest.warns(nestrisk.NestriskWarning, match="period loss table"):
         nestrisk.analyze(given(EVENTS), "mean", column="Loss")
 
@@ -246,3 +258,13 @@ def test_a_filter_says_when_a_label_is_spelled_two_ways():
     claims = pd.DataFrame({"state": ["paid", "Paid", "open"], "x": [1, 2, 3]})
     with pytest.warns(nestrisk.NestriskWarning, match="'paid' and 'Paid'"):
         assert nestrisk.analyze(claims, "mean", where={"state": "paid"}).estimate == 1
+
+
+def test_labels_that_could_mislead():
+    options = pd.DataFrame({"policy": ["1.1", "1.10"], "x": [1, 2]})
+    assert nestrisk.analyze(options, "mean", by="policy").estimate.sel(policy="1.10") == 2
+    merged = LONG.assign(scenario=LONG.scenario.where(LONG.rep == 0))
+    with pytest.raises(nestrisk.NestriskError, match="Fill each label down"):
+        nestrisk.analyze(merged, "mean", scenario="scenario", skip_invalid=True)
+    with pytest.warns(nestrisk.NestriskWarning, match="scenario repeats"):
+        nestrisk.analyze(LONG.set_index(["scenario", "rep"]).cost, "mean")

@@ -125,3 +125,10 @@ def test_a_correlated_study():
 def test_bad_inputs(entry, pairs, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
         sources({"a": NORMAL, "b": NORMAL, "x": entry}, pairs)
+
+
+@pytest.mark.parametrize("header", ["", "region\n"])
+def test_a_file_of_labels_alone(header):
+    Path("labels.csv").write_text(header + "NA\n" * 7 + "EU\nAsia\nEU\n")
+    (found,) = sources({"x": {"posterior": "categorical", "data": "labels.csv"}})
+    assert found.alpha.tolist() == [1.5, 2.5, 7.5]

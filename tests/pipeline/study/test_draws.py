@@ -43,6 +43,9 @@ def test_cmdstan(adapted):
     for data in ("out_*.csv", ["out_0.csv", "out_1.csv"]):
         np.testing.assert_equal(arrays(data), {"tau": TAU.ravel(), "z": Z.reshape(100, 2, 3)})
     np.testing.assert_equal(arrays("out_0.csv", columns={"a": "z[2,1]"})["a"], Z[0, :, 1, 0])
+    Path("all.csv").write_text("\n".join(Path(f"out_{at}.csv").read_text() for at in range(2)))
+    with pytest.raises(nestrisk.NestriskError, match="each chain's file apart"):
+        arrays("all.csv", skip_invalid=True)
     with pytest.raises(nestrisk.NestriskError, match=r"no column 'z\[11\]'"):
         arrays("out_0.csv", columns={"a": "z[11]"})
     assert nestrisk.analyze("out_0.csv", "mean", column="tau").estimate == pytest.approx(
@@ -81,6 +84,8 @@ def test_paths_from_wide_and_long_tables():
         .reset_index()
     )
     np.testing.assert_equal(arrays(long, scenario="scenario", columns=["r"])["r"], PATHS)
+    backwards = long.sort_values(["scenario", "t"], ascending=[True, False])
+    np.testing.assert_equal(arrays(backwards, scenario="scenario")["x"], PATHS)
     with pytest.warns(nestrisk.NestriskWarning, match="set scenario: scenario"):
         arrays(long, columns=["r"])
 

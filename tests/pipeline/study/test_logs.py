@@ -133,3 +133,13 @@ def test_censored_times():
     assert gamma(source(turned, observed="not censored")) == expected
     fitted = source(units, "bootstrap", family="expon", observed="failed")
     assert fitted.estimate[1] == pytest.approx(expected[1] / expected[0], rel=1e-3)
+
+
+def test_rates_by_hour_say_when_days_are_closed():
+    assert "on Saturdays" in source(office(30).to_frame("at"), by="hour", **STAMPS).contradiction
+
+
+def test_unix_times_are_put_on_the_local_clock():
+    unix = (TIMES.dt.tz_localize("America/New_York") - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+    options = {"stamp_unit": "second", "timezone": "America/New_York", "open": "09:00-17:00"}
+    assert gamma(source(unix.to_frame("at"), **options, **STAMPS)) == (len(TIMES), 80)
