@@ -29,8 +29,8 @@ def as_entry(given: Any) -> Any:
     name = type(given).__name__.removesuffix("_frozen")
     if name in _JOINT:
         return {"distribution": name, **{x: getattr(given, x).tolist() for x in _JOINT[name][1]}}
-    family = given.dist if hasattr(given, "dist") else given
-    if family is given or type(getattr(stats, family.name or "", None)) is not type(family):
+    family: Any = getattr(given, "dist", given)
+    if family is given or type(vars(stats).get(family.name)) is not type(family):
         return {"distribution": given}
     arguments = dict(zip([*shape_names(family), "loc", "scale"], given.args, strict=False))
     numbers = {key: np.asarray(x).tolist() for key, x in (arguments | given.kwds).items()}

@@ -121,19 +121,19 @@ def test_options_with_other_scenarios_are_not_paired():
 
 
 @pytest.mark.parametrize(("sizes", "nominal"), [((4, 5, 7, 30), 8), ((2, 3, 9), 2)])
-def test_unequal_sections_show_each_scenarios_own_noise(sizes, nominal):
+def test_unequal_sections_show_each_scenarios_own_noise(sizes, nominal, rng):
     counts = np.tile(sizes, 20_000)
-    found = Sections(evened(RNG.normal(size=counts.sum()), counts, nominal), nominal)
+    found = Sections(evened(rng.normal(size=counts.sum()), counts, nominal), nominal)
     for squares in (found.noise, found.mean**2, found.views[1] ** 2 / 2):
         scaled = (squares * counts).reshape(-1, len(sizes))
         assert (abs(scaled.mean(axis=0) - 1) < 4.5 * stats.sem(scaled)).all()
 
 
-def test_unequal_replications():
-    counts = RNG.integers(4, 40, 4000)
+def test_unequal_replications(rng):
+    counts = rng.integers(4, 40, 4000)
     ids = np.repeat(np.arange(4000), counts)
     frame = pd.DataFrame(
-        {"id": ids, "x": RNG.normal(size=4000)[ids] + 2 * RNG.normal(size=len(ids))}
+        {"id": ids, "x": rng.normal(size=4000)[ids] + 2 * rng.normal(size=len(ids))}
     )
     found = nestrisk.analyze(frame, ["mean", "cvar(0.9)"], scenario="id")
     assert found.estimate[0, 0] == pytest.approx(frame.groupby("id").x.mean().mean())
@@ -189,8 +189,8 @@ def test_an_event_loss_table():
 
 
 @pytest.mark.parametrize("tail", ["upper", "lower"])
-def test_whole_weights_are_repeated_rows(tail):
-    frame = pd.DataFrame({"x": RNG.normal(size=500), "w": RNG.integers(0, 5, 500)})
+def test_whole_weights_are_repeated_rows(tail, rng):
+    frame = pd.DataFrame({"x": rng.normal(size=500), "w": rng.integers(0, 5, 500)})
     measures = [*MEASURES, "wang(0.5)", "above(1)", "excess(0.5)", "var(0.9) - mean"]
     found = nestrisk.analyze(frame, measures, weight="w", tail=tail)
     repeated = nestrisk.analyze(frame.x.repeat(frame.w), measures, tail=tail)
@@ -200,8 +200,8 @@ def test_whole_weights_are_repeated_rows(tail):
         nestrisk.analyze(frame, "mean", column="x")
 
 
-def test_intervals_under_importance_sampling():
-    trials, x = 200, RNG.normal(1, 1.3, 200 * 1000)
+def test_intervals_under_importance_sampling(rng):
+    trials, x = 200, rng.normal(1, 1.3, 200 * 1000)
     frame = pd.DataFrame({"x": x, "w": stats.norm.pdf(x) / stats.norm.pdf(x, 1, 1.3)})
     frame["t"] = np.repeat(np.arange(trials), 1000)
     found = nestrisk.analyze(frame, ["var(0.99)", "cvar(0.99)"], weight="w", by="t")
@@ -212,13 +212,13 @@ def test_intervals_under_importance_sampling():
     assert (abs(spread - 1) < 4.5 / np.sqrt(2 * trials)).all()
 
 
-def test_a_few_weights_that_carry_everything_are_flagged():
-    frame = pd.DataFrame({"x": RNG.normal(size=2000), "w": RNG.lognormal(0, 6, 2000)})
+def test_a_few_weights_that_carry_everything_are_flagged(rng):
+    frame = pd.DataFrame({"x": rng.normal(size=2000), "w": np.where(np.arange(2000) < 5, 1e4, 1)})
     assert "worth about" in nestrisk.analyze(frame, "mean", weight="w").reason.item()
 
 
-def test_gaps_are_left_out_only_when_asked(given):
-    values = RNG.normal(size=200).round(2)
+def test_gaps_are_left_out_only_when_asked(given, rng):
+    values = rng.normal(size=200).round(2)
     source = given(pd.DataFrame({"ret": np.r_[values, -99.99, -99.99]}))
     with pytest.warns(nestrisk.NestriskWarning, match=r"set missing: \[-99.99\]"):
         nestrisk.analyze(source, "mean")

@@ -11,7 +11,6 @@ import nestrisk
 from nestrisk.pipeline.study.inputs import load_input
 
 pytestmark = pytest.mark.filterwarnings("error::nestrisk.NestriskWarning")
-RNG = np.random.default_rng(0)
 STAMPS = {"kind": "timestamps", "unit": "hour"}
 
 
@@ -25,8 +24,9 @@ def gamma(found):
 
 
 def office(days=10, rates=(6,) * 8, opens=9):
+    rng = np.random.default_rng(0)
     hours = [
-        day + pd.to_timedelta(np.sort(opens + at + RNG.random(RNG.poisson(rate))), "h")
+        day + pd.to_timedelta(np.sort(opens + at + rng.random(rng.poisson(rate))), "h")
         for day in pd.bdate_range("2026-01-05", periods=days)
         for at, rate in enumerate(rates)
     ]
@@ -91,8 +91,8 @@ def test_rates_by_hour():
     assert len(source(log, by="hour", **STAMPS).parts) == 24
 
 
-def test_several_runs():
-    runs = [np.sort(RNG.uniform(0, 20, RNG.poisson(10))) for _ in range(2000)]
+def test_several_runs(rng):
+    runs = [np.sort(rng.uniform(0, 20, rng.poisson(10))) for _ in range(2000)]
     log = pd.DataFrame([(at, x) for at, own in enumerate(runs) for x in own], columns=["run", "t"])
     law = source(log, column="t", run="run", kind="timestamps").law
     assert abs(law.shapes[0] * law.scale - 0.5) < 4.5 * law.shapes[0] ** 0.5 * law.scale
@@ -104,7 +104,7 @@ def test_several_runs():
 
 
 @pytest.mark.parametrize("rate", [0.2, 1, 5])
-def test_times_rounded_to_the_minute(rate):
+def test_times_rounded_to_the_minute(rate, rng):
     def doubt(gaps):
         minutes = pd.to_datetime(np.cumsum(gaps) // 1, unit="m")
         log = {"data": pd.Series(minutes), **STAMPS}, {"data": np.diff(np.cumsum(gaps) // 1)}
@@ -114,13 +114,13 @@ def test_times_rounded_to_the_minute(rate):
         ]
 
     # Each file is tested three ways, and each test errs once in a thousand.
-    alarms = sum(any(doubt(RNG.exponential(1 / rate, 500))) for _ in range(30))
+    alarms = sum(any(doubt(rng.exponential(1 / rate, 500))) for _ in range(30))
     assert alarms <= stats.binom.isf(1e-4, 30, 0.005)
-    assert doubt(RNG.gamma(0.1, 10 / rate, 2000))[0]
+    assert doubt(rng.gamma(0.1, 10 / rate, 2000))[0]
 
 
-def test_censored_times():
-    lives, limits = RNG.exponential(100, 80), RNG.uniform(0, 150, 80)
+def test_censored_times(rng):
+    lives, limits = rng.exponential(100, 80), rng.uniform(0, 150, 80)
     units = pd.DataFrame({"hours": np.minimum(lives, limits), "failed": 1 * (lives < limits)})
     expected = units.failed.sum(), units.hours.sum()
     found = source(units, observed="failed")
