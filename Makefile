@@ -11,7 +11,7 @@ DEV_READY := $(VENV)/.dev-$(STATE)
 TABLES := quantile-regions-1 quantile-regions-2 quantile-regions-4 distortion-regions-1 distortion-regions-2 \
 	distortion-regions-3 nested-risk-1 nested-risk-2 nested-risk-3 quantile-sensitivities-1
 
-.PHONY: demo test lint validate bench bench-budgets soak test-systems
+.PHONY: demo test lint test-wheel validate bench bench-budgets soak test-systems
 
 demo: $(USER_READY)
 	$(BIN)/nestrisk run examples/sharing_economy/study.yaml --store examples/sharing_economy/store
@@ -24,6 +24,14 @@ lint: $(DEV_READY)
 	$(BIN)/ruff format --check .
 	cd $(VENV) && bin/mypy --config-file $(CURDIR)/pyproject.toml -p nestrisk
 	$(BIN)/lint-imports --no-cache
+
+# The wheel with no extras, in an empty environment and away from the checkout.
+test-wheel: $(DEV_READY)
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --no-isolation --outdir "$$scratch" . > "$$scratch/build.log" 2>&1 || { cat "$$scratch/build.log"; exit 1; }; \
+	$(PYTHON) -m venv "$$scratch/env"; cd "$$scratch"; \
+	env/bin/python -m pip install --quiet --disable-pip-version-check --no-compile nestrisk-*.whl; \
+	env/bin/nestrisk init demo; env/bin/nestrisk run demo/study.yaml --store demo/store
 
 validate: $(USER_READY)
 	failed=0; for table in $(TABLES); do $(BIN)/nestrisk reproduce $$table || failed=1; done; \

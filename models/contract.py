@@ -103,6 +103,8 @@ def flattened(arguments: Arguments) -> dict[str, Any]:
     for name, value in arguments.items():
         if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
             flat.update({f"{name}[{index}]": item for index, item in enumerate(value)})
+        elif isinstance(value, np.ndarray) and value.ndim == 3:
+            flat.update({f"{name}[{at}]": value[..., at] for at in range(value.shape[-1])})
         else:
             flat[name] = value
     return flat

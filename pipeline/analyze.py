@@ -46,13 +46,15 @@ def analyze(
     cluster: Any = None,
     **reading: Any,
 ) -> xr.Dataset:
-    """Estimate measures, with intervals, from a store, a file or an array of any size.
+    """Estimate `measures`, with intervals, from a `source`: a store, a file or any array.
 
-    A 1-D source is a plain sample. A 2-D one is (scenario, replication), unless its dimensions'
-    names or `scenario_axis` say otherwise. The values may form a dependent series. `tail` and
-    `output` default to a store's own. `baseline` compares the points of a sweep. `partial` allows
-    an unfinished store. `reading` takes `column`, what a table's rows mean (`scenario`, `by`,
-    `where`, `sum_by`, `periods`, `weight`), and the other settings in docs/files.md.
+    A 1-D source is a plain sample, which may be a dependent series. A 2-D one is (scenario,
+    replication), unless its dimensions' names or `scenario_axis` say otherwise.
+
+    `confidence`, `batches`, `methods`, `debias`, `tail`, `output` and `baseline` are a study's keys
+    of those names; `tail` and `output` default to a store's own. `partial` allows an unfinished
+    store, and `cluster` is as for `run`. `reading` takes `column`, what a table's rows mean
+    (`scenario`, `by`, `where`, `sum_by`, `periods`, `weight`), and the rest of docs/files.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8

@@ -50,9 +50,10 @@ def plan(
     This is section 4 of Zhu, Liu and Zhou, "Risk Quantification in Stochastic Simulation under
     Input Uncertainty". With `costs` (c₁, c₂), c₁N + c₂NM stays within `budget`, where c₂ is paid at
     every sweep point. "measured" takes the costs from the pilot, in units of one replication. The
-    paper's floors are 30 for `min_scenarios`, `min_replications` and `min_tail`, which bounds
-    (1 - α)NM. `debiased` plans for the jackknife. `terms` maps measures to known (σ, μ), in place
-    of the pilot. The pilot is not charged to the budget.
+    paper's floors are 30 for `min_scenarios`, `min_replications` and `min_tail`, which bounds (1 -
+    α)NM. `debiased` plans for the jackknife. `terms` maps measures to known (σ, μ), in place of the
+    pilot. `pilot` is its scenarios and replications, which are not charged to the budget. `study`
+    and `cluster` are as for `run`.
 
     >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
     >>> known = {"var(0.95)": (2.113188, 0.822427)}

@@ -31,9 +31,10 @@ def replay(
 ) -> dict[str, Any]:
     """Simulate one replication again, in this thread, and return its inputs and outputs.
 
-    `at` gives the value of each swept parameter. `store` supplies the sizes and the block shape,
-    which is needed once a study has grown. The model's own exceptions pass through untouched, for
-    a debugger. A vectorised model runs the replication's whole block.
+    `study` is as for `run`, and `scenario` and `replication` count from 0. `at` gives the value of
+    each swept parameter. `store` supplies the sizes and the block shape, which is needed once a
+    study has grown. The model's own exceptions pass through untouched, for a debugger. A vectorised
+    model runs the replication's whole block.
 
     >>> sorted(replay({"model": "noisy_mean", "scenarios": 100}, 7))
     ['value']

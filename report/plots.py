@@ -95,7 +95,14 @@ def _name_rows(ax: "Axes", labels: Any) -> None:
 
 
 def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """The histogram of scenario means, with the measures that lie on its axis."""
+    """The histogram of scenario means, with the measures that lie on its axis.
+
+    `result` is that of any study, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> result = nestrisk.analyze(range(1000), "var(0.9)")
+    >>> ax = plot_distribution(result)
+    """
     ax, point = _axes(ax, result, "histogram"), _one_point(result)
     centres = point["histogram_centre"].values
     fitted = "strategy" in point.attrs or set(np.ravel(result["method"])) == {"surface"}
@@ -125,7 +132,15 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_sweep(result: xr.Dataset, ax: "Axes | None" = None, *, along: str | None = None) -> "Axes":
-    """Each measure against a swept parameter, with intervals. Crosses mark unreliable ones."""
+    """Each measure against a swept parameter, with intervals. Crosses mark unreliable ones.
+
+    `result` is that of a sweep, and `ax` is where to draw. `along` picks the parameter.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "scenarios": 1000}
+    >>> result = nestrisk.run({**study, "sweep": {"location": [0, 1]}})
+    >>> ax = plot_sweep(result)
+    """
     swept = sweep_dims(result)
     if not swept or along not in (None, *swept):
         raise NestriskError(
@@ -175,7 +190,16 @@ def _dots(ax: "Axes", data: xr.Dataset, centre: str, names: Any) -> None:
 
 
 def plot_differences(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Each option's measures less the baseline's, with intervals."""
+    """Each option's measures less the baseline's, with intervals.
+
+    `result` is that of a study with a baseline, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "scenarios": 1000}
+    >>> options = {"alternatives": {"a": {}, "b": {"location": 1}}, "baseline": "a"}
+    >>> result = nestrisk.run({**study, **options})
+    >>> ax = plot_differences(result)
+    """
     ax, swept = _axes(ax, result, "difference"), sweep_dims(result)
     base = json.loads(result.attrs["baseline"])
     names = [place(row, swept) for row in records(result, swept)]
@@ -197,7 +221,14 @@ def _arms(row: xr.Dataset, centre: str, prefix: str) -> Any:
 def plot_region(
     result: xr.Dataset, ax: "Axes | None" = None, *, measures: tuple[str, str] | None = None
 ) -> "Axes":
-    """The joint confidence ellipse of two measures, by default the last two."""
+    """The joint confidence ellipse of two measures, by default the last two.
+
+    `result` is that of any study, and `ax` is where to draw. `measures` picks two others.
+
+    >>> import nestrisk
+    >>> result = nestrisk.run({"model": "noisy_mean", "scenarios": 4000})
+    >>> ax = plot_region(result)
+    """
     ax, point = _axes(ax, result, "covariance"), _one_point(result)
     pair = list(measures or point["measure"].values[-2:])
     if len(set(pair) & set(point["measure"].values)) != 2:
@@ -225,7 +256,15 @@ def plot_region(
 
 
 def plot_gradients(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Each measure's gradient in each parameter, with intervals."""
+    """Each measure's gradient in each parameter, with intervals.
+
+    `result` is that of a study with gradients, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "scenarios": 1000}
+    >>> result = nestrisk.run({**study, "gradients": {"wrt": "location", "step": 0.1}})
+    >>> ax = plot_gradients(result)
+    """
     ax, point = _axes(ax, result, "gradient"), _one_point(result)
     _dots(ax, point, "gradient", point["wrt"].values)
     ax.axvline(0, color="0.6", linewidth=1)
@@ -234,7 +273,15 @@ def plot_gradients(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_shares(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """The shares of the scenario means' variance that come from each input and from inner noise."""
+    """The shares of the scenario means' variance that come from each input and from inner noise.
+
+    `result` is that of a nested study, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
+    >>> result = nestrisk.run({**study, "scenarios": 500, "replications": 20})
+    >>> ax = plot_shares(result)
+    """
     ax, shares = _axes(ax, result, "variance_share"), _one_point(result)["variance_share"]
     bars = ax.barh(
         range(len(shares)), 100 * shares.values, color=["C0"] * (len(shares) - 2) + ["0.6"] * 2
@@ -246,7 +293,15 @@ def plot_shares(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_fit(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """What was simulated against what the response surface predicted without seeing it."""
+    """What was simulated against what the response surface predicted without seeing it.
+
+    `result` is that of a study with a surface, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
+    >>> result = nestrisk.run({**study, "budget": 500, "strategy": "adaptive"})
+    >>> ax = plot_fit(result)
+    """
     ax, point = _axes(ax, result, "fit_predicted"), _one_point(result)
     predicted = point["fit_predicted"].values
     ax.plot(predicted, predicted, color="0.6", label="a perfect fit")
@@ -263,7 +318,15 @@ def plot_fit(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_coverage(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Coverage, with two standard errors, against the nominal level."""
+    """Coverage, with two standard errors, against the nominal level.
+
+    `result` is that of a coverage study, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "scenarios": 1000}
+    >>> result = nestrisk.coverage(study, trials=20)
+    >>> ax = plot_coverage(result)
+    """
     ax, dims = _axes(ax, result, "coverage"), [*point_dims(result), "measure"]
     labels = [
         ", ".join(
@@ -291,7 +354,15 @@ def plot_coverage(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_budget(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Predicted width against the number of scenarios, for a plan or a study run on a budget."""
+    """Predicted width against the number of scenarios, for a plan or a study run on a budget.
+
+    `result` is that of either, and `ax` is where to draw.
+
+    >>> import nestrisk
+    >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
+    >>> result = nestrisk.plan(study, budget=1e5)
+    >>> ax = plot_budget(result)
+    """
     ax = _axes(ax, result, "curve_width")
     for label, widths in zip(result["measure"].values, result["curve_width"].values, strict=True):
         ax.plot(result["curve_scenarios"], widths, label=_literal(label))

@@ -75,7 +75,7 @@ def flat_rows(result: xr.Dataset) -> list[Record]:
 
 
 def summary(result: xr.Dataset) -> pd.DataFrame:
-    """A result of `run`, `analyze` or `coverage` as a tidy table, with a row for each estimate.
+    """A `result` of `run`, `analyze` or `coverage` as a tidy table, a row for each estimate.
 
     The first columns say what was estimated, and the rest are the result's variables.
 

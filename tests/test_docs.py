@@ -1,5 +1,7 @@
 """The examples in the README, the docs and examples/ run as written."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -20,12 +22,14 @@ EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
+def test_a_page_runs_and_its_links_lead_somewhere(page, cli, capsys):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
-    for language, file, code in re.findall(
-        r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M
+    for language, is_output, file, code in re.findall(
+        r"^```(\w+)( output)?(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M
     ):
-        if file:
+        if is_output:
+            assert capsys.readouterr().out.split() == code.split()
+        elif file:
             Path(file).write_text(code)
         elif language == "python":
             exec(code, names)
@@ -51,6 +55,18 @@ def test_every_public_name_is_documented():
         if f"`{name}" not in reference
     ]
     assert not [key for key in Study.model_fields if f"`{key}`" not in keys]
+
+
+@pytest.mark.parametrize("module", [nestrisk, nestrisk.report], ids=["nestrisk", "report"])
+def test_each_public_function_gives_its_arguments_and_an_example_that_runs(module):
+    for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
+        text, names = inspect.getdoc(function), dict(function.__globals__)
+        assert not [
+            name for name in inspect.signature(function).parameters if f"`{name}`" not in text
+        ]
+        example = doctest.DocTestParser().get_doctest(text, names, function.__name__, None, 0)
+        found = doctest.DocTestRunner().run(example)
+        assert found.attempted and not found.failed
 
 
 def test_the_call_centre():

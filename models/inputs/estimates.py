@@ -52,7 +52,7 @@ def _points(given: Any) -> tuple[Array, Array]:
         levels, values = np.array(pairs).T
     except (AttributeError, ValueError):
         raise NestriskError(f"write percentiles like {{0.1: 2, 0.9: 7}}, not {given!r}.") from None
-    levels = levels / 100 if levels[0] >= 1 else levels
+    levels = levels / 100 if levels[-1] > 1 else levels
     if not (levels[0] > 0 and levels[-1] < 1 and (np.diff([levels, values]) > 0).all()):
         raise NestriskError(
             f"percentiles must rise with their levels, which lie between 0 and 1, but are {given}."

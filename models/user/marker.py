@@ -10,8 +10,8 @@ _MARK = "__nestrisk_replication__"
 def replication(function: _Function) -> _Function:
     """Mark `function(rng, **parameters)` as a model of a single replication.
 
-    It gets plain numbers and a generator of its own, and returns a number or a dict of numbers.
-    Such models run on worker processes by default. The function stays callable as it was.
+    The `function` gets plain numbers and a generator of its own, and returns a number or a dict of
+    numbers. Such models run on worker processes by default. It stays callable as it was.
 
     >>> @replication
     ... def wait(rng, rate):

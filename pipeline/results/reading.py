@@ -34,8 +34,14 @@ def unfinished(store: Store, finished: int) -> str:
 def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
     """A store's inputs and outputs as lazy Dask arrays, with each chunk checked as it is read.
 
-    An unfinished store is refused. With `partial`, its missing blocks read as NaN, so every array
-    is float64, and the attribute `partial` says how much is there.
+    `store` is a folder or an s3:// URL. An unfinished one is refused. With `partial`, its missing
+    blocks read as NaN, so every array is float64, and the attribute `partial` says what is there.
+
+    >>> import tempfile, nestrisk
+    >>> with tempfile.TemporaryDirectory() as store:
+    ...     _ = nestrisk.run({"model": "noisy_mean", "scenarios": 500}, store=store)
+    ...     open_replications(store).value.shape
+    (500, 1)
     """
     opened = Store.open(store)
     manifest, finished = opened.manifest, opened.finished()
@@ -82,7 +88,14 @@ class _Reader:
 
 
 def open_results(store: Location) -> xr.Dataset:
-    """The result of the latest finished run or coverage study in a store."""
+    """The result of the latest finished run or coverage study in `store`, a folder or s3:// URL.
+
+    >>> import tempfile, nestrisk
+    >>> with tempfile.TemporaryDirectory() as store:
+    ...     _ = nestrisk.run({"model": "noisy_mean", "scenarios": 500}, store=store)
+    ...     open_results(store).attrs["scenarios"]
+    500
+    """
     opened = Store.open(store)
     if (record := opened.read_results()) is None:
         raise NestriskError(f"{unfinished(opened, len(opened.finished()))} and get its results.")

@@ -24,10 +24,10 @@ def region(
 ) -> Region:
     """The joint confidence region of some measures or, with `wrt`, of their gradients.
 
-    By default it takes every measure and the first method, at the result's confidence. Select one
-    point of a sweep first. Batch methods use Hotelling's threshold and the others χ², as in Lei,
-    Peng, Alexopoulos and Wilson, "Confidence Intervals and Regions for Quantiles Using
-    Conditional Monte Carlo and Generalized Likelihood Ratios".
+    `result` is that of `run` or `analyze`, at one point of any sweep, and sets the confidence.
+    `measures` defaults to all, and `method` to the first. Batch methods use Hotelling's threshold
+    and the others χ², as in Lei, Peng, Alexopoulos and Wilson, "Confidence Intervals and Regions
+    for Quantiles Using Conditional Monte Carlo and Generalized Likelihood Ratios".
 
     >>> import nestrisk
     >>> sample = np.random.default_rng(0).normal(size=10_000)

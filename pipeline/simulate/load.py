@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import NestriskError, warn
+from ...models.builtin.base import Builtin
 from ...models.contract import REQUIRED, Model
 from ...models.load import load_model
 from ...models.user.functions import fingerprint
@@ -42,6 +43,12 @@ def load_experiment(
         inputs = correlated(inputs, study.correlation)
     uncertain = [name for found in inputs.values() for name in found.source.parameters]
     _check_names(study, model, uncertain, sweep)
+    for name, found in inputs.items() if isinstance(model, Builtin) else ():
+        if found.source.names != found.source.parameters:
+            with study.at("inputs", name):
+                raise NestriskError(
+                    f"{model.name} takes one number for it. Use a model of your own."
+                )
     defaults = {
         k: x
         for k, x in model.defaults.items()

@@ -37,6 +37,8 @@ def from_table(
     taken = {*labels, *weight, *(position(sheet, key) for key in how.where or ())}
     sheet.usable = [at for at in sheet.usable if at not in taken]
     wide = wide_columns(source, sheet, how, axis) if keys == [None] else []
+    # One line of values is a sample.
+    axis = 1 if wide and len(sheet.sample) == 1 else axis
     picked = wide or [position(sheet, key) for key in keys]
     # A filter that keeps several values leaves their rows together.
     several = {position(sheet, key) for key, own in (how.where or {}).items() if len(own) > 1}

@@ -62,7 +62,7 @@ def _check_bare(sheet: Sheet, is_confirmed: bool) -> None:
             f"In {sheet.label}, column {first + 1} counts the rows. Set column to the one to "
             f"analyse, or scenario to {first + 1} if the others are replications."
         )
-    if not is_confirmed:
+    if not is_confirmed and len(counts) > 1:
         warn(
             f"{sheet.label} has no header, so each row is taken for a scenario with "
             f"{len(sheet.usable)} replications. Set scenario_axis to 0 to confirm that, or column "

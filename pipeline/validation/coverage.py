@@ -42,11 +42,12 @@ def coverage(
 ) -> xr.Dataset:
     """Repeat a study over independent trials, and count how often its intervals hold the truth.
 
-    The sweep may include `scenarios`, `replications` and `batches`. `truth` maps a measure, or a
-    pair (measure, parameter) for a gradient, to a number or an array over the swept parameters.
-    It may hold "chance_best", "regret" and, to have that judged, ("sd_with_more_data", input).
-    What it leaves out comes from the model if it has a closed form, or else from a reference run.
-    A store keeps each trial's estimates and bounds, and resumes or grows by block.
+    `study`, `store` and `cluster` are as for `run`, and `trials` is the number of repeats. The
+    sweep may include `scenarios`, `replications` and `batches`. `truth` maps a measure, or a pair
+    (measure, parameter) for a gradient, to a number or an array over the swept parameters. It may
+    hold "chance_best", "regret" and, to have that judged, ("sd_with_more_data", input). What it
+    leaves out comes from the model if it has a closed form, or else from a reference run. A store
+    keeps each trial's estimates and bounds, and resumes or grows by block.
 
     >>> found = coverage({"model": "noisy_mean", "scenarios": 2000, "measures": "mean"}, trials=400)
     >>> bool(abs(found.coverage - 0.95) < 4 * found.coverage_se)

@@ -23,10 +23,8 @@ class Labels(NamedTuple):
     def of(cls, text: Any) -> "Labels":
         codes, cells = distinct(text)
         each = list(map(as_label, cells))
-        fractions = [
-            (x, cell.strip()) for x, cell in zip(each, cells, strict=True) if isinstance(x, float)
-        ]
-        if len(set(fractions)) > len({x for x, _ in fractions}):
+        spellings = {cell.strip().lower().removesuffix(".0") for cell in cells}
+        if len(spellings) > len({str(label).lower() for label in each}):
             # 1.1 and 1.10 in one column are names, and no numbers.
             each = [cell.strip() for cell in cells]
         places = {label: at for at, label in enumerate(dict.fromkeys(x for x in each if x != ""))}

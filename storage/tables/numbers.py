@@ -19,6 +19,7 @@ ABRIDGED = re.compile(
     r"\s*(#{3,}|[<>≤≥~]=?\s*\S?[-\d.,]+|\(?\S?[-\d.,]*\d\s*([kmb]n?|mm|cr|dr|[+*]+)\)?)\s*",
     re.IGNORECASE,
 )
+OTHER_MARK = "has another decimal mark than other cells. Make them agree"
 #: For the compiled parser: what needs no thought, by the decimal mark.
 PLAIN = {mark: rf"^[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?$" for mark in ".,"}
 _THOUSANDS_OR_DECIMALS = re.compile(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*")
@@ -93,9 +94,7 @@ def parse_numbers(cells: Sequence[str], decimal: str | None, continental: bool) 
         chosen, other = (point, comma) if for_point >= for_comma else (comma, point)
         if min(for_point, for_comma):
             at = int((np.isnan(chosen) & ~np.isnan(other)).argmax())
-            raise AmbiguityError(
-                at, "has another decimal mark than other cells. Make them agree, or set decimal"
-            )
+            raise AmbiguityError(at, OTHER_MARK)
         return chosen
     for at in np.flatnonzero(np.abs(point - comma) > 0).tolist():
         if continental or "," in cells[at]:

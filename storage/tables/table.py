@@ -16,7 +16,7 @@ from ..text import ZIP, signature, zipped_names
 from .frames import FrameSheet, ParquetSheet
 from .header import OUTCOMES, Key, pick_column
 from .labels import Labels, as_label
-from .numbers import ABRIDGED, PLAIN, accounting_zeros, is_number, parse_numbers
+from .numbers import ABRIDGED, OTHER_MARK, PLAIN, accounting_zeros, is_number, parse_numbers
 from .options import AmbiguityError, ReadOptions
 from .rows import SAMPLE, TextRows, is_value
 from .sheet import Fault, Sheet
@@ -133,6 +133,9 @@ class Table:
         cells = ["" if x in self.options.missing else words.get(x.lower(), x) for x in cells]
         with self._reading(column, lambda at: rows[(codes == at).argmax()]):
             found = parse_numbers(cells, mark, self.sheet.continental)
+            for at in np.flatnonzero(np.isnan(found)).tolist() if not self.options.decimal else ():
+                if is_number(cells[at]):
+                    raise AmbiguityError(at, OTHER_MARK)
         if zeros := accounting_zeros(cells):
             found[zeros] = 0.0
             warn(

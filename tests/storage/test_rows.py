@@ -88,8 +88,9 @@ def test_rows_that_may_be_skipped(text, message):
         (with_row("7,1.2k\n"), "row 202.*only in part"),
         (with_row("7,>5000\n"), "row 202.*only in part"),
         (with_row("7,######\n"), "row 202.*only in part"),
+        (with_row('7,"7,5"\n', 250), "row 252.*another decimal mark"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_what_skipping_would_get_wrong(text, message):
     with pytest.raises(nestrisk.NestriskError, match=message):

@@ -81,6 +81,8 @@ def test_a_wide_file_with_no_header():
         assert_same(nestrisk.analyze("wide.csv", MEASURES), nestrisk.analyze(NESTED, MEASURES))
     turned = nestrisk.analyze("wide.csv", "mean", scenario_axis=1)
     assert_same(turned, nestrisk.analyze(NESTED.T, "mean"))
+    np.savetxt("line.csv", NESTED[None, :, 0], "%g", ",")
+    assert_same(nestrisk.analyze("line.csv", MEASURES), nestrisk.analyze(NESTED[:, 0], MEASURES))
     np.savetxt("wide.csv", np.c_[:300, NESTED], "%g", ",")
     with pytest.raises(nestrisk.NestriskError, match="counts the rows"):
         nestrisk.analyze("wide.csv", "mean", scenario_axis=0)
@@ -263,6 +265,12 @@ def test_a_filter_says_when_a_label_is_spelled_two_ways():
 def test_labels_that_could_mislead():
     options = pd.DataFrame({"policy": ["1.1", "1.10"], "x": [1, 2]})
     assert nestrisk.analyze(options, "mean", by="policy").estimate.sel(policy="1.10") == 2
+    assert (
+        nestrisk.analyze(
+            options.assign(policy=["042", "42"]), "mean", where={"policy": "042"}
+        ).estimate
+        == 1
+    )
     merged = LONG.assign(scenario=LONG.scenario.where(LONG.rep == 0))
     with pytest.raises(nestrisk.NestriskError, match="Fill each label down"):
         nestrisk.analyze(merged, "mean", scenario="scenario", skip_invalid=True)
