@@ -14,6 +14,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from nestrisk.storage.tables.table import Table, open_sheet, position
+
 ROOT = Path(__file__).parent.parent
 NORMAL = {"distribution": "norm"}
 # A correct estimate is this many standard errors off about once in 10,000 times, on 19 degrees of
@@ -84,6 +86,11 @@ def take_calls(folder):
 def write_module(folder, name, source):
     (folder / name).parent.mkdir(exist_ok=True)
     (folder / name).write_text(textwrap.dedent(source))
+
+
+def table_in(path, keys, options):
+    sheet = open_sheet(path, keys, options)
+    return Table(sheet, [position(sheet, key) for key in keys], options)
 
 
 def digests(folder):

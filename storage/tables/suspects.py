@@ -35,14 +35,20 @@ def gap_code(values: Array, titles: str) -> float | None:
 
 def totals(values: Array, called: Sequence[int]) -> list[int]:
     """The rows that add up others: any that are `called` totals, and the last in any case."""
-    found: list[int] = []
-    for at in dict.fromkeys([*called, len(values) - 1]):
-        since = values[found[-1] + 1 if found else 0 : at]
-        if at in called:
-            sums = [np.nansum(since), values[found].sum(), np.nansum(values[at + 1 :])]
-        else:
-            sums = [np.nansum(since)] if np.count_nonzero(since) >= 8 and not found else []
-        if any(abs(values[at] - own) < _ROUNDING * abs(own) for own in sums):
+    climb, found, subtotals = np.nancumsum(values) if called else values, list[int](), 0.0
+    for at in called:
+        since = climb[at] - values[at] - (climb[found[-1]] if found else 0)
+        if any(_is_near(values[at], own) for own in (since, subtotals, climb[-1] - climb[at])):
             found.append(at)
+            subtotals += values[at]
+    # A last value among the others in size may be their sum by chance.
+    others, last = values[:-1], values[-1]
+    is_apart = not found and np.count_nonzero(others) >= 8 and _is_near(last, np.nansum(others))
+    if is_apart and abs(last) > 2 * np.nanmax(np.abs(others)):
+        return [len(others)]
     # Rows of one kind, such as total losses, add up now and then by chance.
     return found if 2 * len(found) > len(called) else []
+
+
+def _is_near(value: float, total: float) -> bool:
+    return bool(abs(value - total) < _ROUNDING * abs(total))

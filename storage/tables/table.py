@@ -73,11 +73,6 @@ class Table:
         for column, (at, wanted) in enumerate(filters.items(), len(self.picked)):
             self._keep(self._matching(column, sheet.names[at], wanted))
 
-    @classmethod
-    def of(cls, source: Path | pd.DataFrame, keys: Sequence[Key], options: ReadOptions) -> "Table":
-        sheet = open_sheet(source, keys, options)
-        return cls(sheet, [position(sheet, key) for key in keys], options)
-
     def _matching(self, column: int, name: str, wanted: Sequence[Any]) -> Array:
         labels, kept = self.labels(column), np.zeros(len(self.rows), bool)
         for given in wanted:

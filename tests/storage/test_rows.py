@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import table_in
 
 import nestrisk
-from nestrisk.storage.tables import ReadOptions, Table
+from nestrisk.storage.tables import ReadOptions
 
 VALUES = np.random.default_rng(0).lognormal(4, 1, 300).round(2)
 ROWS = [f"{at},{x}\n" for at, x in enumerate(VALUES, 1)]
@@ -24,7 +25,7 @@ def _parser(request, monkeypatch):
 
 def read(text, column="cost", **options):
     Path("t.csv").write_text(text)
-    table = Table.of(Path("t.csv"), [column], ReadOptions(**options))
+    table = table_in(Path("t.csv"), [column], ReadOptions(**options))
     return table.complete(table.numbers())[0].tolist()
 
 
@@ -97,6 +98,10 @@ def test_what_skipping_would_get_wrong(text, message):
         read(text, skip_invalid=True)
 
 
+def test_a_last_value_may_be_the_sum_by_chance():
+    assert len(read("cost\n" + "3\n-2\n2\n-3\n" * 5 + "1\n1\n")) == 22
+
+
 def test_the_header_picks_one_of_two_tables():
     text = TABLE + "\nWaits\nrun,cost\n1,5\n2,6\n"
     with pytest.warns(nestrisk.NestriskWarning, match="another table begins at row 304"):
@@ -135,4 +140,4 @@ def test_a_long_log(form):
     seconds = np.r_[0, np.cumsum((100 * VALUES).round())]
     times = pd.Timestamp("2026-01-02") + pd.to_timedelta(seconds, "s")
     Path("t.csv").write_text("\n".join(["at", *times.strftime(form)]))
-    assert (Table.of(Path("t.csv"), ["at"], ReadOptions()).times() == seconds).all()
+    assert (table_in(Path("t.csv"), ["at"], ReadOptions()).times() == seconds).all()

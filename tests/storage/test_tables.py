@@ -5,6 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from support import table_in
 
 import nestrisk
 from nestrisk.storage.tables import ReadOptions, Table
@@ -14,7 +15,7 @@ VALUES = [1234.5, 0.25, -7.0, 1000000.0]
 
 def read(content, column="Loss Amount", parse=Table.numbers, **options):
     Path("data.txt").write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = Table.of(Path("data.txt"), [column], ReadOptions(**options))
+    table = table_in(Path("data.txt"), [column], ReadOptions(**options))
     return table.complete(parse(table))[0].tolist()
 
 
@@ -129,7 +130,7 @@ def test_workbooks_and_parquet():
     book.save("data.xlsx")
     pd.DataFrame({"at": times, "loss_amount": VALUES}).to_parquet("data.parquet")
     for name in ("data.xlsx", "data.parquet"):
-        table = Table.of(Path(name), ["loss amount", "at"], ReadOptions())
+        table = table_in(Path(name), ["loss amount", "at"], ReadOptions())
         np.testing.assert_array_equal(
             table.complete(table.numbers(), table.times(1)), [VALUES, [0, 60, 120, 180]]
         )
