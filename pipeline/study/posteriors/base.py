@@ -89,8 +89,10 @@ class Posterior(Reading):
         keys, options = [*self.file_columns(), *filter(None, [self.grouping()])], self.options()
         if isinstance(self.data, list):
             if keys[1:]:
+                setting = next((key for key, x in self if x == keys[1]), "a setting")
                 raise NestriskError(
-                    f"{keys[1]!r} names a column, but data is a list. Give a file or a table."
+                    f"{setting} names the column {keys[1]!r}, but data is a list. Give data as a "
+                    "file or a table."
                 )
             sheet = FrameSheet(pd.DataFrame({"data": self.data}), "the list", 1)
             return Table(sheet, [0], options)

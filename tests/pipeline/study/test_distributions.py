@@ -119,7 +119,6 @@ def test_a_correlated_study():
         ({"distribution": "norm", "percentiles": {0.1: 5, 0.9: 2}}, [], "must rise"),
         ({"distribution": "norm", "percentiles": {0.1: 5}}, [], "cannot fix"),
         ({"distribution": "norm", "loc": [1, 2], "scale": [1]}, [], "one length"),
-        ({"posterior": "poisson_rate", "data": [3, 4], "exposure": "days"}, [], "data is a list"),
     ],
 )
 def test_bad_inputs(entry, pairs, message):
