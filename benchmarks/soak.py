@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -58,14 +59,19 @@ def attempt(study, store, seconds):
     """Run in a new process, which is killed after so long. Says whether it was."""
 
     def work():
+        # A killed run says where it was, which is of no use a thousand times.
+        os.dup2(log.fileno(), 2)
         warnings.simplefilter("error", nestrisk.NestriskWarning)
         nestrisk.run(study, store=store, cluster={"kind": "threads"})
 
+    log = tempfile.TemporaryFile("w+")  # noqa: SIM115
     (child := multiprocessing.get_context("fork").Process(target=work)).start()
     child.join(seconds)
     child.kill()
     child.join()
-    assert child.exitcode in (0, -9), f"a start failed with status {child.exitcode}"
+    with log:
+        log.seek(0)
+        assert child.exitcode in (0, -9), f"a start failed with {child.exitcode}: {log.read()}"
     return child.exitcode == -9
 
 

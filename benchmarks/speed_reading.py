@@ -1,31 +1,37 @@
-"""How fast large text files are read, beside pandas. Each side is a whole process."""
+"""How fast large text files are read, beside pandas."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import both_times, python, race, report
+from timing import python, race, report
 
-_OURS = """
-import nestrisk
-print(nestrisk.analyze({file!r}, "mean", column="loss").estimate.item())
-"""
-_PANDAS = """
-import pandas
-print(pandas.read_csv({file!r}, {options}).loss.mean())
-"""
-_OUR_LOG = """
-import nestrisk
+# Each program's imports, and then its work, which leaves an answer.
+_OURS = (
+    "from nestrisk import analyze",
+    'answer = analyze({file!r}, "mean", column="loss").estimate.item()',
+)
+_PANDAS = ("import pandas", "answer = pandas.read_csv({file!r}, {options}).loss.mean()")
+_OUR_LOG = (
+    "from nestrisk import run",
+    """
 log = dict(posterior="exponential_rate", data={file!r}, kind="timestamps", unit="second")
-result = nestrisk.run(dict(model="noisy_mean", inputs=dict(location=log), scenarios=1000))
-print(result.attrs["inputs"].partition("spanning ")[2].split()[0])
-"""
-_PANDAS_LOG = """
-import pandas
+result = run(dict(model="noisy_mean", inputs=dict(location=log), scenarios=1000))
+answer = result.attrs["inputs"].partition("spanning ")[2].split()[0]
+""",
+)
+_PANDAS_LOG = (
+    "import pandas",
+    """
 times = pandas.read_csv({file!r}, parse_dates=["at"], dayfirst=True)["at"]
-print((times.max() - times.min()).total_seconds())
-"""
+answer = (times.max() - times.min()).total_seconds()
+""",
+)
+_TIMED = (
+    "{}\nimport time\nstart = time.perf_counter()\n{}\nprint(answer, time.perf_counter() - start)"
+)
 
 
 def reading(scale):
@@ -51,26 +57,25 @@ def reading(scale):
 
 
 def _compare(scale, name, frame, options, *programs):
+    seconds = [], []
+
+    def side(at, _):
+        code = _TIMED.format(*programs[at]).format(file=str(file), options=f"**{options}")
+        printed, memory = python("-c", code)
+        answer, own = map(float, printed.split())
+        seconds[at].append(own)
+        return answer, memory
+
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(file := Path(folder, "data.csv"), index=False, **options)
-        first, second = (x.format(file=str(file), options=f"**{options}") for x in programs)
-        ours, theirs = race(
-            scale, ours=lambda _: python("-c", first), theirs=lambda _: python("-c", second)
-        )
+        ours, theirs = race(scale, ours=partial(side, 0), theirs=partial(side, 1))
         name += f", {file.stat().st_size / 1e6:.0f} MB"
-    np.testing.assert_allclose(float(ours.answer[0]), float(theirs.answer[0]), rtol=1e-8)
-    report(
-        f"{name}: time over pandas's",
-        ours.seconds / theirs.seconds,
-        "×",
-        at_most=3,
-        detail=both_times(ours, theirs),
-    )
-    memory = ours.answer[1], theirs.answer[1]
-    report(
-        "  peak memory over pandas's",
-        memory[0] / memory[1],
-        "×",
-        at_most=2,
-        detail="{:.2f} and {:.2f} GB".format(*memory),
-    )
+    np.testing.assert_allclose(ours.answer[0], theirs.answer[0], rtol=1e-8)
+    for work, (first, second), most, unit in [
+        (f"{name}: time over pandas's", np.median(seconds, axis=1), 3, "s"),
+        ("  whole process, with imports", (ours.seconds, theirs.seconds), None, "s"),
+        ("  peak memory", (ours.answer[1], theirs.answer[1]), 2, "GB"),
+    ]:
+        report(
+            work, first / second, "×", at_most=most, detail=f"{first:.2f} and {second:.2f} {unit}"
+        )
