@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from pathlib import Path
 
 import psutil
@@ -11,6 +12,7 @@ import pytest
 from support import command, logged_study, take_calls, wait_until, write_study
 
 import nestrisk
+from nestrisk.pipeline.cluster.connect import open_runner
 
 SBATCH = """#!/bin/bash
 cd {folder}
@@ -81,6 +83,25 @@ def test_jobs_wait_grow_and_are_replaced(jobs, tmp_path):
     result = nestrisk.run(study, store="store", cluster={**CLUSTER, "adapt": {"maximum": 5}})
     thread.join()
     assert result.identical(expected) and len(jobs("submitted")) == 3
+
+
+@pytest.mark.parametrize(
+    ("size", "released"), [({"adapt": {"maximum": 4}}, 1), ({"workers": 3}, 0)]
+)
+def test_only_a_spare_job_is_released(size, released, jobs, monkeypatch):
+    monkeypatch.setattr("nestrisk.pipeline.cluster.job_pool._SPARE_SECONDS", 0.5)
+    with open_runner({**CLUSTER, **size}) as runner:
+        runner.expect(4)
+        wait_until(lambda: runner.call(str) and len(runner.client.nthreads()) == 4)
+        runner.expect(0)
+        # Long enough for the jobs to be counted twice more.
+        until = time.monotonic() + 2.5
+        wait_until(
+            lambda: (
+                runner.call(str) and time.monotonic() > until and len(jobs("cancelled")) >= released
+            )
+        )
+        assert (len(jobs("submitted")), len(jobs("cancelled"))) == (2, released)
 
 
 def test_a_hang_up_leaves_no_job_in_the_queue(jobs, tmp_path):
