@@ -18,7 +18,7 @@ _OTHER_NAMES = {
     "student_t": "t",
 }
 
-# The draws that scipy.stats would make. Importing it would take every worker half a second.
+# The draws that scipy.stats would make. Importing it would slow the start of every worker.
 _DRAWS: dict[str, Callable[..., Array]] = {
     "beta": lambda rng, count, a, b: rng.beta(a, b, count),
     "expon": lambda rng, count: rng.standard_exponential(count),

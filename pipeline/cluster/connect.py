@@ -26,7 +26,7 @@ _OWN_CLUSTER = {
     # A model that holds the GIL for minutes is slow, not dead.
     "distributed.scheduler.worker-ttl": None,
     "distributed.admin.tick.limit": "1 day",
-    # These feed a dashboard that is not there, for 4% of a core in each worker.
+    # These feed a dashboard that is not there, and take processor time in each worker.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
