@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...errors import NestriskError
 from ...storage.external import holds_arrays, open_arrays
+from ...storage.external.groups import posterior_of
 from ...storage.files import files_at
 from ...storage.manifest import NAME, PILOT
 from ...storage.store import Store
@@ -66,8 +67,7 @@ def _contents(source: Any, column: Any, reading: Arrangement) -> tuple[Any, Any]
             source, None if reading.needs_a_table else column, reading.missing
         )
         column = column if reading.needs_a_table else inner
-    if hasattr(source, "posterior") and not isinstance(source, xr.Dataset | pd.DataFrame):
-        source = xr.Dataset(source.posterior.data_vars)
+    source = posterior_of(source)
     if isinstance(source, pd.Series):
         levels = set(source.index.names)
         is_nested = levels >= {"scenario", "replication"}

@@ -14,6 +14,7 @@ import xarray as xr
 from ...arrays import Array
 from ...errors import NestriskError, suggest, warn
 from ...storage.external import ExternalArray
+from ...storage.external.groups import OF_MCMC
 from ..cluster.native_threads import single_threaded
 from ..reduce.loading import IN_MEMORY_BYTES
 from ..simulate.lazy import as_object_block, views_of
@@ -24,7 +25,6 @@ from ..study.reading import Reading
 from .opened import Opened
 
 _CHUNK_VALUES = 1 << 20
-_OF_MCMC = ("chain", "draw")
 
 
 def from_array(
@@ -44,7 +44,7 @@ def from_array(
         return _from_labelled(source, scenario_axis, reading)
     external = source if isinstance(source, ExternalArray) else ExternalArray(_as_array(source))
     is_labelled = external.array.ndim > 2 and "scenario" in external.dims
-    if is_labelled or set(_OF_MCMC) <= set(external.dims):
+    if is_labelled or set(OF_MCMC) <= set(external.dims):
         labelled = xr.DataArray(_chunked(external), dims=external.dims)
         return _from_labelled(labelled, scenario_axis, reading)
     return Opened([table_of(external, scenario_axis, reading)])
@@ -72,9 +72,9 @@ def _as_array(source: Any) -> Any:
 def _from_labelled(
     array: xr.DataArray, scenario_axis: int | str | None, reading: Reading
 ) -> Opened:
-    is_one_sample = scenario_axis is None and set(_OF_MCMC) <= set(array.dims)
+    is_one_sample = scenario_axis is None and set(OF_MCMC) <= set(array.dims)
     if is_one_sample:
-        array = array.stack(scenario=_OF_MCMC, create_index=False)
+        array = array.stack(scenario=OF_MCMC, create_index=False)
     dims = [str(dim) for dim in array.dims]
     named = str(scenario_axis) if scenario_axis in dims else "scenario"
     others = [dim for dim in dims if dim not in (named, "replication")] if named in dims else []

@@ -1,9 +1,21 @@
-"""Finding a variable among the groups of a netCDF or Zarr file."""
+"""Finding a variable among the groups of a netCDF file, a Zarr store or a tree."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...errors import NestriskError, suggest
+
+#: The dimensions of a sampler's draws, which together are one sample.
+OF_MCMC = ("chain", "draw")
+
+
+def posterior_of(given: Any) -> Any:
+    """The posterior of an ArviZ object or a tree, as a Dataset. Anything else is left alone."""
+    import pandas as pd
+    import xarray as xr
+
+    is_a_tree = hasattr(given, "posterior") and not isinstance(given, xr.Dataset | pd.DataFrame)
+    return xr.Dataset(given.posterior.data_vars) if is_a_tree else given
 
 
 def pick_group(path: object, held: Mapping[str, Sequence[str]], column: Any) -> tuple[str, Any]:

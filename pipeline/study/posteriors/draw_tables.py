@@ -8,6 +8,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import NestriskError, warn
+from ....storage.external.groups import OF_MCMC
 from ....storage.tables import ReadOptions, Table, open_sheet
 from ....storage.tables.header import folded
 from ....storage.tables.sheet import Sheet
@@ -15,7 +16,6 @@ from ....storage.tables.table import position
 
 _ELEMENT = re.compile(r"(.+?)(?:((?:\.\d+)+)|\[([\d, ]+)\])")
 _NUMBERED = re.compile(r"(.+?)[ _-]?(\d+)()")
-OF_MCMC = ("chain", "draw")
 _PATH = "(scenario|scen|path|trial|sim|simulation)(id|no|number)?"
 _STEP = "t|time(step)?|step|(proj(ection)?)?(day|week|month|quarter|year|period)|date|horizon"
 

@@ -15,8 +15,9 @@ from ....errors import NestriskError, suggest, warn
 from ....models.inputs import draws
 from ....models.inputs.source import Source
 from ....storage.external import ExternalArray, holds_arrays, open_arrays
+from ....storage.external.groups import OF_MCMC, posterior_of
 from .base import Fit, Posterior
-from .draw_tables import OF_MCMC, from_table
+from .draw_tables import from_table
 
 # An array with no names is (chain, draw) if it has at most this many rows, and more columns.
 _MOST_CHAINS = 16
@@ -33,7 +34,7 @@ class Draws(Posterior):
     @field_validator("data", mode="before")
     @classmethod
     def _as_a_list(cls, given: Any) -> Any:
-        return xr.Dataset(given.posterior.data_vars) if _has_a_posterior(given) else given
+        return posterior_of(given)
 
     def read(self, name: str, folder: Path) -> Fit:
         sources, label = self._sources(folder)
@@ -99,10 +100,6 @@ class Draws(Posterior):
         return {
             name: _array(held[key], key) for name, key in (wanted or {x: x for x in held}).items()
         }
-
-
-def _has_a_posterior(given: Any) -> bool:
-    return hasattr(given, "posterior") and not isinstance(given, xr.Dataset | pd.DataFrame)
 
 
 def _from_file_of_arrays(path: Path, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
