@@ -64,13 +64,45 @@ def simpy_queue(rng, rho, buyers):
     return np.array(lost)
 
 
+def _market(scenarios):
+    """Draws of ρ in the sharing economy at p = 4 and n = 100."""
+    rates = np.random.default_rng(0).gamma(100, 0.01, (2, int(scenarios)))
+    return 0.4 * (1 + np.exp(0.8)) / (1 + np.exp(-0.4)) * rates[0] / rates[1]
+
+
+def _jackknife(first, second):
+    return 2 * cvar((first + second) / 2) - (cvar(first) + cvar(second)) / 2
+
+
+def numba_loop(scenarios):
+    """On two threads, keeping only two sums of each scenario, and giving no interval."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import numba
+
+    @numba.njit(nogil=True)
+    def halves(rng, rho):
+        lost = np.zeros((2, len(rho)))
+        for row in range(len(rho)):
+            scale, found = 1 / np.log1p(1 / rho[row]), rng.geometric(max(1 - rho[row], 1e-9)) - 1
+            for half in range(2):
+                count = 0
+                for _ in range(1000):
+                    count += found == 0
+                    found = max(found - 1, 0) + int(rng.standard_exponential() * scale)
+                lost[half, row] = count / 1000
+        return lost
+
+    with ThreadPoolExecutor(2) as pool:
+        parts = pool.map(halves, np.random.default_rng(1).spawn(2), np.split(_market(scenarios), 2))
+        print(_jackknife(*np.hstack(list(parts))))
+
+
 def dask_script(folder, scenarios):
-    """The sharing economy at p = 4 and n = 100, stored, with the two-half jackknife."""
+    """Stored, with the two-half jackknife."""
     import dask.array as da
 
-    rng = np.random.default_rng(0)
-    rates = rng.gamma(100, 0.01, (2, int(scenarios)))
-    rho = da.from_array(0.4 * (1 + np.exp(0.8)) / (1 + np.exp(-0.4)) * rates[0] / rates[1], 10_000)
+    rho = da.from_array(_market(scenarios), 10_000)
 
     def block(ratios, block_id):
         return numpy_queue(np.random.default_rng([1, block_id[0]]), ratios[:, 0], 2000)
@@ -79,10 +111,8 @@ def dask_script(folder, scenarios):
         block, chunks=(rho.chunks[0], (2000,)), meta=np.empty((0, 0), bool)
     )
     lost.to_zarr(f"{folder}/lost.zarr")
-    first, second = (
-        da.from_zarr(f"{folder}/lost.zarr").reshape(-1, 2, 1000).mean(axis=2).compute().T
-    )
-    print(2 * cvar((first + second) / 2) - (cvar(first) + cvar(second)) / 2)
+    halves = da.from_zarr(f"{folder}/lost.zarr").reshape(-1, 2, 1000).mean(axis=2)
+    print(_jackknife(*halves.compute().T))
 
 
 def newsvendor(rng, size, demand_rate, stock=25):

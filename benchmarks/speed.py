@@ -5,12 +5,22 @@ import argparse
 from speed_analysis import coverage, gradients, in_memory, out_of_core
 from speed_reading import reading
 from speed_scheduling import busy, many_blocks, task_cost
-from speed_simulation import kernel, script, simpy, start_up, throughput, vectorised, workers
+from speed_simulation import (
+    kernel,
+    many_scenarios,
+    script,
+    simpy,
+    start_up,
+    throughput,
+    vectorised,
+    workers,
+)
 from timing import Scale
 
 BENCHMARKS = [
     kernel,
     throughput,
+    many_scenarios,
     script,
     vectorised,
     simpy,

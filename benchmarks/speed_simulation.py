@@ -9,12 +9,15 @@ import study_models as models
 from timing import HERE, agree, both_times, python, race, report, stored
 
 import nestrisk
+from nestrisk.arrays import PackedFlags
 from nestrisk.models.builtin.sharing_economy import SharingEconomy
 from nestrisk.storage.files import LocalFiles
 
 EXAMPLES = HERE.parent / "examples"
 
 RHO = 0.77
+# The exact cvar(0.95) of `market`.
+MARKET_CVAR = 0.422754
 
 
 def market(scenarios, replications=2000):
@@ -36,7 +39,10 @@ def kernel(scale):
     our_queue(0, 64), rivals.numba_queue()(rng, rho[:1], 1)
 
     def share(flags):
-        return np.count_nonzero(flags[:128]) / flags[:128].size
+        some = np.asarray(
+            PackedFlags(flags.words[:128], 2000) if isinstance(flags, PackedFlags) else flags[:128]
+        )
+        return np.count_nonzero(some) / some.size
 
     ours, *others = race(
         scale._replace(rounds=3 * scale.rounds),
@@ -61,27 +67,38 @@ def kernel(scale):
 
 def throughput(scale):
     scenarios = scale(10**6, 1000)
+    our_queue(0, 64)
 
     def bare(_):
         with ThreadPoolExecutor(2) as pool:
-            return np.mean(
-                list(
-                    pool.map(
-                        lambda seed: our_queue(seed, 4096)[:16].mean(),
-                        range(10 * scenarios // 4096),
-                    )
-                )
-            )
+            seeds = range(10 * scenarios // 4096)
+            return sum(list(pool.map(lambda seed: our_queue(seed, 4096).width, seeds)))
 
     ours, kernel_only = race(scale, ours=stored(market(scenarios, 20_000)), bare=bare)
-    agree(ours.answer["estimate"], 0.422754, ours.answer["std_error"])
-    detail = f"{ours.seconds:.1f} and {kernel_only.seconds:.1f} s, {ours.answer['memory']:.2f} GB"
+    agree(ours.answer["estimate"], MARKET_CVAR, ours.answer["std_error"])
     report(
         "2 × 10¹⁰ buyers stored, share of the bare kernel's rate",
         100 * kernel_only.seconds / ours.seconds,
         "%",
-        60,
-        detail=detail,
+        70,
+        detail=f"{both_times(ours, kernel_only)}, {ours.answer['memory']:.2f} GB",
+    )
+
+
+def many_scenarios(scale):
+    scenarios = scale(5000, 4) * 1000
+    ours, theirs = race(
+        scale,
+        ours=stored(market(scenarios)),
+        theirs=lambda _: python("rivals.py", "numba_loop", scenarios),
+    )
+    agree(ours.answer["estimate"], float(theirs.answer[0]), ours.answer["std_error"])
+    report(
+        "5 × 10⁶ scenarios stored, against a scalar Numba loop",
+        theirs.seconds / ours.seconds,
+        "×",
+        3,
+        detail=f"{both_times(ours, theirs)}, {ours.answer['memory']:.2f} GB",
     )
 
 

@@ -13,7 +13,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import VLenUTF8, blosc
 
-from ..arrays import Array
+from ..arrays import Array, PackedFlags
 from .files import Bytes
 
 _BLOSC_BLOCK = 1 << 16
@@ -66,10 +66,21 @@ class ArraySpec:
         """A chunk's content and its checksum. `values` fills the chunk, or a corner of it."""
         if self.dtype == "string":
             content = np.frombuffer(VLenUTF8().encode(values.astype(object)), np.uint8).copy()
+        elif self.dtype == "bool" and _can_be_laid_out(math.prod(self.chunks)):
+            content = _blosc_flags(self._packed(values))
         else:
-            flat = self._padded(values).reshape(-1).view(np.uint8)
-            content = _blosc_flags(flat) if self.dtype == "bool" else flat
+            content = self._padded(np.asarray(values)).reshape(-1).view(np.uint8)
+            if self.dtype == "bool":
+                frame = blosc.compress(content, b"lz4", 1, blosc.BITSHUFFLE, _BLOSC_BLOCK)
+                content = np.frombuffer(frame, np.uint8)
         return content.data, struct.pack("<I", google_crc32c.value(content))
+
+    def _packed(self, flags: Array | PackedFlags) -> Array:
+        """A whole chunk's flags, eight to a byte."""
+        is_packed = isinstance(flags, PackedFlags) and flags.width % 8 == 0
+        if is_packed and flags.shape == self.chunks[-2:]:
+            return PackedFlags.of(flags).words.view(np.uint8)[:, : flags.shape[1] // 8].ravel()
+        return np.packbits(self._padded(np.asarray(flags)), bitorder="little")
 
     def _padded(self, values: Array) -> Array:
         dtype = np.dtype(self.dtype).newbyteorder("<")
@@ -88,41 +99,48 @@ class ArraySpec:
         return np.frombuffer(plain, np.dtype(self.dtype).newbyteorder("<")).reshape(self.chunks)
 
 
-def _blosc_flags(flags: Array) -> Array:
-    """A Blosc frame (LZ4, bit shuffle) of bytes that are 0 or 1, laid out directly.
+def _can_be_laid_out(flags: int) -> bool:
+    """Blosc treats a short last block in ways of its own."""
+    return flags % 8 == 0 and flags >= _BLOSC_BLOCK and flags % _BLOSC_BLOCK not in range(1, 256)
+
+
+def _blosc_flags(packed: Array) -> Array:
+    """The Blosc frame (LZ4, bit shuffle) of a byte, 0 or 1, for each bit, laid out directly.
 
     Shuffling such bytes gives their packed bits and then seven planes of zeros, so the compressed
     form is known without searching for it. That is many times as fast as calling Blosc.
     """
-    if len(flags) % 8 or len(flags) < _BLOSC_BLOCK or len(flags) % _BLOSC_BLOCK in range(1, 256):
-        return np.frombuffer(
-            blosc.compress(flags, b"lz4", 1, blosc.BITSHUFFLE, _BLOSC_BLOCK), np.uint8
-        )
-    packed, step = np.packbits(flags, bitorder="little"), _BLOSC_BLOCK // 8
+    step = _BLOSC_BLOCK // 8
     full = len(packed) // step * step
-    runs = [_lz4_blocks(packed[:full].reshape(-1, step))]
-    if full < len(packed):
-        runs.append(_lz4_blocks(packed[None, full:]))
-    sizes = np.concatenate([np.full(*run.shape) for run in runs])
+    runs = [run for run in (packed[:full].reshape(-1, step), packed[None, full:]) if run.size]
+    wraps = [_lz4_wrap(run.shape[1]) for run in runs]
+    widths = [
+        len(head) + x.shape[1] + len(tail) for x, (head, tail) in zip(runs, wraps, strict=True)
+    ]
+    sizes = np.repeat(widths, list(map(len, runs)))
     ends = 16 + 4 * len(sizes) + np.cumsum(sizes)
     # Format 2, LZ4 format 1; the flags say bit shuffle, blocks not split, LZ4; one byte an item.
-    header = struct.pack("<4B3I", 2, 1, 0x34, 1, len(flags), _BLOSC_BLOCK, ends[-1])
-    index = np.frombuffer(header + (ends - sizes).astype("<u4").tobytes(), np.uint8)
-    return np.concatenate([index, *(run.ravel() for run in runs)])
+    header = struct.pack("<4B3I", 2, 1, 0x34, 1, 8 * len(packed), _BLOSC_BLOCK, ends[-1])
+    header += (ends - sizes).astype("<u4").tobytes()
+    frame, start = np.empty(ends[-1], np.uint8), len(header)
+    frame[:start] = np.frombuffer(header, np.uint8)
+    for run, (head, tail), width in zip(runs, wraps, widths, strict=True):
+        blocks = frame[start : (start := start + len(run) * width)].reshape(-1, width)
+        blocks[:, : len(head)], blocks[:, -len(tail) :] = head, tail
+        blocks[:, len(head) : -len(tail)] = run
+    return frame
 
 
-def _lz4_blocks(packed: Array) -> Array:
-    """Each row's bytes and a zero as literals, a match that repeats the zero, then five zeros."""
+def _lz4_wrap(width: int) -> tuple[Array, Array]:
+    """What stands before and after so many packed bytes in their block.
+
+    They and a zero are literals. A match repeats the zero, and five more zeros end the block.
+    """
 
     def length(beyond: int) -> bytes:
         return b"\xff" * (beyond // 255) + bytes([beyond % 255])
 
-    width = packed.shape[1]
     head = b"\xff" + length(width + 1 - 15)
     tail = b"\0\x01\0" + length(7 * width - 6 - 19) + b"\x50" + bytes(5)
     head = struct.pack("<I", len(head) + width + len(tail)) + head
-    blocks = np.empty((len(packed), len(head) + width + len(tail)), np.uint8)
-    blocks[:, : len(head)] = np.frombuffer(head, np.uint8)
-    blocks[:, len(head) : -len(tail)] = packed
-    blocks[:, -len(tail) :] = np.frombuffer(tail, np.uint8)
-    return blocks
+    return np.frombuffer(head, np.uint8), np.frombuffer(tail, np.uint8)

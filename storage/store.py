@@ -96,7 +96,9 @@ class Store:
 
     def write_block(self, key: Key, arrays: Mapping[str, Array]) -> None:
         if self.manifest.pack:
-            own = {name: arrays[name] for name in self.manifest.arrays if name in arrays}
+            own = {
+                name: np.asarray(arrays[name]) for name in self.manifest.arrays if name in arrays
+            }
             self.files.write(f"{_STAGED}/{self._name(key)}", bundled(self.manifest.id, own))
         else:
             # A record lost to a power cut costs one block, so it is not worth waiting for the disk.

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, PackedFlags
 
 
 def section_edges(replications: int) -> Array:
@@ -28,29 +28,14 @@ def section_sums(block: Array, start: int, replications: int) -> tuple[int, Arra
     edges = np.clip(section_edges(replications) - start, 0, block.shape[1])
     cuts = np.unique(edges)
     if block.shape[1] == 1:
-        sums = block.T.astype(np.float64, copy=False)
-    elif block.dtype == np.bool_ and block.strides[1] == 1 and block.shape[1] >= 64:
-        sums = np.diff(_flags_before(block, cuts), axis=0)
+        sums = np.asarray(block, np.float64).T
+    elif isinstance(block, PackedFlags) or (block.dtype == np.bool_ and block.shape[1] >= 64):
+        sums = np.diff(PackedFlags.of(block).count_before(cuts), axis=0)
     else:
         sums = np.stack(
             [np.asarray(block[:, a:b], np.float64).sum(axis=1) for a, b in pairwise(cuts)]
         )
     return int(np.flatnonzero(np.diff(edges))[0]), sums
-
-
-def _flags_before(block: Array, cuts: Array) -> Array:
-    """How many flags each row has before each cut, in one pass over eight of them at a time.
-
-    They are added as the bytes of a word, and a byte can hold the sum of 255.
-    """
-    flags = block.view(np.uint8)
-    words = flags[:, : flags.shape[1] // 8 * 8].view(np.uint64)
-    starts = np.union1d(np.arange(0, words.shape[1], 255), cuts[cuts // 8 < words.shape[1]] // 8)
-    counts = np.add.reduceat(words, starts, axis=1).view(np.uint8).astype(np.float64)
-    before = (np.repeat(starts, 8) < cuts[:, None] // 8) @ counts.T
-    for row, cut in zip(before, cuts, strict=True):
-        row += np.einsum("ij->i", flags[:, cut // 8 * 8 : cut])
-    return np.asarray(before)
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,6 @@ _STEPS = 8
 _WORDS = 64
 
 _u32, _i32, _f32 = np.uint32, np.int32, np.float32
-# Byte k of row b is bit k of b.
-_FLAGS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
-_SPREAD = _FLAGS.view(np.uint64).ravel()
 
 
 def _compiled(function: Callable[..., Any]) -> Any:
@@ -93,8 +90,8 @@ def _serve(logs: Array, scale: Array, waiting: Array, lost: Array) -> None:
 
 
 @_compiled
-def serve_buyers(seeds: Array, start: Array, scales: Array, out: Array) -> None:
-    """Fill `out`, (scenario, buyer / 8) words, with a byte for each buyer: 1 if lost.
+def serve_buyers(seeds: Array, start: Array, scales: Array, words: int, out: Array) -> None:
+    """Fill so many 32-bit `words` in each scenario's row of `out`, with a bit set for a lost buyer.
 
     `seeds` is (scenario, 4), `start` the sellers waiting at first, and `scales` turns -log2 of a
     uniform number into the sellers that arrive before the next buyer.
@@ -109,9 +106,9 @@ def serve_buyers(seeds: Array, start: Array, scales: Array, out: Array) -> None:
             waiting[lane], scale[lane] = start[first + lane], scales[first + lane]
             for part in range(4):
                 state[part * LANES + lane] = seeds[first + lane, part]
-        for column in range(0, out.shape[1], 4 * _WORDS):
-            width = min(4 * _WORDS, out.shape[1] - column)
-            for word in range((width + 3) // 4):
+        for column in range(0, words, _WORDS):
+            width = min(_WORDS, words - column)
+            for word in range(width):
                 flags = lost[word]
                 for _ in range(32 // _STEPS):
                     _draw(state, random)
@@ -119,11 +116,5 @@ def serve_buyers(seeds: Array, start: Array, scales: Array, out: Array) -> None:
                     _serve(logs, scale, waiting, flags)
             for lane in range(lanes):
                 row = out[first + lane, column : column + width]
-                for word in range(width // 4):
-                    bits = lost[word, lane]
-                    for byte in range(4):
-                        row[4 * word + byte] = _SPREAD[(bits >> (8 * byte)) & 255]
-                for byte in range(width % 4):
-                    row[width // 4 * 4 + byte] = _SPREAD[
-                        (lost[width // 4, lane] >> (8 * byte)) & 255
-                    ]
+                for word in range(width):
+                    row[word] = lost[word, lane]

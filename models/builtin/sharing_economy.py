@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...arrays import Array
+from ...arrays import Array, PackedFlags
 from ..columns import Column
 from ..contract import Arguments, Size, require
 from .base import Builtin
@@ -39,7 +39,8 @@ class SharingEconomy(Builtin):
     }
     positive = ("buyer_rate",)
     non_negative = ("seller_rate",)
-    block_values = 1 << 24
+    # Its flags come packed, so this is 8 MB. Smaller blocks spend their time making files.
+    block_values = 1 << 26
 
     def run(
         self,
@@ -62,9 +63,9 @@ class SharingEconomy(Builtin):
             scales = np.minimum(np.log(2) / np.log1p(1 / rho), 1 << 21).astype(np.float32)
         # A block begins just after a buyer, who took one of them.
         waiting = np.clip(waiting - 1, 0, _NEVER_EMPTY * (start == "stationary")).astype(np.int32)
-        words = np.empty((scenarios, -(-buyers // 8)), dtype=np.uint64)
-        serve_buyers(seeds, waiting, scales, words)
-        return {"lost": words.view(np.bool_)[:, :buyers]}
+        words = np.empty((scenarios, -(-buyers // 64)), dtype="<u8")
+        serve_buyers(seeds, waiting, scales, -(-buyers // 32), words.view(np.uint32))
+        return {"lost": PackedFlags(words, buyers)}
 
     def quantile_function(
         self, arguments: Arguments, inputs: Mapping[str, Any], nested: bool

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ...arrays import Array
 from ...errors import ModelError, NestriskError
 from ...estimators.nested.sections import Sections
@@ -37,7 +35,7 @@ from ..simulate.table import Table
 from ..study.study import Study
 from .recovery import refusal_to_add, with_replays
 
-_GATHERED_BYTES = 1 << 27
+_GATHERED_BYTES = 1 << 29
 # Adaptive stages are whole rows of blocks, so there must be many.
 _LEAST_ROWS_IF_AIMED = 64
 
@@ -158,41 +156,25 @@ class Session:
             else None
         )
         layout, points = setup.layout(replications), list(setup.experiment.points())
+        # A row's blocks may wait for one another, each with its own sums.
         height = layout.height + len(layout.summed) * (grid.counts[-1] - 1)
         gather = 8 * height * scenarios * len(points) <= _GATHERED_BYTES
         job = BlockJob(grid, store, setup.experiment, layout, setup.types, chosen, gather)
         if gather or store:
             keys = sorted((key for key in grid if key[-2] >= first_row), key=lambda key: key[-2:])
             try:
-                summaries = dict(
-                    job.run(self.runner, "replications", keys, partial(self._check, job))
-                )
+                digests = job.run(self.runner, "replications", keys, partial(self._check, job))
+                tables = job.gathered(digests, first_row)
             except ModelError as error:
                 raise with_replays(error, self.study, setup.experiment, store) from None
         if not gather:
             job = dataclasses.replace(job, gather=True, _recent={})
             rows = {point: self.runner.portable(partial(job.table_rows, point)) for point in points}
-            lazy = {
-                point: lazy_rows(rows[point], layout.height, grid.pieces(-2)) for point in points
+            tables = {
+                point: lazy_rows(rows[point], layout.height, grid.pieces(-2)).blocks[:, first_row:]
+                for point in points
             }
-            return {point: Table(layout, lazy[point].blocks[:, first_row:]) for point in points}
-        across = [
-            [(row, column) for column in range(grid.counts[-1])]
-            for row in range(first_row, grid.counts[-2])
-        ]
-        return {
-            point: Table(
-                layout,
-                np.concatenate(
-                    [
-                        layout.assemble([summaries.pop((*point, *at)) for at in row])
-                        for row in across
-                    ],
-                    axis=1,
-                ),
-            )
-            for point in points
-        }
+        return {point: Table(layout, tables[point]) for point in points}
 
     def _check(self, job: BlockJob, finished: Collection[Key]) -> None:
         """Before the first block joins another run's. A refusal leaves the store as it was."""

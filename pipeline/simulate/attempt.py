@@ -55,7 +55,7 @@ class Attempt:
     _given: tuple[object, Mapping[str, Any]] = field(default=(None, {}), init=False)
 
     def run(self) -> Block:
-        """Every output and column."""
+        """Every output and column. A built-in model's flags may come as `PackedFlags`."""
         self._kept, self._kept_at = (
             dict(self.journal.read() if self.journal else {}),
             time.monotonic(),

@@ -2,7 +2,8 @@
 
 import contextlib
 import hashlib
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -108,6 +109,23 @@ class BlockJob(StoredJob[Summary]):
     def digest(self, key: Key, block: Mapping[str, Array]) -> Summary:
         return self.layout.summarise(block, self.grid.origin(key)[-1]) if self.gather else {}
 
+    def gathered(self, digests: Iterable[tuple[Key, Summary]], first_row: int) -> dict[Key, Array]:
+        """Each point's table from this row of blocks on, filled as the rows are completed."""
+        tables, waiting = dict[Key, Array](), defaultdict[Key, dict[int, Summary]](dict)
+        rows, across = self.grid.chunks[-2], self.grid.counts[-1]
+        shape = self.layout.height, self.grid.shape[-2] - first_row * rows
+        for key, summary in digests:
+            if not self.gather:
+                continue
+            waiting[key[:-1]][key[-1]] = summary
+            if len(waiting[key[:-1]]) == across:
+                row, start = waiting.pop(key[:-1]), (key[-2] - first_row) * rows
+                if key[:-2] not in tables:
+                    tables[key[:-2]] = np.empty(shape)
+                part = self.layout.assemble([row[column] for column in range(across)])
+                tables[key[:-2]][:, start : start + rows] = part
+        return tables
+
     def table_rows(self, point: Key, row: int) -> Array:
         keys = [(*point, row, column) for column in range(self.grid.counts[-1])]
         summaries = []
@@ -119,4 +137,6 @@ class BlockJob(StoredJob[Summary]):
 
 
 def _are_flags(values: Array) -> bool:
-    return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+    return values.dtype == np.bool_ or bool(
+        ((values == 0) | (values == 1) | np.isnan(values)).all()
+    )

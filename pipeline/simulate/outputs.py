@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, PackedFlags
 from ...models.columns import Column, Kind, outputs_among
 from ...models.contract import Size
 
@@ -23,11 +23,14 @@ class BadOutputError(Exception):
 
 def checked(outputs: Mapping[str, Any], size: Size | tuple[()]) -> dict[str, Array]:
     """Arrays of this shape, as flags or as float64. A single value of None is NaN."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, value in outputs.items():
         column = Column.named(name)
         if not name.strip() or (column and column.kind is Kind.MOVED):
             raise BadOutputError(f"the output name {name!r}, which is blank or reserved,")
+        if isinstance(value, PackedFlags):
+            arrays[name] = value
+            continue
         if not size and (value is None or type(value).__name__ == "NAType"):
             value = np.nan
         which = "" if name == "value" else f" for {name!r}"
@@ -56,7 +59,7 @@ def check_finite(arrays: Mapping[str, Array], names: Collection[str]) -> None:
         values = arrays.get(name)
         if values is None or (isinstance(values, float) and math.isfinite(values)):
             continue
-        values = np.asarray(values)
+        values = values if isinstance(values, PackedFlags) else np.asarray(values)
         if values.dtype != np.bool_ and (at := first_not_finite(values)) is not None:
             which = "" if name == "value" else f" for {name!r}"
             raise BadOutputError(

@@ -67,7 +67,8 @@ class Probe:
 
         def call(seed: int) -> dict[str, Array]:
             calls.append(seed)
-            return Attempt(experiment, point, (PROBE, seed, 2 * row), drawn, size).run()
+            found = Attempt(experiment, point, (PROBE, seed, 2 * row), drawn, size).run()
+            return {name: np.asarray(values) for name, values in found.items()}
 
         before = _states(model)
         outputs, warning = call(0), ""

@@ -18,7 +18,8 @@ def lost(rho, size, start="stationary", seed=0):
         "seller_rate": rho,
         "start": start,
     }
-    return SharingEconomy().simulate(np.random.default_rng(seed), size, arguments, ())["lost"]
+    found = SharingEconomy().simulate(np.random.default_rng(seed), size, arguments, ())
+    return np.asarray(found["lost"])
 
 
 def event_by_event(rho, size, rng):
