@@ -55,6 +55,9 @@ class Evidence(Protocol):
     def tails(self, row: int) -> tuple[Tail, Tail]:
         """The lower and upper tails of the means, as one measure feels them."""
 
+    def has_atom(self, row: int) -> Array:
+        """By trial, whether many equal values lie at a quantile."""
+
     def ranks(self, row: int) -> Ranks:
         """The values whose order statistics carry one measure's sampling error."""
 

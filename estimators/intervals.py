@@ -89,6 +89,15 @@ def reach_of_sum(first: Array, second: Array, correlation: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(np.square(first) + np.square(second) + cross, 0)))
 
 
+def atom_near(ordered: Array, level: float) -> Array:
+    """Whether ties make up much of the ranks within the sampling error of a quantile."""
+    size = ordered.shape[-1]
+    reach = 2 * math.sqrt(size * level * (1 - level)) + 1
+    near = ordered[..., max(int(size * level - reach), 0) : int(size * level + reach) + 1]
+    ties = near[..., 1:] == near[..., :-1]
+    return np.asarray(3 * ties.sum(axis=-1) > near.shape[-1] if ties.any() else ties.any(axis=-1))
+
+
 @lru_cache(maxsize=256)
 def bracket(measure: Measure, n: int, confidence: float) -> tuple[Distortion, Distortion] | None:
     """The order statistics that enclose a quantile with at least this confidence, if any do.

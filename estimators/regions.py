@@ -20,8 +20,11 @@ def distance(offset: Array, covariance: Array) -> Array:
     identity = np.eye(offset.shape[-1])
     correlation = covariance / (scale[..., :, None] * scale[..., None, :])
     correlation = np.where(usable[..., None, None], correlation, identity)
-    usable &= np.abs(np.linalg.slogdet(correlation).sign) > 0
-    inverse = np.linalg.inv(np.where(usable[..., None, None], correlation, identity))
+    try:
+        inverse = np.linalg.inv(correlation)
+    except np.linalg.LinAlgError:
+        usable &= np.abs(np.linalg.slogdet(correlation).sign) > 0
+        inverse = np.linalg.inv(np.where(usable[..., None, None], correlation, identity))
     # The diagonal of the inverse is 1 / (the share of a variance that the others leave
     # unexplained).
     usable &= np.abs(np.diagonal(inverse, axis1=-2, axis2=-1)).max(axis=-1) < 1e10

@@ -6,11 +6,11 @@ an interval needs: the variance, the skewness, and how long a batch must be for 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
+from ..caching import cached_property
 from .batches import batch_edges
 from .measures.distortion import Distortion
 

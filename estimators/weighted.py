@@ -6,11 +6,11 @@ A quantile's comes from that of the probability beyond it: Woodruff, "Confidence
 Medians and Other Position Measures".
 """
 
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array
+from ..caching import cached_property
 from ..errors import NestriskError
 from .measures.base import Measure
 from .measures.deviation import Deviation

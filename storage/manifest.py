@@ -19,10 +19,10 @@ PILOT = "nestrisk.pilot"
 DESIGN = "nestrisk.design"
 
 
-def json_with_digest(content: dict[str, Any]) -> bytes:
+def json_with_digest(content: dict[str, Any], indent: int | None = 1) -> bytes:
     """JSON with a digest of itself, so that damage which still parses is noticed."""
     plain = json.loads(json.dumps(content))
-    return json.dumps({**plain, "digest": _digest(plain)}, indent=1).encode()
+    return json.dumps({**plain, "digest": _digest(plain)}, indent=indent).encode()
 
 
 def verified_json(data: bytes) -> dict[str, Any] | None:

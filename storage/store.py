@@ -210,7 +210,7 @@ class Store:
         self.mend_layout()
 
     def write_results(self, content: dict[str, Any]) -> None:
-        self.files.write(_RESULTS, json_with_digest(content))
+        self.files.write(_RESULTS, json_with_digest(content, indent=None))
 
     def drop_results(self) -> None:
         self.files.remove(_RESULTS)

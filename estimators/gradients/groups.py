@@ -6,11 +6,11 @@ of its own. A larger sample is summed into narrow cells, piece by piece.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array
+from ...caching import cached_property
 from ..measures.distortion import Distortion
 from ..order_statistics import cell_of
 

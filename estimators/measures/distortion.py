@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ...caching import cached_property
 from ...errors import NestriskError
 from .base import Measure, evaluate, fine_levels
 from .normal import normal_density, normal_grid
@@ -46,13 +47,16 @@ class Distortion(Measure):
     def is_quantile(self) -> bool:
         return self.span is not None and self.span[0] == self.span[1]
 
-    @property
+    @cached_property
     def is_mean(self) -> bool:
         return self.span == (Fraction(0), Fraction(1))
 
     def of_sorted(self, ordered: Array) -> Array:
         # The sum runs over distances from one of the sample's own values, so a large common offset
         # costs no digits and equal values come back exactly.
+        if self.is_mean:
+            pivot = ordered[..., ordered.shape[-1] // 2]
+            return np.asarray(pivot + (ordered - pivot[..., None]).mean(axis=-1))
         where, weights = self.support(ordered.shape[-1])
         values = ordered[..., where]
         pivot = values[..., len(weights) // 2]
@@ -73,6 +77,8 @@ class Distortion(Measure):
         if self.is_quantile:
             quantile = self.of_sorted(ordered)[..., None]
             return np.asarray((values > quantile) * _sparsity(ordered, quantile))
+        if self.is_mean:
+            return np.asarray(values - ordered[..., :1])
         if self.span is not None:
             low = ordered[..., max(math.ceil(self.span[0] * n) - 1, 0), None]
             high = ordered[..., math.ceil(self.span[1] * n) - 1, None]

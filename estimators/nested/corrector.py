@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array
+from ...caching import cached_property
 from ..batches import Estimates, by_batch, combine, with_batches
 from ..flags import about
 from ..intervals import about_mean

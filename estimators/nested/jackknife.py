@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ...caching import cached_property
 from ..measures.base import Measure
 from ..measures.distortion import Distortion, or_mean
 from ..measures.normal import normal_density, normal_grid
@@ -62,6 +63,12 @@ def local_influence(measure: Measure, values: Array, ordered: Array) -> Array:
     )
 
 
+@lru_cache(maxsize=256)
+def _normal_deviation(measure: Distortion) -> float:
+    """Of the measure's influence values, for a standard normal sample."""
+    return float(local_influence(measure, normal_grid(), normal_grid()).std())
+
+
 def height(measure: Distortion) -> float:
     """How far a measure moves when a normal sample's deviation grows by 1; at least 1."""
     return max(abs(measure.of_normal), 1.0)
@@ -100,9 +107,7 @@ class RemainingBias:
         The means are taken to be smooth, since noise that is large hides whether they are.
         `scale` gives the mean response's own `local_scale`, if that is known.
         """
-        n, ratios = len(self.ordered), []
-        grid = normal_grid()
-        deviation = float(local_influence(measure, grid, grid).std())
+        n, ratios, deviation = len(self.ordered), [], _normal_deviation(measure)
         for level in measure.levels:
             variance, third, hidden = self.noise(level)
             if variance == 0:

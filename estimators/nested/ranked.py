@@ -9,13 +9,13 @@ put the scenarios in the reverse order of their own noise.
 """
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ...caching import cached_property
 from ..measures.distortion import Distortion
 from ..measures.normal import normal_density
 from .jackknife import height, local_scale

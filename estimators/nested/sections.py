@@ -6,12 +6,12 @@ noise is judged from the means of up to four long sections and never from single
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from ...arrays import Array, PackedFlags
+from ...caching import cached_property
 
 
 def section_edges(replications: int) -> Array:

@@ -1,11 +1,11 @@
 """Scenarios that stand for the inputs' distribution, and cost no simulation."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Array
+from ...caching import cached_property
 from ..nested.polynomial import normal_scores
 
 #: A pool is this many independent parts, whose scatter shows the pool's own error.

@@ -6,12 +6,12 @@ that the data do not need then costs almost nothing, so many kinds of term can b
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy
 
 from ...arrays import Array
+from ...caching import cached_property
 from .terms import Terms
 
 _ROWS_AT_ONCE = 1 << 12

@@ -57,7 +57,7 @@ def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
             {"kind": "local" if processes else "threads"} if given is None else given
         )
         if cluster.kind == "threads":
-            yield Threads(cluster.workers or CPU_COUNT)
+            yield Threads(cluster.workers or CPU_COUNT, is_default=given is None)
             return
         stack.enter_context(_quiet())
         try:

@@ -88,10 +88,13 @@ class _Several(Generic[Item, Result]):
 
 
 class Threads(Runner):
-    """`workers` tasks compute at once, and as many more may be waiting for the disk."""
+    """`workers` tasks compute at once, and as many more may be waiting for the disk.
 
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
+    It `is_default` if no cluster was asked for, so that processes may stand in for it.
+    """
+
+    def __init__(self, workers: int, is_default: bool = False) -> None:
+        self.workers, self.is_default = workers, is_default
 
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]

@@ -66,7 +66,7 @@ def open_session(
             _mend(stores, study, experiment, runner)
         old = next(filter(None, (existing(own, STUDY, identity) for own in places)), None)
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
-        runner = suited(runner, setup, cluster, stack)
+        runner = suited(runner, setup, stack)
         yield Session(study, setup, runner, files, {name: x.entry for name, x in inputs.items()})
 
 

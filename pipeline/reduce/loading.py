@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Array
+from ...estimators.batches import BatchMap
 from ..cluster.runners import Runner
 from ..simulate.table import Table
 from ..study.analysis import Analysis
@@ -18,8 +19,10 @@ def in_memory(table: Table, runner: Runner) -> Array:
     )
 
 
-def sample_of(table: Table, analysis: Analysis, runner: Runner) -> Sample:
+def sample_of(
+    table: Table, analysis: Analysis, runner: Runner, batch_map: BatchMap = map_batches
+) -> Sample:
     data = table.data
     if data.nbytes > IN_MEMORY_BYTES and data.shape[1] > 1000 * analysis.batches:
         return Streamed(table, analysis, runner)
-    return Sample(table.layout, in_memory(table, runner)[:, None], analysis, map_batches)
+    return Sample(table.layout, in_memory(table, runner)[:, None], analysis, batch_map)

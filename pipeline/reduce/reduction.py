@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
+from ...caching import cached_property
 from ...estimators.batches import Estimates
 from ...estimators.extremes import Tail, tails
 from ...estimators.flags import Flag
 from ...estimators.gradients.glr import density_at
-from ...estimators.intervals import about_whole, bracket
+from ...estimators.intervals import about_whole, atom_near, bracket
 from ...estimators.measures.base import Measure, influence
 from ...estimators.measures.distortion import MEAN, Distortion, or_mean
 from ...estimators.measures.thresholds import as_distortion
@@ -46,6 +47,7 @@ class Reduction:
         self._segments: dict[int, Segments] = {}
         self._wider: dict[float, tuple[Segments, Segments]] = {}
         self._tails: dict[int, tuple[Tail, Tail]] = {}
+        self._atoms: dict[int, Array] = {}
         count = len(self.measures)
         self.is_nested = sample.layout.replications > 1
         self.trials: list[Debiased] = []
@@ -152,6 +154,11 @@ class Reduction:
         if row not in self._tails:
             self._tails[row] = tails(self.measures[row], self.ordered)
         return self._tails[row]
+
+    def has_atom(self, row: int) -> Array:
+        if row not in self._atoms:
+            self._atoms[row] = atom_near(self.ordered, or_mean(self.measures[row]).levels[0])
+        return self._atoms[row]
 
     def ranks(self, row: int) -> Ranks:
         if not self.is_nested:

@@ -1,7 +1,6 @@
 """A table as the estimators read it. This one is whole in memory; see `streaming` for the rest."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import dask.array as da
@@ -9,6 +8,7 @@ import numpy as np
 from dask.local import get_sync
 
 from ...arrays import Array
+from ...caching import cached_property
 from ...estimators.batches import (
     BatchMap,
     Estimates,

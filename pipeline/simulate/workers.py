@@ -1,7 +1,6 @@
 """Whether a model runs on threads or in processes, where no cluster is given."""
 
 import contextlib
-from typing import Any
 
 from ...models.user.python_model import PythonModel
 from ..cluster.connect import open_runner
@@ -18,7 +17,7 @@ def wants_processes(experiment: Experiment) -> bool:
     return model.scalar or (model.user_defined and experiment.rules.timeout is not None)
 
 
-def suited(runner: Runner, setup: Setup, cluster: Any, stack: contextlib.ExitStack) -> Runner:
+def suited(runner: Runner, setup: Setup, stack: contextlib.ExitStack) -> Runner:
     """The runner, or processes in place of threads for a model that keeps state.
 
     A function of the caller's own stays in this process, as the caller may be watching its state.
@@ -28,7 +27,7 @@ def suited(runner: Runner, setup: Setup, cluster: Any, stack: contextlib.ExitSta
         return runner
     said = f"The model {model.name} {setup.state}"
     is_from_a_file = isinstance(model, PythonModel) and model.origin is not None
-    if cluster is None and (is_from_a_file or setup.state == GLOBAL_RANDOM):
+    if runner.is_default and (is_from_a_file or setup.state == GLOBAL_RANDOM):
         watcher().note(f"{said}, so it runs in worker processes.")
         return stack.enter_context(open_runner(None, processes=True))
     watcher().note(f"{said}, so its calls take turns. A cluster of kind: local uses every core.")

@@ -121,6 +121,12 @@ class Analysis(Settings):
                 )
         return self
 
+    def bare(self) -> "Analysis":
+        """These settings without a study's model and data, to send to workers."""
+        given = self.model_fields_set & Analysis.model_fields.keys()
+        kind = AimedAnalysis if self.is_aimed else Analysis
+        return kind(**{key: getattr(self, key) for key in given})
+
     @property
     def sign(self) -> float:
         """The factor that makes large values the bad ones."""

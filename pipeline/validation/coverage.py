@@ -67,7 +67,7 @@ def coverage(
         runner = stack.enter_context(open_runner(cluster, wants_processes(experiment)))
         old = existing(files, TRIALS, identity)
         setup = Setup.of(study, experiment, runner, largest.is_nested, old)
-        runner = suited(runner, setup, cluster, stack)
+        runner = suited(runner, setup, stack)
         known = (
             stored_truth(old)
             if old
