@@ -65,6 +65,10 @@ def __getattr__(name: str) -> Any:
     try:
         return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
     finally:
+        if not gc.get_freeze_count():
+            # This counts them all as old, or the next collection would search them after all.
+            gc.freeze()
+            gc.unfreeze()
         if was_collecting:
             gc.enable()
 

@@ -1,5 +1,6 @@
 """The array types that every layer speaks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+def stretches(values: Array, length: int = 1 << 16) -> Iterator[Array]:
+    """Views along the last axis. Work on these stays in the cache, and needs no fresh memory."""
+    return (values[..., start : start + length] for start in range(0, values.shape[-1], length))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ A quantile's comes from that of the probability beyond it: Woodruff, "Confidence
 Medians and Other Position Measures".
 """
 
-
 import numpy as np
 
 from ..arrays import Array

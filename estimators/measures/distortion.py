@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from ...arrays import Array
+from ...arrays import Array, stretches
 from ...caching import cached_property
 from ...errors import NestriskError
 from .base import Measure, evaluate, fine_levels
@@ -56,7 +56,8 @@ class Distortion(Measure):
         # costs no digits and equal values come back exactly.
         if self.is_mean:
             pivot = ordered[..., ordered.shape[-1] // 2]
-            return np.asarray(pivot + (ordered - pivot[..., None]).mean(axis=-1))
+            total = sum((part - pivot[..., None]).sum(axis=-1) for part in stretches(ordered))
+            return np.asarray(pivot + total / ordered.shape[-1])
         where, weights = self.support(ordered.shape[-1])
         values = ordered[..., where]
         pivot = values[..., len(weights) // 2]

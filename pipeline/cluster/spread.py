@@ -17,7 +17,7 @@ _TIMED_SECONDS, _SECONDS_WORTH_PROCESSES = 0.5, 10.0
 def spread(
     runner: Runner, job: Callable[[Item], Result], items: Sequence[Item], unit: str
 ) -> Iterator[Result]:
-    """Each item's result, in any order: from this thread, or from processes if that would be slow."""
+    """The results in any order: from this thread, or from processes if that would be slow."""
     start, done = time.monotonic(), 0
     while done < len(items):
         yield job(items[done])

@@ -64,7 +64,9 @@ class Assessor:
         done: Iterable[list[_Found]]
         if len(points) >= _MANY_POINTS and is_small:
             # Each point is then a part of a task, and a graph of its batches would cost the most.
-            inner = replace(self, analysis=self.analysis.bare(), runner=Runner(), batch_map=by_batch)
+            inner = replace(
+                self, analysis=self.analysis.bare(), runner=Runner(), batch_map=by_batch
+            )
             done = spread(self.runner, inner._group, list(groups), "analyses")
         else:
             done = map(self._group, groups)

@@ -142,6 +142,8 @@ class Reduction:
             return Segments.of(
                 np.array([t.measures[row].influence for t in self.trials]), self.batches
             )
+        if measure.is_mean:
+            return Segments.of(self.means, self.batches)
         if not measure.is_quantile:
             return Segments.of(measure.influence(self.means, self.ordered), self.batches)
         quantile = measure.of_sorted(self.ordered)[:, None]

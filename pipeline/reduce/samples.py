@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 from dask.local import get_sync
 
-from ...arrays import Array
+from ...arrays import Array, stretches
 from ...caching import cached_property
 from ...estimators.batches import (
     BatchMap,
@@ -110,8 +110,8 @@ class Sample:
 def term_sums(terms: Terms, nodes: Array, rows: Array) -> Array:
     """(term, …, node), summed over the scenarios a cache-sized stretch at a time."""
     step = max((1 << 16) // nodes.size, 64)
-    stretches = (rows[..., None, start : start + step] for start in range(0, rows.shape[-1], step))
-    return np.asarray(sum(terms(nodes[..., None], stretch).sum(axis=-1) for stretch in stretches))
+    parts = stretches(rows[..., None, :], step)
+    return np.asarray(sum(terms(nodes[..., None], part).sum(axis=-1) for part in parts))
 
 
 def map_batches(statistic: Statistic, sample: Array, batches: int) -> Array:

@@ -36,7 +36,8 @@ class Cells(NamedTuple):
         if any(part.values is not None for part in parts):
             values = np.concatenate([part.known() for part in parts])
         if values is None or any(part.text is not None for part in parts):
-            each = [pa.nulls(x.size, pa.string()) if x.text is None else x.text for x in parts]
+            nulls = pa.nulls(max((x.size for x in parts if x.text is None), default=0), pa.string())
+            each = [nulls[: x.size] if x.text is None else x.text for x in parts]
             chunks = [chunk for own in each for chunk in getattr(own, "chunks", [own])]
             text = pa.chunked_array(chunks, pa.string())
         return cls(values, text)

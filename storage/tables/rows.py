@@ -35,7 +35,7 @@ class TextRows:
         self.path, self.options = path, options
         self.head = next(text_pieces(path, options.encoding, options.sheet, 1 << 20), "")
         declared = _DECLARED.match(self.head)
-        self.head = _DECLARED.sub("", self.head)
+        self.head = self.head[declared.end() :] if declared else self.head
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(
             options.delimiter or "", options.delimiter
         )
@@ -43,15 +43,20 @@ class TextRows:
             raise NestriskError(f"delimiter must be one character, tab or space, but is {given!r}.")
         self.delimiter = given or (declared[1] if declared else self._sniff(options))
 
-    def pieces(self, each: int) -> Iterator[tuple[int, str]]:
-        """Some whole lines, after the number of lines that came before them."""
-        before, size = 0, 0
+    def pieces(self, each: int) -> Iterator[str]:
+        """Whole lines, about so many characters at a time."""
+        size = 0
         for text in text_pieces(self.path, self.options.encoding, self.options.sheet, each):
             if (size := size + len(text)) > _MOST_BYTES:
                 raise NestriskError(
                     f"{self.path} unpacks to over the limit of {_MOST_BYTES >> 30} GiB. {TOO_LARGE}"
                 )
-            yield before, text if before else _DECLARED.sub("", text)
+            yield text if size > len(text) else _DECLARED.sub("", text)
+
+    def every_row(self) -> Iterator[Row]:
+        before = 0
+        for text in self.pieces(1 << 16):
+            yield from self.rows(before, text)
             before += text.count("\n")
 
     def rows(self, before: int, text: str) -> Iterator[Row]:
@@ -76,9 +81,9 @@ class TextRows:
 
     def _sniff(self, options: ReadOptions) -> str:
         """The delimiter, or a character that does not occur if there is one column."""
-        head = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), self.head).split("\n")[
-            : 50 * SAMPLE
-        ]
+        text = self.head
+        text = _QUOTED.sub(lambda cell: cell[0].replace("\n", " "), text) if '"' in text else text
+        head = text.split("\n", 50 * SAMPLE)[: 50 * SAMPLE]
         lines = [line for line in head if line.strip() and not is_comment(line)][:SAMPLE]
         body = lines[len(lines) // 2 :]
 

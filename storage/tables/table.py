@@ -108,7 +108,7 @@ class Table:
         """NaN where a cell is no number, or is a code for a gap."""
         values, text = self.cells[column].known(), self.cells[column].text
         if text is not None:
-            values = self._with_text(column, values.copy(), words or {})
+            values = self._with_text(column, values, words or {})
         codes = [x for x in map(as_label, self.options.missing) if not isinstance(x, str)]
         if codes:
             gaps = np.isin(values, [*codes, *np.array(codes, np.float32)])
@@ -116,6 +116,7 @@ class Table:
         return self._of(column, values)
 
     def _with_text(self, column: int, values: Array, words: Mapping[str, str]) -> Array:
+        """Fills the places in `values` that the column has text for."""
         text = pc.utf8_trim_whitespace(pc.drop_null(self.cells[column].text))
         rows = np.flatnonzero(np.asarray(pc.is_valid(self.cells[column].text)))
         if mark := self.options.decimal or self.sheet.decimal(self.picked[column]):

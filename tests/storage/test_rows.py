@@ -19,7 +19,7 @@ TABLE = "run,cost\n" + "".join(ROWS)
 @pytest.fixture(autouse=True, params=["by row", "compiled"])
 def _parser(request, monkeypatch):
     if request.param == "compiled":
-        monkeypatch.setattr("nestrisk.storage.tables.written._WORTH_COMPILING", 0)
+        monkeypatch.setattr("nestrisk.storage.tables.compiled._WORTH_COMPILING", 0)
         monkeypatch.setattr("nestrisk.storage.tables.written._PIECE", 700)
 
 
