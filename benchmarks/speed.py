@@ -4,7 +4,7 @@ import argparse
 
 from speed_analysis import coverage, gradients, in_memory, out_of_core
 from speed_reading import reading
-from speed_scheduling import busy, many_blocks, task_cost
+from speed_scheduling import busy, many_blocks, sweep, task_cost
 from speed_simulation import (
     kernel,
     many_scenarios,
@@ -31,6 +31,7 @@ BENCHMARKS = [
     gradients,
     out_of_core,
     reading,
+    sweep,
     many_blocks,
     task_cost,
     busy,

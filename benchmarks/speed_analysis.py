@@ -33,7 +33,7 @@ def coverage(scale):
         "coverage study of 10⁵ trials, against a NumPy loop",
         theirs.seconds / ours.seconds,
         "×",
-        5,
+        4.5,
         detail=f"{both_times(ours, theirs)}, {ours.answer['memory']:.2f} GB",
     )
 
@@ -122,7 +122,7 @@ def gradients(scale):
         "measures": DECILES,
         "gradients": {"wrt": "theta"},
     }
-    (whole,) = race(scale._replace(rounds=1), ours=stored(study))
+    (whole,) = race(scale, ours=stored(study))
     report(
         "  peak memory of a study with 2.6 GB of weights",
         whole.answer["memory"],

@@ -1,6 +1,8 @@
 """How fast studies are simulated and stored."""
 
+import contextlib
 import os
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,9 +11,7 @@ import study_models as models
 from timing import HERE, agree, both_times, python, race, report, stored
 
 import nestrisk
-from nestrisk.arrays import PackedFlags
 from nestrisk.models.builtin.sharing_economy import SharingEconomy
-from nestrisk.storage.files import LocalFiles
 
 EXAMPLES = HERE.parent / "examples"
 
@@ -28,9 +28,8 @@ def market(scenarios, replications=2000):
 
 def our_queue(seed, scenarios):
     arguments = {**SharingEconomy.defaults, "price": 0, "buyer_rate": 1.0, "seller_rate": RHO}
-    return SharingEconomy().simulate(np.random.default_rng(seed), (scenarios, 2000), arguments, ())[
-        "lost"
-    ]
+    found = SharingEconomy().simulate(np.random.default_rng(seed), (scenarios, 2000), arguments, ())
+    return found["lost"]
 
 
 def kernel(scale):
@@ -38,23 +37,20 @@ def kernel(scale):
     blocks = range(scale(8))
     our_queue(0, 64), rivals.numba_queue()(rng, rho[:1], 1)
 
-    def share(flags):
-        some = np.asarray(
-            PackedFlags(flags.words[:128], 2000) if isinstance(flags, PackedFlags) else flags[:128]
-        )
-        return np.count_nonzero(some) / some.size
+    def last(results):
+        return deque(results, maxlen=1)[0]
 
     ours, *others = race(
         scale._replace(rounds=3 * scale.rounds),
-        ours=lambda _: [share(our_queue(seed, len(rho))) for seed in blocks],
-        numba=lambda _: [share(rivals.numba_queue()(rng, rho, 2000)) for _ in blocks],
-        numpy=lambda _: [share(rivals.numpy_queue(rng, rho, 2000)) for _ in blocks],
-        simpy=lambda _: rivals.simpy_queue(rng, RHO, few).mean(),
+        ours=lambda _: last(our_queue(seed, len(rho)) for seed in blocks),
+        numba=lambda _: last(rivals.numba_queue()(rng, rho, 2000) for _ in blocks),
+        numpy=lambda _: last(rivals.numpy_queue(rng, rho, 2000) for _ in blocks),
+        simpy=lambda _: rivals.simpy_queue(rng, RHO, few),
     )
     many = len(blocks) * len(rho) * 2000
     targets = [("scalar Numba", many, 6), ("a NumPy loop", many, 15), ("SimPy", few, 2000)]
     for other, (name, buyers, target) in zip(others, targets, strict=True):
-        agree(np.mean(ours.answer), np.mean(other.answer), np.sqrt(RHO * (1 + RHO) / few))
+        agree(np.asarray(ours.answer).mean(), np.mean(other.answer), np.sqrt(RHO * (1 + RHO) / few))
         each, theirs = ours.seconds / many, other.seconds / buyers
         report(
             f"queue kernel against {name}",
@@ -72,7 +68,7 @@ def throughput(scale):
     def bare(_):
         with ThreadPoolExecutor(2) as pool:
             seeds = range(10 * scenarios // 4096)
-            return sum(list(pool.map(lambda seed: our_queue(seed, 4096).width, seeds)))
+            return sum(pool.map(lambda seed: our_queue(seed, 4096).width, seeds))
 
     ours, kernel_only = race(scale, ours=stored(market(scenarios, 20_000)), bare=bare)
     agree(ours.answer["estimate"], MARKET_CVAR, ours.answer["std_error"])
@@ -169,32 +165,39 @@ def simpy(scale):
     )
 
 
+@contextlib.contextmanager
+def _held_to(count):
+    """The threads that start within this may use only so many cores."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(cores)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def workers(scale):
     study = market(scale(250_000, 1000), 20_000)
     nestrisk.run(market(100))
 
     def on(count, keep):
-        cluster = {"kind": "threads", "workers": count}
-        return lambda folder: nestrisk.run(study, store=folder if keep else None, cluster=cluster)
+        def run(folder):
+            cluster = {"kind": "threads", "workers": count}
+            with _held_to(count):
+                return nestrisk.run(study, store=folder if keep else None, cluster=cluster)
 
-    def disk_alone(folder):
-        content = os.urandom(1 << 21)
-        for index in range(study["scenarios"] // 832):
-            LocalFiles(str(folder)).write(str(index), content)
+        return run
 
-    *runs, disk = race(
-        scale, a=on(1, False), b=on(2, False), c=on(1, True), d=on(2, True), disk=disk_alone
-    )
+    runs = race(scale, a=on(1, False), b=on(2, False), c=on(1, True), d=on(2, True))
     for one, two, how in ((*runs[:2], "not stored"), (*runs[2:], "stored")):
         assert one.answer.identical(two.answer)
         report(
-            f"two workers against one, 5 × 10⁹ buyers {how}",
+            f"two workers against one on one core, 5 × 10⁹ buyers {how}",
             one.seconds / two.seconds,
             "×",
             1.8,
             detail=both_times(two, one),
         )
-    report("  writing as many chunks durably, and nothing else", disk.seconds, "s")
 
 
 def start_up(scale):

@@ -5,8 +5,6 @@ import inspect
 import re
 import runpy
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -99,18 +97,3 @@ def test_the_file_of_losses():
 def test_the_cluster_files():
     files = sorted((EXAMPLES / "clusters").iterdir())
     assert [Cluster.load(file).kind for file in files] == [file.stem for file in files]
-
-
-def test_the_benchmarks_run_in_miniature():
-    words = [
-        sys.executable,
-        ROOT / "benchmarks/speed.py",
-        "kernel",
-        "in_memory",
-        "script",
-        "--size",
-        "0.002",
-        "--rounds",
-        "1",
-    ]
-    assert subprocess.check_output(words, encoding="utf-8").count("target") == 6

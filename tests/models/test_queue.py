@@ -4,8 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+import zarr
 from scipy import stats
 
+import nestrisk
 from nestrisk.models.builtin.queue_kernel import minus_log2
 from nestrisk.models.builtin.sharing_economy import SharingEconomy
 
@@ -99,3 +101,15 @@ def test_it_compiles_for_a_processor_without_wide_vectors(tmp_path):
         compiled
         and abs(estimate - (1 - 0.4 * (1 + np.exp(0.8)) / (1 + np.exp(-0.4)))) < 4.9 * error
     )
+
+
+@pytest.mark.parametrize("block", [[64, 2000], [70, 1001], [100, 1504], [4, 16]], ids=str)
+def test_what_is_stored_is_what_was_counted(block):
+    sizes = (150, 2000) if block[0] > 4 else (10, 40)
+    study = {"model": "sharing_economy", "scenarios": sizes[0], "replications": sizes[1]}
+    study |= {"block": block, "measures": "mean"}
+    result = nestrisk.run(study, store="store")
+    flags = zarr.open_array("store/data.zarr/lost")[:]
+    assert result.estimate.item() == pytest.approx(flags.mean(), rel=1e-12)
+    last = nestrisk.replay(study, sizes[0] - 1, sizes[1] - 1)["lost"]
+    assert last == flags[-1, -1] and nestrisk.run(study, store="store").identical(result)
