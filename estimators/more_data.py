@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from .measures.base import measures_of
 from .measures.deviation import Deviation
 from .nested.polynomial import basis, fit_polynomial, normal_scores
 from .nested.scatter import overall_scatter
@@ -18,7 +19,7 @@ from .nested.sections import Sections
 from .nested.spread import variance_influence
 from .segments import Segments
 from .skewed import gamma_reach
-from .surface.estimate import Measured, Surface, measures_of
+from .surface.estimate import Measured, Surface
 from .surface.lack_of_fit import lack_of_fit
 
 _BATCHES = 20

@@ -60,8 +60,7 @@ class Weighted:
         return estimate, len(self.values) * self.shares * (influence - self.shares @ influence)
 
     def _distorted(self, measure: Distortion) -> tuple[float, Array]:
-        size = 1 << 48
-        masses = np.diff(measure.cumulative(self.levels * size, size))
+        masses = measure.masses(self.levels)
         slopes = masses / np.maximum(np.diff(self.levels), 1e-300)
         influence = np.zeros(len(self.values))
         influence[self.order] = np.cumsum(np.diff(self.ordered, prepend=self.ordered[0]) * slopes)

@@ -23,7 +23,7 @@ from .simulate.stored import stored_sources
 from .simulate.stores import Location
 from .simulate.table import Table
 from .sources import Opened, open_source
-from .study.analysis import AimedAnalysis, Analysis
+from .study.analysis import AdaptiveAnalysis, Analysis
 from .study.reading import Arrangement
 
 # A pool of stored scenarios is a multiple of the first of these, and at most the second.
@@ -79,7 +79,7 @@ def analyze(
                 "methods and run that."
             )
     opened = open_source(source, analysis.output, Arrangement(**reading), partial, scenario_axis)
-    kind = AimedAnalysis if "strategy" in opened.attrs else Analysis
+    kind = AdaptiveAnalysis if "strategy" in opened.attrs else Analysis
     layout, scenarios = opened.tables[0].layout, int(opened.tables[0].data.shape[1])
     outputs = [layout.output, *layout.others]
     analysis = kind.load(
@@ -122,7 +122,7 @@ def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
         return draw_pool(sources, stream, pool_size(sources, analysis.parsed, replications)).pool
     lack = f"{store.files.root} does not hold the distributions of its inputs"
     remedy = "Run its study again with these measures and methods: nothing is simulated twice."
-    if analysis.is_aimed or table.data.shape[1] < _LEAST_POOL:
+    if analysis.is_adaptive or table.data.shape[1] < _LEAST_POOL:
         raise NestriskError(f"{lack}. {remedy}")
     warn(f"{lack}, so its own scenarios stand for them, and surface gains less. {remedy}")
     count = min(table.data.shape[1], _MOST_POOL) // _LEAST_POOL * _LEAST_POOL

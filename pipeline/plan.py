@@ -10,6 +10,7 @@ from pydantic import Field
 
 from ..arrays import Array
 from ..errors import NestriskError
+from ..estimators.measures.base import thinnest_tail
 from ..estimators.measures.labels import parse_measures
 from ..estimators.nested.allocation import Terms
 from .designs.budget import PILOT_SIZES, Curve, affordable, pilot_terms
@@ -110,8 +111,7 @@ def _allowed(options: _Options, prices: tuple[float, float], study: Study) -> tu
     """The designs that are within the budget and above the floors."""
     least = options.min_scenarios, options.min_replications
     scenarios, replications = affordable(options.budget, prices, least)
-    share = min(measure.tail_share(10_000) for measure in study.parsed)
-    enough = scenarios * replications * share >= options.min_tail
+    enough = scenarios * replications * thinnest_tail(study.parsed)[0] >= options.min_tail
     if not enough.any():
         raise NestriskError(
             f"No design within the budget has min_tail = {options.min_tail:g} replications in the "

@@ -73,7 +73,9 @@ def replay(
     )
     shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
     drawn = (
-        _chosen(opened, row) if study.is_aimed else experiment.draw(row, shape[0], row * block[0])
+        _chosen(opened, row)
+        if study.is_adaptive
+        else experiment.draw(row, shape[0], row * block[0])
     )
     rng = experiment.stream(MODEL, row, column)
     model, arguments = experiment.model, experiment.arguments(_point(experiment, at or {}), drawn)

@@ -11,7 +11,7 @@ import xarray as xr
 from ..errors import NestriskError
 from ..estimators.measures.labels import parse_measures
 from .rows import Record, records, sweep_dims
-from .tables import ranges_at
+from .tables import credible_ranges
 from .wording import (
     credible_pairs,
     grounds,
@@ -100,7 +100,7 @@ def _rivals(result: xr.Dataset, ranked: list[Record]) -> list[Record]:
 
 
 def _range(point: xr.Dataset, there: str) -> Iterator[str]:
-    for share, low, high, reliable in ranges_at(point) if is_nested(point) else ():
+    for _, share, low, high, reliable in credible_ranges(point) if is_nested(point) else ():
         yield (
             f"{there}{grounds(point)} allow {subject(point)} to be anywhere from about {low} to "
             f"{high} ({percent(float(share))} credible range). More simulation does not narrow "

@@ -88,36 +88,34 @@ def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
         yield from _sources(result)
 
 
-def ranges_at(point: xr.Dataset) -> Iterator[tuple[str, str, str, bool]]:
-    """Each credible range of one point: its share, its ends, and whether it is reliable."""
-    first, pairs = point.isel(method=0), credible_pairs(point["measure"].values)
-    found = [
-        (float(share), own["estimate"].values, own["reliable"].all())
-        for share, pair in pairs.items()
-        for own in [first.sel(measure=list(pair))]
-    ]
-    if "credible_lower" in point and not found:
-        ends = np.array([point["credible_lower"], point["credible_upper"]])
-        found = [(point.attrs["confidence"], ends, point["credible_reliable"])]
-    for share, ends, reliable in found:
-        low, high = (rounded(end, np.ptp(ends) / 5) for end in np.sort(ends))
-        yield f"{share:.6g}", low, high, bool(reliable)
+def credible_ranges(result: xr.Dataset) -> Iterator[tuple[Record, str, str, str, bool]]:
+    """Each point's credible ranges: the point, the share, the ends, and whether it is reliable."""
+    sweep, labels = sweep_dims(result), list(result["measure"].values)
+    rows, pairs = records(result.isel(method=0), [*sweep, "measure"]), credible_pairs(labels)
+    for start in range(0, len(rows), len(labels)):
+        own, point = dict(zip(labels, rows[start : start + len(labels)], strict=True)), rows[start]
+        found = [
+            (
+                share,
+                own[a]["estimate"],
+                own[b]["estimate"],
+                own[a]["reliable"] and own[b]["reliable"],
+            )
+            for share, (a, b) in pairs.items()
+        ]
+        if "credible_lower" in point and not found:
+            names = ("credible_lower", "credible_upper", "credible_reliable")
+            found = [(result.attrs["confidence"], *map(point.get, names))]
+        for share, *ends, reliable in found:
+            low, high = (rounded(end, np.ptp(ends) / 5) for end in sorted(ends))
+            yield point, f"{float(share):.6g}", low, high, bool(reliable)
 
 
 def _ranges(result: xr.Dataset) -> Iterator[Readable]:
     sweep, rows, reasons = sweep_dims(result), [], []
-    wanted = [
-        "estimate",
-        "reliable",
-        *(name for name in result if str(name).startswith("credible_")),
-    ]
-    for index in np.ndindex(*(result.sizes[dim] for dim in sweep)):
-        point = result[wanted].isel(dict(zip(sweep, index, strict=True)))
-        for share, low, high, reliable in ranges_at(point):
-            rows.append(
-                [*(str(point[d].item()) for d in sweep), f"credible({share})", f"{low} to {high}"]
-            )
-            reasons.append("" if reliable else "the simulation is too small to place this range")
+    for point, share, low, high, reliable in credible_ranges(result):
+        rows.append([*(str(point[dim]) for dim in sweep), f"credible({share})", f"{low} to {high}"])
+        reasons.append("" if reliable else "the simulation is too small to place this range")
     title = f"The range of {subject(result)}"
     if is_nested(result):
         title = (

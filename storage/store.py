@@ -17,9 +17,10 @@ import numpy as np
 from ..arrays import Array
 from ..errors import NestriskError, RunError
 from .bundled import bundled, unbundled
-from .files import Files, files_at
+from .files import Files
 from .grid import Key
 from .group import GROUP, RECORDS, Group, UnsoundError
+from .locations import files_at
 from .manifest import DESIGN, NAME, PILOT, Manifest, json_with_digest, verified_json
 
 _STAGED, _BEGUN = "staged", "begun"

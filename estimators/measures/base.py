@@ -82,6 +82,16 @@ def evaluate(ordered: Array, measures: Sequence[Measure]) -> Array:
     return out
 
 
+def measures_of(measures: Sequence[Measure]) -> Callable[[Array], Array]:
+    """`evaluate` for samples in any order."""
+    return lambda values: evaluate(np.sort(values, axis=-1), measures)
+
+
+def thinnest_tail(measures: Sequence[Measure]) -> tuple[float, Measure]:
+    """The least share of a sample of the usual size that any of these rests on, and which."""
+    return min(((own.tail_share(10_000), own) for own in measures), key=lambda pair: pair[0])
+
+
 def influence(sample: Array, measures: Sequence[Measure]) -> Array:
     """Each value's influence on each measure, up to a constant: (..., n) to (..., d, n)."""
     ordered = np.sort(sample, axis=-1)

@@ -69,7 +69,7 @@ class Distortion(Measure):
         if self.is_quantile:
             return float(quantiles(np.array(self.levels))[0])
         levels = fine_levels(self.levels)
-        weights = np.diff(self.cumulative(levels * _RESOLUTION, _RESOLUTION))
+        weights = self.masses(levels)
         used = weights > 0
         return float((weights[used] * quantiles(((levels[1:] + levels[:-1]) / 2)[used])).sum())
 
@@ -106,6 +106,10 @@ class Distortion(Measure):
         if low == high:
             return (ranks >= math.ceil(low * n)).astype(np.float64)
         return np.clip((ranks - float(low * n)) / float((high - low) * n), 0.0, 1.0)
+
+    def masses(self, levels: Array) -> Array:
+        """The weight between each of these rising levels and the next."""
+        return np.diff(self.cumulative(levels * _RESOLUTION, _RESOLUTION))
 
     def support(self, n: int) -> tuple[slice, Array]:
         """The order statistics that carry weight, and their weights."""

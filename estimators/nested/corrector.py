@@ -10,7 +10,7 @@ from ...caching import cached_property
 from ..batches import Estimates, by_batch, combine, with_batches
 from ..flags import about
 from ..intervals import about_mean
-from ..measures.base import Measure, evaluate
+from ..measures.base import Measure, evaluate, measures_of
 from ..measures.distortion import Distortion, distortions, or_mean
 from ..segments import ratio
 from .corrected import Corrected, Ranks
@@ -75,7 +75,7 @@ class Corrector:
         total, residual = ranking.correction(or_mean(measure))
         whole, parts = with_batches(
             evaluate(ranking.ordered, [measure]),
-            lambda part: evaluate(np.sort(part, axis=-1), [measure]),
+            measures_of([measure]),
             ranking.predicted,
             batches,
         )

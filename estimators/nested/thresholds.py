@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Array
 from ..batches import Estimates, by_batch, with_batches
-from ..measures.base import evaluate
+from ..measures.base import measures_of
 from ..measures.distortion import Distortion
 from ..measures.thresholds import Excess, Threshold
 from .corrected import Corrected, Ranks
@@ -83,9 +83,7 @@ def _inverted(sample: Corrector, measure: Threshold, found: Corrected) -> Correc
 
 
 def _estimates(measure: Distortion | Threshold, values: Array, batches: int) -> Estimates:
-    def statistic(part: Array) -> Array:
-        return evaluate(np.sort(part, axis=-1), [measure])
-
+    statistic = measures_of([measure])
     return with_batches(statistic(values), statistic, values, batches)
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from ...arrays import Array
 from ..batches import Estimates
 from ..intervals import Spread
-from ..measures.base import Measure, evaluate
+from ..measures.base import Measure
 from ..nested.sections import Sections
 from ..skewed import gamma_reach
 from .fit import fit_mean_response
@@ -140,7 +140,3 @@ def skewed_bounds(
         for side in (-1, 1)
     )
     return spread.centre - down - np.abs(bend), spread.centre + up + np.abs(bend)
-
-
-def measures_of(measures: Sequence[Measure]) -> Callable[[Array], Array]:
-    return lambda values: evaluate(np.sort(values, axis=-1), measures)

@@ -1,4 +1,4 @@
-"""Inputs that resample: bootstraps, and ready-made draws."""
+"""Inputs that resample: the parametric bootstrap and the Bayesian one."""
 
 import warnings
 from collections.abc import Mapping

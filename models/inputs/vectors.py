@@ -56,8 +56,8 @@ class Vector(Shaped):
         self.is_marginal = all(part.is_marginal for part in parts)
         pairs = list(zip(labels, parts, strict=False))
         self.fitted = "; ".join(f"[{at}] {x}: {own.fitted}" for at, (x, own) in enumerate(pairs))
-        doubts = (f"for {x}, {own.contradiction}" for x, own in pairs if own.contradiction)
-        self.contradiction = next(doubts, "")
+        contradictions = (f"for {x}, {own.contradiction}" for x, own in pairs if own.contradiction)
+        self.contradiction = next(contradictions, "")
         self.narrowing = max(part.narrowing or 0 for part in parts) or None
 
     def draw(self, rng: np.random.Generator, count: int) -> list[Array]:

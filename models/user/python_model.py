@@ -13,8 +13,9 @@ from ...errors import NestriskError, suggest
 from ..columns import Column, Kind, each
 from ..contract import REQUIRED, Arguments, Model, Size
 from .bundle import Bundle
+from .by_value import pickled_by_value
 from .exchange import isolated, named
-from .functions import bare_code, code_fingerprint, fingerprint, pickled_by_value
+from .fingerprints import bare_code, code_fingerprint, fingerprint
 from .marker import is_replication
 from .pools import restored
 

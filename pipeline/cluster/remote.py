@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from ...errors import NestriskError, RunError
-from ...models.user.functions import pickled_by_value
+from ...models.user.by_value import pickled_by_value
 from ...storage.manifest import NAME
 from ...storage.store import Store
 from .health import Health

@@ -100,9 +100,7 @@ def run_on_budget(session: Session) -> Outcome:
         sizes = before.grid.shape[-2], before.grid.shape[-1]
     spent = sizes[0] * sizes[1] * points + setup.probed
     # Enough scenarios for every tail, unless that would starve the inner layer.
-    wanted = math.ceil(
-        max(max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed)
-    )
+    wanted = math.ceil(study.least_scenarios)
     least: tuple[int, ...] = (
         max(study.batches, min(wanted, (study.budget - spent) // (17 * setup.runs))),
         4,

@@ -86,7 +86,7 @@ def _scratch_if_needed(
     study: Study, store: Location | None, cluster: Any
 ) -> contextlib.AbstractContextManager[Location | None]:
     """A study that grows reads its earlier blocks again, so without a store it borrows one."""
-    if store is None and study.precision is not None and not study.is_aimed:
+    if store is None and study.precision is not None and not study.is_adaptive:
         if is_local(cluster):
             return tempfile.TemporaryDirectory(prefix="nestrisk-", ignore_cleanup_errors=True)
         warn(
@@ -99,7 +99,7 @@ def _scratch_if_needed(
 def execute(session: Session) -> Outcome:
     """Carry out the study by whichever of its sizes, budget or precision it gives."""
     study = session.study
-    if study.is_aimed:
+    if study.is_adaptive:
         return run_adaptive(session)
     if study.precision is not None:
         return run_to_precision(session)

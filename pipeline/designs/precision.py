@@ -26,10 +26,7 @@ def run_to_precision(session: Session) -> Outcome:
     study, runs, nested = session.study, session.setup.runs, session.study.is_nested
     assert study.precision is not None
     replications = study.replications or (_FIRST_REPLICATIONS if nested else 1)
-    needed = max(
-        max(5 * study.batches, 100) / measure.tail_share(10_000) for measure in study.parsed
-    )
-    scenarios = study.scenarios or max(math.ceil(needed - 1e-6), 1000)
+    scenarios = study.scenarios or max(math.ceil(study.least_scenarios - 1e-6), 1000)
     cap = study.precision.budget or study.budget or DEFAULT_CAP * scenarios * replications * runs
     room = (cap - session.setup.probed) // runs
     if not study.replications and nested:

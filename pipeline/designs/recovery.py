@@ -21,7 +21,8 @@ from ..simulate.jobs import BlocksFailedError
 from ..simulate.recheck import ON_MENDING, ON_RESUMING, recheck
 from ..simulate.setup import Setup
 from ..simulate.stored import stored_design
-from ..study.study import Study, plain
+from ..study.plain import plain
+from ..study.study import Study
 
 _MOST_LISTED = 10
 

@@ -37,7 +37,7 @@ from .recovery import refusal_to_add, with_replays
 
 _GATHERED_BYTES = 1 << 29
 # Adaptive stages are whole rows of blocks, so there must be many.
-_LEAST_ROWS_IF_AIMED = 64
+_LEAST_ROWS_IF_ADAPTIVE = 64
 
 
 @dataclass
@@ -80,14 +80,15 @@ class Session:
         elif self.block is None:
             experiment = self.setup.experiment
             # Adaptive stages have a rule of their own, and trials share one task.
-            is_spread = not (self.study.is_aimed or experiment.branch[0])
+            is_spread = not (self.study.is_adaptive or experiment.branch[0])
             points = math.prod(experiment.sweep_shape) if is_spread else None
-            self.block = default_block(experiment.model, scenarios, replications, points)
+            grows = self.study.precision is not None
+            self.block = default_block(experiment.model, scenarios, replications, points, grows)
             if asked:
                 with self.study.at("block"):
                     self.block = fitted_block(asked, scenarios, replications)
-            if self.study.is_aimed:
-                rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_AIMED, 1))
+            if self.study.is_adaptive:
+                rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_ADAPTIVE, 1))
                 self.block = rows, min(self.block[1], replications)
         return self.block
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Array
 from ...estimators.measures.base import Measure
 from ...estimators.measures.labels import parse_measures
-from ...estimators.surface.aim import aimed, systematic_sample, widened
+from ...estimators.surface.sampling import importance, systematic_sample, widened
 from ...storage.grid import Key
 from ...storage.store import Store
 from ..reduce.findings import Findings
@@ -110,7 +110,7 @@ class Stages:
         session, (inputs, pool) = self.session, self._drawn(room)
         probabilities, along = np.zeros(pool.inputs.shape[1]), pool.scores[0]
         for means, seen, measures in self._targets():
-            own, along = aimed(means, seen, pool, measures, last)
+            own, along = importance(means, seen, pool, measures, last)
             probabilities += own
         rng = session.setup.experiment.stream(DESIGN, 1, self.count)
         picked = systematic_sample(

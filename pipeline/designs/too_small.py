@@ -2,6 +2,7 @@
 
 from ...errors import warn
 from ...estimators.flags import about
+from ...estimators.measures.base import thinnest_tail
 from .session import Session
 
 # A nested interval for a tail needs about this many scenarios in it, and a budget must pay for
@@ -15,8 +16,8 @@ def warn_if_too_small(session: Session, size: int, replications: int | None) -> 
     # A coverage study's trials are not described, and it counts their flags itself.
     if not (study.inputs and session.described) or replications == 1 or study.uses_surface:
         return
-    measure = min(study.parsed, key=lambda measure: measure.tail_share(10_000))
-    needed = _IN_A_TAIL / measure.tail_share(10_000) * (1 if replications else _REPLICATIONS)
+    share, measure = thinnest_tail(study.parsed)
+    needed = _IN_A_TAIL / share * (1 if replications else _REPLICATIONS)
     if measure.is_mean or size >= round(needed):
         return
     if replications is None:

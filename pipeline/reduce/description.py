@@ -7,11 +7,11 @@ import numpy as np
 from ...arrays import Array
 from ...estimators import more_data
 from ...estimators.batches import with_batches
-from ...estimators.measures.base import evaluate
+from ...estimators.measures.base import evaluate, measures_of
 from ...estimators.measures.distortion import Distortion
 from ...estimators.nested.debias import debias
 from ...estimators.nested.shares import variance_shares
-from ...estimators.surface.estimate import Surface, measures_of
+from ...estimators.surface.estimate import Surface
 from ...estimators.surface.lack_of_fit import lack_of_fit
 from ..simulate.table import Layout
 from .reduction import Reduction

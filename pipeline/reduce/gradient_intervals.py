@@ -10,11 +10,12 @@ from ...estimators.diagnostics.base import Case
 from ...estimators.flags import Flag
 from ...estimators.gradients.kernel import straddles_atom
 from ...estimators.intervals import Spread
+from ...estimators.measures.base import measures_of
 from ...estimators.measures.distortion import NARROW, Distortion, or_mean
 from ...estimators.methods import method_named
 from ...estimators.methods.base import Interval
 from ...estimators.nested.sections import Sections
-from ...estimators.surface.estimate import Measured, measures_of
+from ...estimators.surface.estimate import Measured
 from ..study.analysis import Analysis
 from .findings import Findings
 from .gradients import Gradient

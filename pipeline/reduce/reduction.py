@@ -13,14 +13,14 @@ from ...estimators.extremes import Tail, tails
 from ...estimators.flags import Flag
 from ...estimators.gradients.glr import density_at
 from ...estimators.intervals import about_whole, atom_near, bracket
-from ...estimators.measures.base import Measure, influence
+from ...estimators.measures.base import Measure, influence, measures_of
 from ...estimators.measures.distortion import MEAN, Distortion, or_mean
 from ...estimators.measures.thresholds import as_distortion
 from ...estimators.nested.corrected import Ranks
 from ...estimators.nested.debias import Debiased
 from ...estimators.nested.sections import Sections
 from ...estimators.segments import Segments, tail_segments, volatility_effect, wider_share
-from ...estimators.surface.estimate import MOST_FITTED, Measured, Surface, measures_of
+from ...estimators.surface.estimate import MOST_FITTED, Measured, Surface
 from ...estimators.surface.pool import Pool
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives

@@ -18,7 +18,7 @@ from ...estimators.batches import (
     with_batches,
 )
 from ...estimators.gradients.groups import Groups
-from ...estimators.measures.base import Measure, evaluate
+from ...estimators.measures.base import Measure, evaluate, measures_of
 from ...estimators.measures.distortion import Distortion
 from ...estimators.nested.sections import Sections
 from ..simulate.lazy import as_object_block
@@ -66,11 +66,7 @@ class Sample:
 
     def measure(self, name: str, measures: Sequence[Measure]) -> list[Estimates]:
         """The measures of each of `Sections.views`."""
-
-        def statistic(values: Array) -> Array:
-            return evaluate(np.sort(values, axis=-1), measures)
-
-        views = self.sections(name).views
+        statistic, views = measures_of(measures), self.sections(name).views
         wholes = [
             evaluate(self.ordered, measures) if name == self.layout.output else statistic(views[0])
         ]

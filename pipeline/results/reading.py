@@ -12,8 +12,8 @@ import xarray as xr
 
 from ...arrays import Array
 from ...errors import NestriskError, RunError, warn
-from ...storage.files import files_at
 from ...storage.grid import Grid, Key
+from ...storage.locations import files_at
 from ...storage.lock import holder
 from ...storage.manifest import PILOT
 from ...storage.store import DamagedBlockError, Store

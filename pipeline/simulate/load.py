@@ -11,10 +11,11 @@ from ...errors import NestriskError, warn
 from ...models.builtin.base import Builtin
 from ...models.contract import REQUIRED, Model
 from ...models.load import load_model
-from ...models.user.functions import fingerprint
+from ...models.user.fingerprints import fingerprint
 from ..cluster.progress import watcher
 from ..study.inputs import Input, correlated, load_input
-from ..study.study import Study, plain
+from ..study.plain import plain
+from ..study.study import Study
 from ..study.variables import ALTERNATIVE, RESERVED
 from .experiment import Experiment, Rules
 from .stores import coordinates

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.measures.base import Measure
+from ...estimators.measures.base import Measure, thinnest_tail
 from ...estimators.surface.pool import PARTS, Pool
 from ...models.inputs.source import Source, checked_draws
 
@@ -45,7 +45,7 @@ def draw_pool(sources: Mapping[str, Source], rng: np.random.Generator, count: in
 
 def pool_size(sources: Mapping[str, Source], measures: Sequence[Measure], replications: int) -> int:
     slow = any(source.is_slow for source in sources.values())
-    tail = _IN_A_TAIL / min(measure.tail_share(10_000) for measure in measures)
+    tail = _IN_A_TAIL / thinnest_tail(measures)[0]
     wanted = max(replications / _REPLICATIONS_EACH, tail) / (_FEWEST // _FEWEST_IF_SLOW) ** slow
     most = (
         _FEWEST

@@ -13,7 +13,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ModelError
 from ...models.contract import Model
-from ...models.user.functions import state_fingerprint
+from ...models.user.fingerprints import state_fingerprint
 from ...models.user.python_model import PythonModel
 from .attempt import Attempt
 from .experiment import PROBE, Experiment

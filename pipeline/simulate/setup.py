@@ -141,5 +141,5 @@ def pick_outputs(wanted: str | list[str] | None, names: list[str]) -> list[str]:
 
 
 def identity_of(study: Study, experiment: Experiment) -> dict[str, str]:
-    adaptive = {"strategy": "adaptive"} if study.is_aimed else {}
+    adaptive = {"strategy": "adaptive"} if study.is_adaptive else {}
     return {**experiment.identity, "sweep order": ", ".join(experiment.sweep) or "none", **adaptive}

@@ -9,20 +9,21 @@ from ...storage.grid import Grid
 # A user's model may be slow, so a study has at least this many blocks if it has the scenarios.
 _LEAST_BLOCKS = 64
 # A long sweep has work enough to share out, so its points are not cut into more than it takes.
-_MOST_BLOCKS = 1024
+_ENOUGH_BLOCKS = 1024
 _MOST_IN_A_BLOCK = 1 << 30
 # Default blocks of less than a quarter of this many values are packed into chunks of about that.
 _IN_A_CHUNK = 1 << 13
 
 
 def default_block(
-    model: Model, scenarios: int, replications: int, points: int | None = None
+    model: Model, scenarios: int, replications: int, points: int | None = None, grows: bool = False
 ) -> tuple[int, int]:
     """Blocks large enough to hide their overhead, and small enough to share out and to lose.
 
-    `points` is the size of the sweep, for a study whose blocks are each a task.
+    `points` is the size of the sweep, for a study whose blocks are each a task. One that `grows`
+    does so by whole blocks, which must then stay a small part of each point.
     """
-    rows, width = _usual_block(model, scenarios, replications, points or 1)
+    rows, width = _usual_block(model, scenarios, replications, 1 if grows else points or 1)
     if points and model.user_defined and not model.scalar:
         rows = min(rows, max(scenarios * points // _LEAST_BLOCKS, 1))
     return rows, width
@@ -33,8 +34,8 @@ def _usual_block(model: Model, scenarios: int, replications: int, points: int) -
     if model.scalar:
         values = min(max(total // 2048, min(16, max(total // 8, 1))), 256)
     else:
-        values = max(total // 16, total * points // _MOST_BLOCKS, 1 << 14)
-        values = min(values, max(2 * total, 1 << 14), model.block_values)
+        share = min(max(total // 16, total * points // _ENOUGH_BLOCKS), 2 * total)
+        values = min(max(share, 1 << 14), model.block_values)
     values = 1 << int(math.log2(values))
     # The compiled queue runs 64 scenarios side by side, so a block should have that many.
     widest = values if model.user_defined else max(values // min(64, scenarios), 1 << 12)

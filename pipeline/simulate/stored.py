@@ -13,7 +13,7 @@ from ...arrays import Array
 from ...errors import NestriskError
 from ...models.inputs.source import FromLaw, Source
 from ...models.laws import Law
-from ...storage.files import files_at
+from ...storage.locations import files_at
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.native_threads import single_threaded

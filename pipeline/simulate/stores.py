@@ -14,11 +14,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, warn
-from ...storage.files import Files, files_at
+from ...storage.files import Files
+from ...storage.locations import files_at
 from ...storage.lock import locked
 from ...storage.manifest import Manifest
 from ...storage.store import Store
-from ..study.study import plain
+from ..study.plain import plain
 from .identity import STUDY, differences, held_in
 
 Location = str | os.PathLike[str]

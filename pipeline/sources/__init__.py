@@ -12,7 +12,7 @@ import xarray as xr
 from ...errors import NestriskError
 from ...storage.external import holds_arrays, open_arrays
 from ...storage.external.groups import posterior_of
-from ...storage.files import files_at
+from ...storage.locations import files_at
 from ...storage.manifest import NAME, PILOT
 from ...storage.store import Store
 from ..simulate.table import Table

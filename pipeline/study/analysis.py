@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...arrays import Array
 from ...errors import NestriskError
-from ...estimators.measures.base import Measure
+from ...estimators.measures.base import Measure, thinnest_tail
 from ...estimators.measures.labels import parse_measures
 from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
@@ -99,12 +99,12 @@ class Analysis(Settings):
         plain = {"methods", "batches"} <= self.model_fields_set
         methods = [method_named(label, plain) for label in self.methods]
         return tuple(
-            ResponseSurface(method.name) if self.is_aimed and method.uses_batches else method
+            ResponseSurface(method.name) if self.is_adaptive and method.uses_batches else method
             for method in methods
         )
 
     @property
-    def is_aimed(self) -> bool:
+    def is_adaptive(self) -> bool:
         """Whether the scenarios are chosen, and no random sample. Only a surface can read those."""
         return False
 
@@ -113,18 +113,23 @@ class Analysis(Settings):
         return any(method.uses_surface for method in self.parsed_methods)
 
     @model_validator(mode="after")
-    def _check_aimed(self) -> Self:
-        for method in self.parsed_methods if self.is_aimed else ():
+    def _check_adaptive(self) -> Self:
+        for method in self.parsed_methods if self.is_adaptive else ():
             if not method.uses_surface:
                 raise ValueError(
                     f"strategy: adaptive has no {method.label} interval. Leave out methods."
                 )
         return self
 
+    @property
+    def least_scenarios(self) -> float:
+        """Enough for a hundred in every measure's tail, and five there in each batch."""
+        return max(5 * self.batches, 100) / thinnest_tail(self.parsed)[0]
+
     def bare(self) -> "Analysis":
         """These settings without a study's model and data, to send to workers."""
         given = self.model_fields_set & Analysis.model_fields.keys()
-        kind = AimedAnalysis if self.is_aimed else Analysis
+        kind = AdaptiveAnalysis if self.is_adaptive else Analysis
         return kind(**{key: getattr(self, key) for key in given})
 
     @property
@@ -133,9 +138,9 @@ class Analysis(Settings):
         return -1.0 if self.tail == "lower" else 1.0
 
 
-class AimedAnalysis(Analysis):
+class AdaptiveAnalysis(Analysis):
     """The analysis of an adaptive study's store."""
 
     @property
-    def is_aimed(self) -> bool:
+    def is_adaptive(self) -> bool:
         return True

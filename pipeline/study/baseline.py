@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import NestriskError, suggest
 from .analysis import Analysis
-from .study import plain
+from .plain import plain
 from .variables import COMPARISONS
 
 Point = tuple[int, ...]

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ...errors import NestriskError, suggest, warn
 from .analysis import Analysis
 from .distributions import as_entry
+from .plain import plain
 from .settings import Section, Share, Whole, listed
 from .variables import ALTERNATIVE
 
@@ -166,9 +167,9 @@ class Study(Analysis):
                 raise ValueError(
                     f"{name!r} cannot name a parameter. Use letters, digits and underscores."
                 )
-        if self.is_aimed and not (self.budget or self.precision):
+        if self.is_adaptive and not (self.budget or self.precision):
             raise ValueError("strategy: adaptive needs a budget or a precision. Give one.")
-        if self.is_aimed and (self.scenarios or self.replications):
+        if self.is_adaptive and (self.scenarios or self.replications):
             raise ValueError(
                 "strategy: adaptive chooses scenarios and replications. Remove them, or it."
             )
@@ -202,7 +203,7 @@ class Study(Analysis):
         return "replications" in self.sweep and 1 not in self.sweep["replications"]
 
     @property
-    def is_aimed(self) -> bool:
+    def is_adaptive(self) -> bool:
         return self.strategy == "adaptive"
 
     @property
@@ -229,22 +230,3 @@ class Study(Analysis):
 
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]
-
-
-def plain(value: Any) -> Any:
-    """A value in the types of JSON, with a short description of whatever has none."""
-    if isinstance(value, Section):
-        return plain(value.model_dump(exclude_defaults=True))
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist") and getattr(value, "size", 0) <= 100:
-        return plain(value.tolist())
-    if isinstance(value, list | tuple) and len(value) <= MOST_SWEEP_POINTS:
-        return [plain(item) for item in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return (
-        str(value)
-        if hasattr(value, "__fspath__")
-        else f"<{getattr(value, '__name__', type(value).__name__)}>"
-    )

@@ -15,7 +15,8 @@ from ..simulate.experiment import Experiment
 from ..simulate.identity import TRIALS
 from ..simulate.setup import Setup
 from ..simulate.stores import check_size, coordinates, environment
-from ..study.study import Study, plain
+from ..study.plain import plain
+from ..study.study import Study
 from ..study.variables import COMPARISONS, VARIABLES
 from .figures import figures
 from .trials import SIZE_KEYS, trials_together, typical_sizes

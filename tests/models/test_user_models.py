@@ -6,7 +6,7 @@ import pytest
 from support import NORMAL, write_module
 
 import nestrisk
-from nestrisk.models.user.functions import fingerprint
+from nestrisk.models.user.fingerprints import fingerprint
 
 STUDY = {
     "inputs": {"x": NORMAL},

@@ -77,3 +77,11 @@ def test_a_column_of_exposures_needs_a_file():
     rate = {"posterior": "poisson_rate", "data": [3, 4, 5], "exposure": "days"}
     with pytest.raises(nestrisk.NestriskError, match="exposure names the column 'days'"):
         nestrisk.run({"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 100})
+
+
+def test_an_unused_column_of_exposures_leaves_the_input_its_name():
+    rate = {"posterior": "poisson_rate", "data": {"n": [3, 4, 5], "days": [1, 2, 2]}, "column": "n"}
+    study = {"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 4000}
+    with pytest.warns(nestrisk.NestriskWarning, match="set exposure: days"):
+        found = nestrisk.run({**study, "measures": "mean"})
+    assert abs(found.estimate - 12.5 / 3) < 4 * found.std_error

@@ -11,7 +11,7 @@ from support import NORMAL
 
 import nestrisk
 from nestrisk.storage import lock
-from nestrisk.storage.files import LocalFiles
+from nestrisk.storage.disk import LocalFiles
 
 ONE = {"kind": "threads", "workers": 1}
 CALLS = []

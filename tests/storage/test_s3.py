@@ -12,7 +12,7 @@ import pytest
 from support import RECHECKED, free_port, logged_study, process, take_calls, wait_until
 
 import nestrisk
-from nestrisk.storage.files import files_at
+from nestrisk.storage.locations import files_at
 from nestrisk.storage.lock import locked
 from nestrisk.storage.store import Store
 

@@ -11,7 +11,7 @@ from support import RECHECKED, digests, logged_study, market, take_calls
 import nestrisk
 from nestrisk.storage import lock
 from nestrisk.storage.chunks import ArraySpec
-from nestrisk.storage.files import files_at
+from nestrisk.storage.locations import files_at
 
 
 @pytest.mark.parametrize("size", [1, 8, 65_536, 65_544, 65_536 + 256, 200_000, 200_001, 1 << 20])

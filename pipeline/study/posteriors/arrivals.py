@@ -78,11 +78,13 @@ class ExponentialRate(Censored, Conjugate):
         data = self.with_censoring(table, values)
         data[0] = self._in_unit(data[0], "second" if is_clock else self.stamp_unit, table)
         if self.observed:
-            doubt = goodness_of_fit.of_censored(data[0], data[1])
+            contradiction = goodness_of_fit.of_censored(data[0], data[1])
         else:
-            doubt = goodness_of_fit.of_gaps(data[0], goodness_of_fit.rounding(data[0]))
+            contradiction = goodness_of_fit.of_gaps(data[0], goodness_of_fit.rounding(data[0]))
         count = float(data[1].sum()) if self.observed else len(data[0])
-        return conjugate.exponential_rate(name, count, data[0].sum(), self.prior, doubt), data
+        return conjugate.exponential_rate(
+            name, count, data[0].sum(), self.prior, contradiction
+        ), data
 
     def extent(self, data: Array) -> str:
         return f"spanning {data.sum():.9g} {self.unit or 'time unit'}s"
@@ -122,18 +124,22 @@ class ExponentialRate(Censored, Conjugate):
                     "counts as open. Set open, or use where to keep days that have the same hours"
                 )
             return source, data
-        doubt = goodness_of_fit.of_log(clock, goodness_of_fit.rounding(np.diff(np.sort(times))))
+        contradiction = goodness_of_fit.of_log(
+            clock, goodness_of_fit.rounding(np.diff(np.sort(times)))
+        )
         if is_dated and not self.open and (hours := arrival_times.closed_hours(local)):
-            doubt = f'some hours or days have no arrivals. If they were closed, set open: "{hours}"'
+            contradiction = (
+                f'some hours or days have no arrivals. If they were closed, set open: "{hours}"'
+            )
         elif is_dated and np.ptp(local) > DAY:
             by_clock = watched if self.open else arrival_times.between_ends(local, runs)
             if arrival_times.varies_by_hour(by_clock):
-                doubt = (
+                contradiction = (
                     "the rate is not constant, but varies with the hour of the day. Set by: hour"
                 )
         count = len(watched.times)
         data = [gaps, np.full(len(gaps), count)] if self.open or self.run else [gaps]
-        return conjugate.exponential_rate(name, count, gaps.sum(), self.prior, doubt), data
+        return conjugate.exponential_rate(name, count, gaps.sum(), self.prior, contradiction), data
 
     def _stamps(
         self, table: Table, needs_a_clock: bool

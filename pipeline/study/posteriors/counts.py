@@ -33,10 +33,10 @@ class PoissonRate(Conjugate):
             if "exposure" in self.model_fields_set
             else table.sheet.called(_EXPOSURE, table.picked)
         )
-        for name in (table.sheet.names[at] for at in named[:1]):
+        for column in (table.sheet.names[at] for at in named[:1]):
             warn(
-                f"{table.sheet.label}: each count was taken to be for one unit of time. If {name} "
-                f"is its exposure, set exposure: {name}."
+                f"{table.sheet.label}: each count was taken to be for one unit of time. If {column} "
+                f"is its exposure, set exposure: {column}."
             )
         data = self.checked(table, counts, exposure)
         return conjugate.poisson_rate(name, data[0], data[1], self.prior), data

@@ -28,7 +28,7 @@ from threadpoolctl import threadpool_limits
 
 import nestrisk
 from nestrisk.pipeline.cluster.remote import Remote
-from nestrisk.storage.files import LocalFiles
+from nestrisk.storage.disk import LocalFiles
 from nestrisk.storage.store import Store
 
 DASK = [sys.executable, "-m", "dask"]

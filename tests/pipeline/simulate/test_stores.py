@@ -2,7 +2,7 @@ import pytest
 from support import RECHECKED, digests, logged_study, noisy, take_calls
 
 import nestrisk
-from nestrisk.storage.files import LocalFiles
+from nestrisk.storage.disk import LocalFiles
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A function that lives in the user's process: its fingerprint, and its copy for workers."""
+"""Digests of a function that lives in the user's process, and of all that it refers to."""
 
 import ast
 import functools
@@ -6,9 +6,7 @@ import hashlib
 import inspect
 import re
 import sys
-import sysconfig
 import textwrap
-import threading
 import uuid
 from collections.abc import Iterator
 from enum import Enum
@@ -16,57 +14,12 @@ from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
-from ...errors import NestriskError
+from .by_value import is_users
 
 _MUTATORS = {"append", "extend", "add", "update", "setdefault", "pop", "clear", "insert", "put"}
 _PLAIN = (str, bytes, int, float, complex, type(None), type(...), Path, np.generic)
-_LOCK = threading.RLock()
-
-
-def is_users(module: object) -> bool:
-    """Whether a module is the user's own, which workers may lack, and not an installed one."""
-    name, file = getattr(module, "__name__", ""), getattr(module, "__dict__", {}).get("__file__")
-    if name == "__main__" or module is None:
-        return True
-    if name.partition(".")[0] == "nestrisk" or not str(file).endswith(".py"):
-        return False
-    return not _is_installed(str(file))
-
-
-@functools.cache
-def _is_installed(file: str) -> bool:
-    folders = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return bool(folders) or file.startswith(sysconfig.get_path("stdlib"))
-
-
-def pickled_by_value(value: object) -> bytes:
-    """A pickle that carries the code of the user's modules with it."""
-    with _LOCK:
-        already = cloudpickle.list_registry_pickle_by_value()
-        modules = {
-            module
-            for name, module in list(sys.modules.items())
-            if type(module) is ModuleType
-            and name == module.__name__
-            and name not in already
-            and not name.startswith("_nestrisk_model_")
-            and is_users(module)
-        }
-        for module in modules:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            return bytes(cloudpickle.dumps(value))
-        except Exception as error:
-            raise NestriskError(
-                f"The model cannot be sent to workers: {error}. Open files, locks and connections "
-                "inside the function, or put it in a .py file and name it as file.py:function."
-            ) from error
-        finally:
-            for module in modules:
-                cloudpickle.unregister_pickle_by_value(module)
 
 
 class _Reading(Enum):

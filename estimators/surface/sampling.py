@@ -27,7 +27,7 @@ def widened(pool: Pool) -> Array:
     return np.asarray(weights / weights.sum())
 
 
-def aimed(
+def importance(
     means: Array, inputs: Array, pool: Pool, measures: Sequence[Measure], finely: bool
 ) -> tuple[Array, Array]:
     """A later stage's probabilities, and the predictions that they follow.

@@ -1,0 +1,121 @@
+"""The parts that plots share: axes, labels, legends and bars."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import NestriskError, import_extra
+from .rows import by_output, point_dims
+from .wording import is_nested, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_ROWS = 40
+
+
+def literal(label: object, width: int = 44) -> str:
+    """Text that Matplotlib neither reads as mathematics nor hides from a legend, in lines."""
+    # A long name is broken after its underscores.
+    lines = textwrap.fill(str(label).replace("_", "_ "), width, max_lines=5, placeholder="…")
+    lines = lines.replace("_ ", "_")
+    return lines.replace("$", r"\$").replace("_", "\u200b_", str(label).startswith("_"))
+
+
+def axes_for(ax: "Axes | None", result: xr.Dataset, needs: str) -> "Axes":
+    if needs not in result:
+        raise NestriskError(f"This plot needs {needs}, which the result does not have.")
+    return import_extra("matplotlib.pyplot", "report").subplots()[1] if ax is None else ax
+
+
+def one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
+    """The first method, at the one sweep point that the result holds."""
+    if swept := [dim for dim in point_dims(result) if dim != keep]:
+        if any(result.sizes[dim] > 1 for dim in swept):
+            raise NestriskError(
+                f"Select one point of the sweep first, as in result.sel({swept[0]}=…)."
+            )
+        result = result.squeeze(swept)
+    result = result if "measure" in result.dims else _with_measure(result)
+    return result.isel(method=0) if "method" in result.dims else result
+
+
+def _with_measure(result: xr.Dataset) -> xr.Dataset:
+    """A result that was selected at one measure, with that dimension back."""
+    shared = [name for name in result if str(name).startswith(("histogram", "variance_", "fit_"))]
+    return (
+        result.drop_vars(shared)
+        .expand_dims("measure")
+        .assign({name: result[name].variable for name in shared})
+    )
+
+
+def quantity_of(result: xr.Dataset) -> str:
+    output = by_output(result)[0].attrs.get("output", "value")
+    return literal(f"mean of {output}" if is_nested(result) else output, 30)
+
+
+def explain(ax: "Axes", text: str) -> None:
+    """A legend that ends with the marks of doubt, and then this text."""
+    ax.scatter([], [], alpha=0, label=text)
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    last = sorted(entries, key=lambda entry: (entry[1] == text, entry[1] == "unreliable"))
+    ax.legend(*zip(*last, strict=True), fontsize="small")
+
+
+def legend(ax: "Axes", result: xr.Dataset, marks: str = "bars") -> None:
+    """With a line that says what the intervals are."""
+    explain(ax, f"{marks}: {percent(result.attrs['confidence'])} simulation error")
+
+
+def mark_unreliable(ax: "Axes", x: Any, y: Any, reliable: Any) -> None:
+    if (doubted := ~np.ravel(reliable)).any():
+        is_new = "unreliable" not in ax.get_legend_handles_labels()[1]
+        label = "unreliable" if is_new else None
+        ax.scatter(
+            np.ravel(x)[doubted],
+            np.ravel(y)[doubted],
+            marker="x",
+            color="black",
+            zorder=3,
+            label=label,
+        )
+
+
+def name_rows(ax: "Axes", labels: Any) -> None:
+    step = len(labels) // _MOST_ROWS + 1
+    names = [literal(label, 26) for label in labels[::step]]
+    ax.set_yticks(range(0, len(labels), step), names, fontsize="small")
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    ax.locator_params("x", nbins=4)
+
+
+def dots(ax: "Axes", data: xr.Dataset, centre: str, names: Any) -> None:
+    """A row for each name, with each measure's value and interval, and no line between rows."""
+    prefix, count = "" if centre == "estimate" else f"{centre}_", data.sizes["measure"]
+    for at, label in enumerate(data["measure"].values):
+        row = data.isel(measure=at)
+        x, y = np.ravel(row[centre]), np.arange(len(names)) + 0.6 * ((at + 0.5) / count - 0.5)
+        ax.errorbar(
+            x,
+            y,
+            xerr=arms_of(row, centre, prefix),
+            fmt="o",
+            markersize=4,
+            capsize=3,
+            label=literal(label),
+        )
+        mark_unreliable(ax, x, y, row[f"{prefix}reliable"].broadcast_like(row[centre]))
+    name_rows(ax, names)
+    legend(ax, data)
+
+
+def arms_of(row: xr.Dataset, centre: str, prefix: str) -> Any:
+    return np.abs(
+        [
+            np.ravel(row[centre] - row[f"{prefix}lower"]),
+            np.ravel(row[f"{prefix}upper"] - row[centre]),
+        ]
+    )

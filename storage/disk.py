@@ -1,0 +1,112 @@
+"""Files in a folder, each synced and renamed into place."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+from ..errors import NestriskError
+from .files import Bytes, reported
+
+PARTIAL = ".partial"
+_WORTH_CACHING = 1 << 18
+
+
+class LocalFiles:
+    def __init__(self, root: str) -> None:
+        self.root = root
+
+    def read(self, name: str) -> bytes | None:
+        with reported("read", self.root, name):
+            try:
+                with open(f"{self.root}/{name}", "rb", buffering=0) as file:
+                    return file.read()
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+
+    def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
+        # Paths are text here, as pathlib would take longer than a small file's writing.
+        path = f"{self.root}/{name}"
+        temporary, parent = f"{path}.{os.urandom(6).hex()}{PARTIAL}", os.path.dirname(path)
+        with reported("write", self.root, name):
+            changed = _make_folder(parent)
+            try:
+                with open(temporary, "wb") as file:
+                    file.writelines(parts)
+                    if durable:
+                        file.flush()
+                        os.fsync(file.fileno())
+                        if hasattr(os, "posix_fadvise") and file.tell() > _WORTH_CACHING:
+                            # A run does not read its chunks back, so let the next reuse these
+                            # pages.
+                            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                os.replace(temporary, path)
+            except BaseException:
+                Path(temporary).unlink(missing_ok=True)
+                raise
+            for folder in [parent, *changed] if durable else ():
+                _sync_folder(folder)
+
+    def create(self, name: str, content: bytes) -> bool:
+        with reported("write", self.root, name), contextlib.suppress(FileExistsError):
+            for folder in _make_folder(self.root):
+                _sync_folder(folder)
+            with Path(self.root, name).open("xb") as file:
+                file.write(content)
+            return True
+        return False
+
+    def remove(self, name: str) -> None:
+        path = Path(self.root, name)
+        with reported("remove", self.root, name):
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink(missing_ok=True)
+
+    def names(self, folder: str = "") -> list[str]:
+        try:
+            with reported("list", self.root, folder, PermissionError):
+                return os.listdir(Path(self.root, folder))
+        except FileNotFoundError:
+            return []
+        except NotADirectoryError:
+            raise NestriskError(
+                f"{self.root} is a file or lies under one. A store is a folder."
+            ) from None
+
+    def _nearest(self) -> Path:
+        return next(p for p in [Path(self.root), *Path(self.root).parents] if p.exists())
+
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(self._nearest()).free
+
+    def free_files(self) -> float:
+        facts = os.statvfs(self._nearest()) if hasattr(os, "statvfs") else None
+        return facts.f_favail if facts and facts.f_files else float("inf")
+
+    def within(self, folder: str) -> "LocalFiles":
+        return LocalFiles(f"{self.root}/{folder}")
+
+    def sweep(self) -> None:
+        for path in Path(self.root).rglob(f"*.????????????{PARTIAL}"):
+            path.unlink(missing_ok=True)
+
+
+def _make_folder(folder: str) -> list[str]:
+    """Make a folder and its parents, and return the folders that gained an entry."""
+    if os.path.isdir(folder):
+        return []
+    changed = _make_folder(parent := os.path.dirname(folder) or ".")
+    os.makedirs(folder, exist_ok=True)
+    return [parent, *changed]
+
+
+def _sync_folder(folder: str) -> None:
+    """Make a folder's entries durable, on the systems that have a way to."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,121 @@
+"""Files in an object store."""
+
+import contextlib
+import functools
+import os
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ..errors import import_extra
+from .files import Bytes, reported
+
+_PATIENCE_SECONDS = 300.0
+Reply = TypeVar("Reply")
+
+
+@functools.cache
+def _s3_client(environment: frozenset[tuple[str, str]]) -> Any:
+    """One client for a process, made anew only if its AWS settings change."""
+    return import_extra("boto3", "s3").Session().client("s3")
+
+
+def _patiently(request: Callable[[], Reply]) -> Reply:
+    """Try again for minutes while the service is overloaded or cuts its answers short.
+
+    boto3 gives up on the first within seconds, and never tries again after the second.
+    """
+    faults = import_extra("botocore.exceptions", "s3")
+    cut = (faults.HTTPClientError, faults.IncompleteReadError, faults.FlexibleChecksumError)
+    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.2
+    while True:
+        try:
+            return request()
+        except (faults.ClientError, *cut) as error:
+            status = (
+                500
+                if isinstance(error, cut)
+                else error.response["ResponseMetadata"]["HTTPStatusCode"]
+            )
+            if (status < 500 and status != 429) or time.monotonic() > deadline:
+                raise
+        time.sleep(pause := min(2 * pause, 10.0))
+
+
+class S3Files:
+    """Only the URL is held, so a pickle has no credentials: each process finds its own."""
+
+    def __init__(self, root: str) -> None:
+        self.root = root
+        self.bucket, _, self.prefix = f"{root}/".removeprefix("s3://").partition("/")
+
+    @property
+    def _s3(self) -> Any:
+        return _s3_client(frozenset(item for item in os.environ.items() if item[0][:4] == "AWS_"))
+
+    def _object(self, name: str) -> dict[str, str]:
+        return {"Bucket": self.bucket, "Key": self.prefix + name}
+
+    def _pages(self, folder: str, **options: str) -> list[dict[str, Any]]:
+        prefix = self.prefix + (folder and f"{folder}/")
+        pages = self._s3.get_paginator("list_objects_v2")
+        return _patiently(
+            lambda: list(pages.paginate(Bucket=self.bucket, Prefix=prefix, **options))
+        )
+
+    def read(self, name: str) -> bytes | None:
+        with (
+            reported("read", self.root, name, Exception),
+            contextlib.suppress(self._s3.exceptions.NoSuchKey),
+        ):
+            return _patiently(
+                lambda: bytes(self._s3.get_object(**self._object(name))["Body"].read())
+            )
+        return None
+
+    def write(self, name: str, *parts: Bytes, durable: bool = True) -> None:
+        with reported("write", self.root, name, Exception):
+            _patiently(lambda: self._s3.put_object(**self._object(name), Body=b"".join(parts)))
+
+    def create(self, name: str, content: bytes) -> bool:
+        with reported("write", self.root, name, Exception):
+            try:
+                _patiently(
+                    lambda: self._s3.put_object(**self._object(name), Body=content, IfNoneMatch="*")
+                )
+            except self._s3.exceptions.ClientError as error:
+                if error.response["ResponseMetadata"]["HTTPStatusCode"] not in (409, 412):
+                    raise
+                # An earlier try may have been applied, although its answer was an error.
+                return self.read(name) == content
+        return True
+
+    def remove(self, name: str) -> None:
+        with reported("remove", self.root, name, Exception):
+            within = [
+                item["Key"] for page in self._pages(name) for item in page.get("Contents", ())
+            ]
+            for key in [self.prefix + name, *within]:
+                _patiently(functools.partial(self._s3.delete_object, Bucket=self.bucket, Key=key))
+
+    def names(self, folder: str = "") -> list[str]:
+        with reported("list", self.root, folder, Exception):
+            paths = [
+                item[field].removeprefix(page["Prefix"]).rstrip("/")
+                for page in self._pages(folder, Delimiter="/")
+                for section, field in (("Contents", "Key"), ("CommonPrefixes", "Prefix"))
+                for item in page.get(section, ())
+            ]
+        return list(filter(None, paths))
+
+    def free_bytes(self) -> float:
+        return float("inf")
+
+    def free_files(self) -> float:
+        return float("inf")
+
+    def within(self, folder: str) -> "S3Files":
+        return S3Files(f"{self.root}/{folder}")
+
+    def sweep(self) -> None:
+        """An interrupted upload leaves no object."""
