@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -94,14 +94,9 @@ def credible_ranges(result: xr.Dataset) -> Iterator[tuple[Record, str, str, str,
     rows, pairs = records(result.isel(method=0), [*sweep, "measure"]), credible_pairs(labels)
     for start in range(0, len(rows), len(labels)):
         own, point = dict(zip(labels, rows[start : start + len(labels)], strict=True)), rows[start]
-        found = [
-            (
-                share,
-                own[a]["estimate"],
-                own[b]["estimate"],
-                own[a]["reliable"] and own[b]["reliable"],
-            )
-            for share, (a, b) in pairs.items()
+        found: list[tuple[Any, ...]] = [
+            (share, *(own[x]["estimate"] for x in pair), all(own[x]["reliable"] for x in pair))
+            for share, pair in pairs.items()
         ]
         if "credible_lower" in point and not found:
             names = ("credible_lower", "credible_upper", "credible_reliable")

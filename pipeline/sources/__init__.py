@@ -50,7 +50,7 @@ def open_source(
         column = source.name
     each = [_contents(source, name, reading) for name in names]
     if isinstance(each[0][0], Path | pd.DataFrame):
-        opened = from_table(each[0][0], names, reading, scenario_axis)
+        opened = from_table(each[0][0], names, _by_its_index(each[0][0], reading), scenario_axis)
     else:
         _refuse_for_arrays(reading, "an array")
         opened = _side_by_side([from_array(*own, reading, scenario_axis) for own in each], names)
@@ -83,6 +83,17 @@ def _contents(source: Any, column: Any, reading: Arrangement) -> tuple[Any, Any]
         is_small = reading.needs_a_table or column is None
         return (source.compute(), column) if is_small else (source[column], None)
     return source, column
+
+
+def _by_its_index(table: Path | pd.DataFrame, reading: Arrangement) -> Arrangement:
+    """A nested array that became a table stays nested, and its other dimensions stay a sweep."""
+    levels = list(table.index.names) if isinstance(table, pd.DataFrame) else []
+    is_told = reading.scenario or reading.sum_by or reading.weight or not reading.needs_a_table
+    if is_told or not {"scenario", "replication"} <= {*levels} - {*reading.by}:
+        return reading
+    fixed = [name for name, kept in (reading.where or {}).items() if len(kept) == 1]
+    others = [x for x in levels if x not in ("scenario", "replication", None, *fixed, *reading.by)]
+    return reading.model_copy(update={"scenario": "scenario", "by": [*reading.by, *others]})
 
 
 def _refuse_for_arrays(reading: Arrangement, kind: str) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,7 @@ def from_table(
     found = [table.labels(first + at) for at in range(len(labels))]
     warn_of_layouts(table, first + len(labels), how)
     rows = _rows(table, len(picked), bool(wide), how, [own.codes for own in found])
+    has_gaps = (len(np.unique(rows.keys[-1])) if wide else len(rows.values[0])) < len(table.rows)
     del table
     names = ["value"] if len(keys) == 1 else list(map(str, keys))
     if wide and str(axis) == "1":
@@ -61,7 +63,11 @@ def from_table(
     rows = rows._replace(keys=[point, *rows.keys[len(how.by) :]])
     if how.sum_by:
         rows = summed_by_period(rows, found[-1], how)
-    return nested_tables(rows, names, sweep)
+    opened = nested_tables(rows, names, sweep)
+    if has_gaps and not (how.scenario or how.sum_by):
+        why = "some rows were left out. Set scenario to a column that pairs them"
+        return replace(opened, unpaired=why)
+    return opened
 
 
 def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[Array]) -> Rows:

@@ -34,7 +34,8 @@ class Piece(NamedTuple):
 class Parser:
     """`marks` has the decimal mark, if known, of each column that is to become numbers.
 
-    A word in a `watched` column may be the start of another table.
+    A word in a `watched` column may be the start of another table. If rows are `led` by a
+    first cell, one without it may be a total.
     """
 
     delimiter: str
@@ -42,6 +43,7 @@ class Parser:
     picked: Collection[int]
     marks: Mapping[int, str | None]
     watched: Collection[int]
+    led: bool
 
     def pieces(self, texts: Iterable[str]) -> Iterator[Piece]:
         threads, ahead = min(pa.cpu_count(), _MOST_THREADS), deque[Future[Piece]]()
@@ -58,7 +60,13 @@ class Parser:
         is_spaced = self.delimiter == " " and '"' not in text
         tidied = "\n".join(" ".join(x.split()) for x in text.split("\n")) if is_spaced else text
         data = tidied.encode()
-        lines = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+        codes = np.frombuffer(data, np.uint8)
+        lines = int(np.count_nonzero(ends := codes == ord("\n")))
+        # Where the first column is watched, an empty cell in it shows anyway.
+        if self.led and 0 not in self.watched:
+            firsts = np.r_[codes[:1], codes[1:][ends[:-1]]]
+            if (firsts == ord(self.delimiter)).any():
+                return Piece(text, lines, None)
         table = self._parsed(data)
         if table is None or len(table) != lines + (text[-1] != "\n"):
             return Piece(text, lines, None)

@@ -74,11 +74,22 @@ def accounting_zeros(cells: Sequence[str]) -> list[int]:
     return dashes if dashes and any(map(_ACCOUNTING.search, cells)) else []
 
 
+def _has_points_for_thousands(cells: Sequence[str]) -> bool:
+    """Whether there are both 1.050 and 950, which no one way of writing decimals gives."""
+    pointed = (cell for cell in cells if "." in cell)
+    return (
+        all(map(_THOUSANDS_OR_DECIMALS.fullmatch, pointed))
+        and any("." in cell and cell.endswith("0") for cell in cells)
+        and any(cell.isdigit() and 1 < len(cell) < 4 for cell in cells)
+    )
+
+
 def parse_numbers(cells: Sequence[str], decimal: str | None, continental: bool) -> Array:
     """A column's values, NaN where a cell is no number. One decimal mark holds for the column.
 
     `continental` says that the file has semicolons, where 1.234 may well be a thousand and more.
     """
+    continental = continental or (decimal is None and _has_points_for_thousands(cells))
     flagged = continental and decimal is None and any(map(_THOUSANDS_OR_DECIMALS.fullmatch, cells))
     if decimal != "," and not flagged:
         try:

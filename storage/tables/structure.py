@@ -17,12 +17,18 @@ _MAYBE_A_SUMMARY = re.compile(
 _THOUSANDS = re.compile(r"(^|,)\W?\d{1,3},\d{3}(\.\d+)?(,|$)")
 #: Summaries are looked for in so many rows at the foot.
 FOOT = 20
+# A row with no label equals the sum of fewer rows than this too often by chance.
+_LEAST_SUMMED = 3
+_AN_ID = re.compile(r"#?\d+[a-z]?", re.IGNORECASE)
 
 
 class Structure:
     """Sees the rows below the header in turn, and notes those that are no observations."""
 
-    def __init__(self, header: Row, sample: Sequence[list[str]], width: int) -> None:
+    def __init__(
+        self, header: Row, sample: Sequence[list[str]], width: int, delimiter: str | None
+    ) -> None:
+        self.delimiter = delimiter
         (self.last, self.header), self.sample, self.width = header, sample, width
         some = sample[: max(len(sample) // 2, 3)]
         shares = [
@@ -32,6 +38,11 @@ class Structure:
         self.numeric = [at for at, share in enumerate(shares) if share >= 0.5]
         self.faults: dict[int, Fault] = {}
         self.totals: list[int] = []
+        #: Whether rows nearly always have a first cell, so that one without may be a total.
+        self.is_led = width > 1 and 5 * sum(not row[0].strip() for row in sample) < len(sample)
+        #: The numbers of comments that look like data, and of rows whose cells may have shifted.
+        self.commented, self.short = list[int](), list[int]()
+        self._is_padded = 2 * sum(len(row) > width for row in sample) > len(sample)
         #: How many rows are in the table, and the number of the row where another table begins.
         self.count, self.second = 0, 0
         self._foot: deque[list[str]] = deque(maxlen=FOOT)
@@ -42,12 +53,16 @@ class Structure:
         """Whether this is one of the table's rows, sound or not."""
         if not cells or is_comment(cells[0]):
             self._after_a_gap |= not cells and not self._in_header
+            if len(cells) == self.width > 1 and self.numeric and self._has_data(cells):
+                self.commented.append(number)
             return False
         if self._has_data(cells):
             if self._break:
                 self.count, self.second = self._break
                 return False
             self._check_data(cells)
+            if self.delimiter == " " and self.header and len(cells) < self.width:
+                self.short.append(number)
             self._in_header = self._after_a_gap = False
         else:
             self._check_words(number, cells)
@@ -71,11 +86,16 @@ class Structure:
         )
 
     def _check_data(self, cells: list[str]) -> None:
-        if len(cells) > self.width and "".join(cells[self.width :]).strip():
-            remedy = "Put numbers with thousands separators in quotes"
+        is_split = len(cells) > self.width and bool(_THOUSANDS.search(",".join(cells)))
+        if "".join(cells[self.width :]).strip() or (is_split and not self._is_padded):
             self.faults[self.count] = Fault(
                 f"has {len(cells)} cells, where {self.width} are expected",
-                remedy if _THOUSANDS.search(",".join(cells)) else "",
+                "Put numbers with thousands separators in quotes" * is_split,
+            )
+        elif lines := self._rows_in_quotes(cells):
+            self.faults[self.count] = Fault(
+                f"takes in the {lines:,} lines above it, after a quote that was left open",
+                'Write a quote within a cell as "", and put that cell in quotes',
             )
         elif self._in_header and self._has_shared_names() and not is_datum(cells[0]):
             self._note_header()
@@ -84,6 +104,19 @@ class Structure:
                 self.faults[self.count] = Fault("looks like a total, not an observation")
             else:
                 self.totals.append(self.count)
+        elif self.is_led and not cells[0].strip() and self.count >= _LEAST_SUMMED:
+            self.totals.append(self.count)
+
+    def _rows_in_quotes(self, cells: list[str]) -> int:
+        """The line breaks within a row, if its first and last lines are whole rows themselves."""
+        if not (self.delimiter and self.numeric and self.width > 1 and "\n" in "".join(cells)):
+            return 0
+        lines = self.delimiter.join(cells).split("\n")
+        ends = [line.split(self.delimiter) for line in (lines[0], lines[-1])]
+        is_whole = all(
+            len(own) == self.width and all(is_datum(own[at]) for at in self.numeric) for own in ends
+        )
+        return (len(lines) - 1) * is_whole
 
     def _has_shared_names(self) -> bool:
         """Whether the header has merged cells, over rows that begin with a value."""
@@ -139,7 +172,7 @@ class Structure:
         for at, cell in enumerate(cells):
             word = folded(cell)
             above, below = (sum(row[at : at + 1] == [cell] for row in own) for own in (body, foot))
-            if above > 1 or below > 2 or is_datum(cell):
+            if above > 1 or below > 2 or is_datum(cell) or _AN_ID.fullmatch(cell.strip()):
                 continue
             is_a_label = at == 0 and at in self.numeric and not MISSING.fullmatch(cell.strip())
             if _SURELY_A_SUMMARY.fullmatch(word) or (is_a_label and self._is_an_index(body)):

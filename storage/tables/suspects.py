@@ -43,8 +43,8 @@ def totals(values: Array, called: Sequence[int]) -> list[int]:
             subtotals += values[at]
     # A last value among the others in size may be their sum by chance.
     others, last = values[:-1], values[-1]
-    is_apart = not found and not (np.abs(others[-1000:]) >= abs(last) / 2).any()
-    is_apart = is_apart and np.count_nonzero(others) >= 8 and _is_near(last, np.nansum(others))
+    may_be = not found and not (np.abs(others[-1000:]) >= abs(last) / 2).any()
+    is_apart = may_be and np.count_nonzero(others) >= 8 and _is_near(last, np.nansum(others))
     if is_apart and abs(last) > 2 * np.nanmax(np.abs(others)):
         return [len(others)]
     # Rows of one kind, such as total losses, add up now and then by chance.

@@ -21,7 +21,7 @@ from .options import AmbiguityError, ReadOptions
 from .rows import SAMPLE, TextRows, is_value
 from .sheet import Fault, Sheet
 from .suspects import gap_code, totals
-from .times import Moments, clock_seconds, distinct, parse_times
+from .times import Moments, clock_seconds, clocks_from_digits, distinct, parse_times
 from .workbook import sheet_rows
 from .written import WrittenSheet
 
@@ -196,19 +196,39 @@ class Table:
         cells = [] if text is None else list(filter(None, text[:SAMPLE].to_pylist()))
         return sum(map(is_value, cells)) > 2 * sum(map(is_number, cells))
 
+    def _holds_numbers(self, column: int) -> bool:
+        cells = self.cells[column].kept(np.arange(len(self.rows)) < SAMPLE).as_text().to_pylist()
+        return 2 * sum(map(is_number, cells)) > len(cells)
+
     def moments(self, column: int = 0, dates: int | None = None) -> Moments:
         days = None if dates is None else self.cells[dates].as_text()
+        text = self.cells[column].as_text()
+        if dates is not None and self._holds_numbers(column):
+            text = clocks_from_digits(self.numbers(column))
+            if text is None:
+                raise NestriskError(
+                    f"{self._place(0, column)} is a number, where a time of day should follow the "
+                    "date. Write the times like 09:30, and give column the date first."
+                )
         with self._reading(column if dates is None else dates):
-            return parse_times(self.cells[column].as_text(), self.options, days)
+            return parse_times(text, self.options, days)
 
     def times(self, column: int = 0) -> Array:
         """Seconds from an arbitrary origin."""
         return self._of(column, self.moments(column).seconds())
 
-    def durations(self, column: int = 0) -> Array:
-        """Seconds, from h:mm:ss."""
+    def durations(self, last_unit: str | None, column: int = 0) -> Array:
+        """Seconds, from h:mm:ss. A time of two parts is m:ss if `last_unit` is the second."""
         codes, cells = distinct(self.cells[column].as_text())
-        return self._of(column, np.array([clock_seconds(cell) for cell in cells])[codes])
+        seconds = np.array([clock_seconds(cell) for cell in cells])
+        is_short = np.array([cell.count(":") == 1 for cell in cells]) & np.isfinite(seconds)
+        if is_short.any() and last_unit is None:
+            warn(
+                f"{self.sheet.label}: {cells[is_short.argmax()]!r} was read as hours and minutes. "
+                "Set stamp_unit to second if it is minutes and seconds, or to minute to confirm."
+            )
+        seconds[is_short] /= 60 if last_unit == "second" else 1
+        return self._of(column, seconds[codes])
 
     def _place(self, index: int, column: int) -> str:
         cell = self.cells[column].cell(index)

@@ -185,6 +185,33 @@ def parse_times(text: Any, options: ReadOptions, dates: Any = None) -> Moments:
     return _placed(local[codes] + clock, offsets, options.timezone)
 
 
+def from_digits(values: Array, timezone: str | None) -> Moments | None:
+    """Numbers as times, if they all spell one like 20260105, 202601050930 or 20260105093015."""
+    known = values[np.isfinite(values)]
+    for form, scale in (("%Y%m%d", 1e4), ("%Y%m%d%H%M", 1e8), ("%Y%m%d%H%M%S", 1e10)):
+        if (
+            len(known)
+            and ((known > 1900 * scale) & (known < 2200 * scale) & (known % 1 == 0)).all()
+        ):
+            found = pd.to_datetime(known.astype(np.int64).astype(str), format=form, errors="coerce")
+            if not found.hasnans:
+                (local := np.full(len(values), _NO_TIME))[np.isfinite(values)] = found
+                return _placed(local, np.full(len(values), "NaT", "m8[us]"), timezone)
+    return None
+
+
+def clocks_from_digits(values: Array) -> Any:
+    """Numbers as the text of clock times, or None unless they all spell one like 930 or 93015."""
+    codes, known = np.unique(values, return_inverse=True)[::-1]
+    top = np.nanmax(known, initial=0)
+    digits = known * (100 if top <= 2400 else 1)
+    parts = np.array([digits // 10_000, digits // 100 % 100, digits % 100]).T
+    if top < 100 or (known % 1 > 0).any() or (known < 0).any() or (parts > [24, 59, 59]).any():
+        return None
+    spelled = ["{:.0f}:{:02.0f}:{:02.0f}".format(*x) if np.isfinite(x[0]) else "" for x in parts]
+    return pa.array(spelled).take(codes)
+
+
 def as_a_date(cell: str) -> str:
     """A column that is known to hold dates may spell them 20260105, 260105, or with midnight.
 

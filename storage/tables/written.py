@@ -59,13 +59,15 @@ class WrittenSheet(Sheet):
         return self._marks.get(column)
 
     def read(self, picked: Sequence[int], labels: Collection[int] = ()) -> Body:
-        structure = Structure(self.header, self.sample, len(self.names))
+        delimiter = self.source.delimiter if isinstance(self.source, TextRows) else None
+        structure = Structure(self.header, self.sample, len(self.names), delimiter)
         if isinstance(self.source, list):
             parts = [self._by_row(self.source, picked, structure)]
         else:
             parts = list(self._from_text(picked, labels, structure))
         structure.finish()
         self._check_second_table(structure.second)
+        self._warn_of_odd_rows(structure, any(picked))
         columns = [Cells.joined([part[0][at] for part in parts]) for at in range(len(picked))]
         rows = _row_numbers([part[1] for part in parts])
         kept = np.zeros(len(rows), bool)
@@ -85,6 +87,18 @@ class WrittenSheet(Sheet):
             )
         if row:
             warn(f"{self.label}: another table begins at row {row}, and was not read.")
+
+    def _warn_of_odd_rows(self, structure: Structure, may_shift: bool) -> None:
+        if (rows := structure.commented) and "lp__" not in self.names:
+            warn(
+                f"{self.label}: {len(rows):,} rows from row {rows[0]} start with #, and were taken "
+                "for comments. If they are data, take the # away."
+            )
+        if (rows := structure.short) and may_shift:
+            warn(
+                f"{self.label}: {len(rows):,} rows from row {rows[0]} have too few cells, and the "
+                "last were taken to be missing. If others are blank, write NA in those."
+            )
 
     def _warm_up(self) -> int:
         """The first rows of CmdStan's output that are no draws from the posterior."""
@@ -122,9 +136,8 @@ class WrittenSheet(Sheet):
             for at in picked
             if at not in labels
         }
-        parser = Parser(
-            self.source.delimiter, len(self.names), picked, marks, structure.numeric[:1]
-        )
+        watched, width = structure.numeric[:1], len(self.names)
+        parser = Parser(self.source.delimiter, width, picked, marks, watched, structure.is_led)
         before = 0
         for piece in parser.pieces(_with_ends_apart(self.source.pieces(_PIECE), self.header[0])):
             if piece.columns is None or before <= self.header[0] or not structure.is_settled:

@@ -15,7 +15,7 @@ from ....models.inputs.arrival_times import DAY, HOUR, Hours, Watched
 from ....models.inputs.source import Source
 from ....models.inputs.vectors import Vector
 from ....storage.tables import Table
-from ....storage.tables.times import SECONDS, clock_seconds, on_the_clock
+from ....storage.tables.times import SECONDS, Moments, clock_seconds, from_digits, on_the_clock
 from ..settings import listed
 from .base import Conjugate
 from .censoring import Censored
@@ -71,7 +71,7 @@ class ExponentialRate(Censored, Conjugate):
         if self.open or self.run or isinstance(self.column, tuple):
             raise NestriskError("open, run and two columns are for a log. Set kind: timestamps.")
         is_clock = table.holds_times()
-        values = table.durations() if is_clock else table.numbers()
+        values = table.durations(self.stamp_unit) if is_clock else table.numbers()
         if is_clock and np.isnan(values).all():
             raise NestriskError(f"{table.sheet.label} holds dates, not gaps. Set kind: timestamps.")
         table.require(values, values >= 0, "is a negative gap")
@@ -141,14 +141,19 @@ class ExponentialRate(Censored, Conjugate):
         data = [gaps, np.full(len(gaps), count)] if self.open or self.run else [gaps]
         return conjugate.exponential_rate(name, count, gaps.sum(), self.prior, contradiction), data
 
+    def _moments(self, table: Table) -> Moments | None:
+        """None for plain numbers."""
+        if table.holds_times() or isinstance(self.column, tuple):
+            return table.moments(0, 1 if isinstance(self.column, tuple) else None)
+        return None if self.stamp_unit else from_digits(table.numbers(), self.timezone)
+
     def _stamps(
         self, table: Table, needs_a_clock: bool
     ) -> tuple[Array, Array, Array, str | None, bool]:
         """The times, the same by the local clock, their runs, their unit, and if they are dated."""
         runs = table.labels(len(self.file_columns()) - 1).codes if self.run else None
         written_in, is_dated = self.stamp_unit, False
-        if table.holds_times() or isinstance(self.column, tuple):
-            moments = table.moments(0, 1 if isinstance(self.column, tuple) else None)
+        if moments := self._moments(table):
             times, written_in, is_dated = moments.seconds(), "second", moments.dated
             local = (moments.local - np.datetime64(0, "us")) / np.timedelta64(1, "s")
         else:

@@ -35,8 +35,8 @@ class PoissonRate(Conjugate):
         )
         for column in (table.sheet.names[at] for at in named[:1]):
             warn(
-                f"{table.sheet.label}: each count was taken to be for one unit of time. If {column} "
-                f"is its exposure, set exposure: {column}."
+                f"{table.sheet.label}: each count was taken to be for one unit of time. If "
+                f"{column} is its exposure, set exposure: {column}."
             )
         data = self.checked(table, counts, exposure)
         return conjugate.poisson_rate(name, data[0], data[1], self.prior), data
