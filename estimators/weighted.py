@@ -2,8 +2,7 @@
 
 The weights are divided by their sum. An estimate's error is then, to first order, the mean over
 the rows of weight times centred influence, so whatever gives an interval for a mean gives one here.
-A quantile's comes from that of the probability beyond it: Woodruff, "Confidence Intervals for
-Medians and Other Position Measures".
+A quantile's comes from that of the probability beyond it, which is known as Woodruff's method.
 """
 
 import numpy as np
