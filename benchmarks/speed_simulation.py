@@ -177,8 +177,8 @@ def _held_to(count):
 
 
 def workers(scale):
-    study = market(scale(250_000, 1000), 20_000)
-    nestrisk.run(market(100))
+    study = market(scale(250_000, 1000), 80_000)
+    nestrisk.run(market(1000))
 
     def on(count, keep):
         def run(folder):
@@ -192,7 +192,7 @@ def workers(scale):
     for one, two, how in ((*runs[:2], "not stored"), (*runs[2:], "stored")):
         assert one.answer.identical(two.answer)
         report(
-            f"two workers against one on one core, 5 × 10⁹ buyers {how}",
+            f"two workers against one on one core, 2 × 10¹⁰ buyers {how}",
             one.seconds / two.seconds,
             "×",
             1.8,

@@ -20,9 +20,15 @@ DESIGN = "nestrisk.design"
 
 
 def json_with_digest(content: dict[str, Any], indent: int | None = 1) -> bytes:
-    """JSON with a digest of itself, so that damage which still parses is noticed."""
-    plain = json.loads(json.dumps(content))
-    return json.dumps({**plain, "digest": _digest(plain)}, indent=indent).encode()
+    """JSON with a digest of itself, so that damage which still parses is noticed.
+
+    Every key must be text, or it would sort in another order once it is read back.
+    """
+    return json.dumps({**content, "digest": _digest(content)}, indent=indent).encode()
+
+
+def as_read(content: dict[str, Any]) -> dict[str, Any]:
+    return dict(json.loads(json.dumps(content)))
 
 
 def verified_json(data: bytes) -> dict[str, Any] | None:
@@ -62,7 +68,7 @@ class Manifest:
     since: int = FORMAT
 
     def write(self, files: Files) -> None:
-        files.write(NAME, json_with_digest({"format": FORMAT, **dataclasses.asdict(self)}))
+        files.write(NAME, json_with_digest(as_read({"format": FORMAT, **dataclasses.asdict(self)})))
 
     @classmethod
     def read(cls, files: Files) -> "Manifest | None":

@@ -21,7 +21,7 @@ from .files import Files
 from .grid import Key
 from .group import GROUP, RECORDS, Group, UnsoundError
 from .locations import files_at
-from .manifest import DESIGN, NAME, PILOT, Manifest, json_with_digest, verified_json
+from .manifest import DESIGN, NAME, PILOT, Manifest, as_read, json_with_digest, verified_json
 
 _STAGED, _BEGUN = "staged", "begun"
 _RESULTS, _INPUTS = "results.json", "inputs.json"
@@ -227,7 +227,7 @@ class Store:
 
     def write_inputs(self, entries: dict[str, Any]) -> None:
         """Keep the inputs' distributions, so that an analysis can draw from them."""
-        if self.files.read(_INPUTS) != (content := json_with_digest({"inputs": entries})):
+        if self.files.read(_INPUTS) != (content := json_with_digest(as_read({"inputs": entries}))):
             self.files.write(_INPUTS, content)
 
     def read_inputs(self) -> dict[str, Any]:

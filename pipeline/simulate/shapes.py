@@ -35,7 +35,9 @@ def _usual_block(model: Model, scenarios: int, replications: int, points: int) -
         values = min(max(total // 2048, min(16, max(total // 8, 1))), 256)
     else:
         share = min(max(total // 16, total * points // _ENOUGH_BLOCKS), 2 * total)
-        values = min(max(share, 1 << 14), model.block_values)
+        # A chunk is padded to its block, which leaves a small study room to grow.
+        least = min(max((1 << 20) // points, 1 << 11), 1 << 14)
+        values = min(max(share, least), model.block_values)
     values = 1 << int(math.log2(values))
     # The compiled queue runs 64 scenarios side by side, so a block should have that many.
     widest = values if model.user_defined else max(values // min(64, scenarios), 1 << 12)

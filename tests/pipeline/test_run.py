@@ -4,6 +4,8 @@ import xarray as xr
 from support import RECHECKED, finished_blocks, logged_study, market, take_calls
 
 import nestrisk
+from nestrisk.models.builtin import builtin
+from nestrisk.pipeline.simulate.shapes import default_block
 
 
 def test_changing_the_analysis_simulates_nothing(tmp_path):
@@ -85,3 +87,9 @@ def test_an_unused_column_of_exposures_leaves_the_input_its_name():
     with pytest.warns(nestrisk.NestriskWarning, match="set exposure: days"):
         found = nestrisk.run({**study, "measures": "mean"})
     assert abs(found.estimate - 12.5 / 3) < 4 * found.std_error
+
+
+@pytest.mark.parametrize("sizes", [(1000, 1), (200, 20), (1000, 100)], ids=str)
+def test_a_long_sweep_has_a_block_for_each_point_and_little_padding(sizes):
+    rows, width = default_block(builtin("noisy_mean"), *sizes, points=10_000)
+    assert sizes[0] <= rows <= 2.1 * sizes[0] and width == sizes[1]
