@@ -43,7 +43,9 @@ def _usual_block(model: Model, scenarios: int, replications: int, points: int) -
     widest = values if model.user_defined else max(values // min(64, scenarios), 1 << 12)
     width = -(-replications // -(-replications // widest))
     rows = max(values // width, 1)
-    return (rows // 64 * 64 if rows > 64 else rows), width
+    # Rounding down would give every point of a long sweep a second, tiny block.
+    is_a_point = points > 64 and rows >= scenarios
+    return (rows if rows <= 64 or is_a_point else rows // 64 * 64), width
 
 
 def fitted_block(asked: tuple[int, int], scenarios: int, replications: int) -> tuple[int, int]:
