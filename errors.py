@@ -73,5 +73,13 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise NestriskError(
             f"This needs the package {module.partition('.')[0]}, which did not import ({error}). "
-            f'In the nestrisk checkout, run: pip install ".[{extra}]"'
+            f'Run: pip install {_packages_of(extra)} (or pip install ".[{extra}]" in a checkout)'
         ) from error
+
+
+def _packages_of(extra: str) -> str:
+    """By their own names, which serve whether nestrisk came from a wheel, a URL or a checkout."""
+    from importlib.metadata import requires
+
+    needs = (line.partition(";") for line in requires("nestrisk") or ())
+    return " ".join(f'"{package.strip()}"' for package, _, when in needs if f'"{extra}"' in when)
