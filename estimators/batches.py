@@ -1,6 +1,7 @@
 """Cutting a sample into contiguous batches."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +30,13 @@ def combine(*terms: tuple[float, Estimates]) -> Estimates:
     )
 
 
+@lru_cache(maxsize=256)
 def batch_edges(n: int, batches: int) -> Array:
     """Where each batch starts, then n. The first n % batches batches hold one value more."""
     index = np.arange(batches + 1)
-    return np.asarray(index * (n // batches) + np.minimum(index, n % batches))
+    edges = np.asarray(index * (n // batches) + np.minimum(index, n % batches))
+    edges.flags.writeable = False
+    return edges
 
 
 def by_batch(statistic: Statistic, sample: Array, batches: int) -> Array:

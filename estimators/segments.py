@@ -120,20 +120,25 @@ class Segments:
 
     def allows(self, batches: int) -> Array:
         """Whether this many batches are near enough to independent."""
+        if (is_independent := self.effect == 1).all():
+            return np.asarray(is_independent)
         parts = min(_PARTS * batches, self.sums.shape[-1])
         # In a short series a batch has fewer parts than eight, and they may be less correlated.
         limit = max(_MOST_CORRELATION * parts / (_PARTS * batches), 1 / math.sqrt(parts))
-        return np.asarray((self.effect == 1) | (self.correlation(parts) <= limit))
+        return np.asarray(is_independent | (self.correlation(parts) <= limit))
+
+    @cached_property
+    def _allowed(self) -> Array:
+        return np.array([self.allows(count) for count in BATCH_COUNTS])
 
     @cached_property
     def allows_any(self) -> Array:
-        return np.asarray(np.any([self.allows(count) for count in BATCH_COUNTS], axis=0))
+        return np.asarray(self._allowed.any(axis=0))
 
     @cached_property
     def batches(self) -> Array:
         """The most batches that are allowed, or else the fewest."""
-        allowed = [self.allows(count) for count in BATCH_COUNTS]
-        return np.select(allowed, BATCH_COUNTS, BATCH_COUNTS[-1])
+        return np.asarray(np.where(self._allowed.T, BATCH_COUNTS, BATCH_COUNTS[-1]).max(axis=-1))
 
 
 def wider_share(measure: Distortion) -> float:
