@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tempfile
 import time
 
 import numpy as np
@@ -16,11 +17,13 @@ from nestrisk.pipeline.cluster.connect import open_runner
 
 def sweep(scale):
     stocks = np.linspace(15, 30, scale(10_000, 32)).tolist()
-    for size in ((1000, 1), (200, 20)):
-        _sweep(scale, stocks, size)
+    # Stores stay to the end: ext4 without a journal makes files slowly after many were deleted.
+    with tempfile.TemporaryDirectory() as home:
+        for size in ((1000, 1), (200, 20)):
+            _sweep(scale, stocks, size, home)
 
 
-def _sweep(scale, stocks, size):
+def _sweep(scale, stocks, size, home):
     study = {"model": f"{HERE}/rivals.py:newsvendor", "sweep": {"stock": stocks}}
     study |= {"inputs": {"demand_rate": {"distribution": "gamma", "a": 100, "scale": 0.2}}}
     study |= {"scenarios": size[0], "replications": size[1], "measures": ["mean", "cvar(0.9)"]}
@@ -30,7 +33,9 @@ def _sweep(scale, stocks, size):
         rates = rng.gamma(100, 0.2, (size[0], 1))
         return [rivals.newsvendor(rng, size, rates, stock).mean() for stock in stocks]
 
-    ours, theirs = race(scale, ours=lambda folder: nestrisk.run(study, store=folder), calls=calls)
+    ours, theirs = race(
+        scale, ours=lambda _: nestrisk.run(study, store=tempfile.mkdtemp(dir=home)), calls=calls
+    )
     mean = ours.answer.sel(measure="mean").isel(stock=-1)
     agree(mean.estimate.item(), theirs.answer[-1], mean.std_error.item())
     report(

@@ -36,7 +36,7 @@ class ArraySpec:
         )
         return count * (math.prod(self.chunks) * (0.135 if self.dtype == "bool" else 8) + 2048)
 
-    def metadata(self) -> dict[str, Any]:
+    def metadata(self, separator: str) -> dict[str, Any]:
         codecs: list[dict[str, Any]] = [{"name": "bytes", "configuration": {"endian": "little"}}]
         if self.dtype == "bool":
             settings = {
@@ -55,7 +55,7 @@ class ArraySpec:
             "shape": self.shape,
             "data_type": self.dtype,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.chunks}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
             "fill_value": {"bool": False, "int64": 0, "float64": "NaN", "string": ""}[self.dtype],
             "codecs": [*codecs, {"name": "crc32c"}],
             "dimension_names": self.dims,

@@ -61,13 +61,15 @@ class Group:
         yield f"{GROUP}/zarr.json", json.dumps(group).encode()
         specs = dict(self.manifest.on_disk)
         held = {dim: [label for _, label in pairs] for dim, pairs in self.manifest.held.items()}
+        separator = self.manifest.separator
         for dim, labels in (self.manifest.coords | held).items():
             values = np.array(labels)
             dtype = {"b": "bool", "i": "int64", "f": "float64"}.get(values.dtype.kind, "string")
             specs[dim] = ArraySpec((dim,), values.shape, values.shape, dtype)
-            yield f"{self._paths[dim]}/c/0", b"".join(specs[dim].encode(values))
+            yield f"{self._paths[dim]}/c{separator}0", b"".join(specs[dim].encode(values))
         for name, spec in specs.items():
-            yield f"{self._paths[name]}/zarr.json", json.dumps(spec.metadata(), indent=1).encode()
+            metadata = json.dumps(spec.metadata(separator), indent=1)
+            yield f"{self._paths[name]}/zarr.json", metadata.encode()
 
     def wrong_layout(self) -> dict[str, bytes]:
         return {name: data for name, data in self._layout() if self.files.read(name) != data}
@@ -91,8 +93,8 @@ class Group:
 
     def _chunk(self, name: str, key: Key) -> str:
         index = dict(zip(self.manifest.grid.dims, self.manifest.slot(key), strict=True))
-        place = "/".join(str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
-        return f"{self._paths[name]}/c/{place}"
+        place = (str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
+        return self.manifest.separator.join([f"{self._paths[name]}/c", *place])
 
     def write(self, key: Key, extent: Key, arrays: Mapping[str, Array], durable: bool) -> None:
         """Flags may come as numbers with NaN, whose places then go in the record."""

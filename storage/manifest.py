@@ -50,7 +50,7 @@ class Manifest:
     `grid`, `arrays` and `coords` are those of the latest study. For each key of its sweep, `held`
     lists every value that the store has had, as (identity, label), and `slots` says where in that
     list the study's own are. A chunk is `pack` blocks, along the last two dimensions. `since` is
-    the format in which the store began.
+    the format in which the store began. `separator` stands between the indices in a chunk's name.
     """
 
     kind: str
@@ -66,6 +66,7 @@ class Manifest:
     slots: dict[str, list[int]] = field(default_factory=dict)
     pack: tuple[int, ...] = ()
     since: int = FORMAT
+    separator: str = "/"
 
     def write(self, files: Files) -> None:
         files.write(NAME, json_with_digest(as_read({"format": FORMAT, **dataclasses.asdict(self)})))

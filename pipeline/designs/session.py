@@ -29,7 +29,7 @@ from ..simulate.lazy import lazy_rows
 from ..simulate.load import held_values
 from ..simulate.pool import Drawn, draw_pool, pool_size
 from ..simulate.setup import Setup, identity_of
-from ..simulate.shapes import default_block, default_pack, fitted_block
+from ..simulate.shapes import default_block, default_pack, default_separator, fitted_block
 from ..simulate.stores import check_size, coordinates, environment, existing, prepare
 from ..simulate.table import Table
 from ..study.study import Study
@@ -118,6 +118,7 @@ class Session:
             held=held,
             slots={dim: list(range(len(own))) for dim, own in held.items()},
             pack=() if self.study.block else default_pack(grid),
+            separator=default_separator(grid),
         )
 
     def grid(self, scenarios: int, replications: int) -> Grid:

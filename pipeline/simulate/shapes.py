@@ -10,6 +10,8 @@ from ...storage.grid import Grid
 _LEAST_BLOCKS = 64
 # A long sweep has work enough to share out, so its points are not cut into more than it takes.
 _ENOUGH_BLOCKS = 1024
+# A sweep of more points than this is long.
+_FEW_POINTS = 64
 _MOST_IN_A_BLOCK = 1 << 30
 # Default blocks of less than a quarter of this many values are packed into chunks of about that.
 _IN_A_CHUNK = 1 << 13
@@ -44,7 +46,7 @@ def _usual_block(model: Model, scenarios: int, replications: int, points: int) -
     width = -(-replications // -(-replications // widest))
     rows = max(values // width, 1)
     # Rounding down would give every point of a long sweep a second, tiny block.
-    is_a_point = points > 64 and rows >= scenarios
+    is_a_point = points > _FEW_POINTS and rows >= scenarios
     return (rows if rows <= 64 or is_a_point else rows // 64 * 64), width
 
 
@@ -71,3 +73,8 @@ def default_pack(grid: Grid) -> tuple[int, ...]:
     down = -(-grid.counts[-2] // -(-grid.counts[-2] // wanted))
     across = -(-grid.counts[-1] // -(-grid.counts[-1] // (wanted // down)))
     return down, across
+
+
+def default_separator(grid: Grid) -> str:
+    """A long sweep's chunks share a folder, as making folders for each point doubles its cost."""
+    return "." if math.prod(grid.shape[:-2]) > _FEW_POINTS else "/"

@@ -163,7 +163,7 @@ def _merged(old: Manifest, wanted: Manifest, root: str) -> Manifest:
     environments = list(dict.fromkeys([*old.environments, *wanted.environments]))
     sized = slice(len(wanted.held), None)
     pairs = list(zip(old.grid.shape[sized], wanted.grid.shape[sized], strict=True))
-    kept: dict[str, Any] = {"id": old.id, "since": old.since, "pack": old.pack}
+    kept = {name: getattr(old, name) for name in ("id", "since", "pack", "separator")}
     kept |= _with_held(old, wanted, root)
     merged = dataclasses.replace(wanted, environments=environments, **kept)
     if all(now >= was for was, now in pairs):

@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+import xarray as xr
 from support import RECHECKED, digests, logged_study, noisy, take_calls
 
 import nestrisk
@@ -21,6 +23,24 @@ def test_growth_simulates_what_is_missing_and_equals_a_fresh_run(growth, blocks,
     assert len(take_calls(tmp_path)) == blocks + RECHECKED
     assert grown.identical(nestrisk.run(study, store="fresh"))
     assert digests("grown/data.zarr") == digests("fresh/data.zarr")
+
+
+@pytest.mark.parametrize(("points", "chunk"), [(65, "c.3.0.0"), (4, "c/3/0/0")])
+def test_a_long_sweep_has_no_folder_for_each_point_unless_it_began_short(points, chunk, tmp_path):
+    def study(count):
+        sweep = {"shift": list(range(count))}
+        return logged_study(tmp_path, scenarios=50, replications=10, sweep=sweep)
+
+    nestrisk.run(study(points), store="store")
+    take_calls(tmp_path)
+    (tmp_path / "store/data.zarr/value" / chunk).write_bytes(b"rot")
+    with pytest.warns(nestrisk.NestriskWarning, match=f"{chunk} fails its checksum"):
+        grown = nestrisk.run(study(66), store="store")
+    assert len(set(take_calls(tmp_path))) <= 66 - points + 1 + 2 * RECHECKED
+    assert grown.identical(nestrisk.run(study(66)))
+    plain = xr.open_zarr("store/data.zarr", consolidated=False)
+    assert plain["shift"].values.tolist() == list(range(66)) and np.isfinite(plain.x).all()
+    assert np.allclose(plain.value - plain["shift"], plain.value[0])
 
 
 def test_a_smaller_study_uses_the_store_and_leaves_it_whole(tmp_path):
