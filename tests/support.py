@@ -18,6 +18,9 @@ from nestrisk.storage.tables.table import Table, open_sheet, position
 
 ROOT = Path(__file__).parent.parent
 NORMAL = {"distribution": "norm"}
+THREADS = {"kind": "threads"}
+ONE_THREAD = {**THREADS, "workers": 1}
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 # A correct estimate is this many standard errors off about once in 10,000 times, on 19 degrees of
 # freedom.
 SURELY = 4.9

@@ -8,7 +8,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, THREADS
 
 import nestrisk
 from nestrisk.pipeline.cluster.config import Cluster
@@ -56,15 +56,15 @@ def test_every_public_name_is_documented():
 
 
 @pytest.mark.parametrize("module", [nestrisk, nestrisk.report], ids=["nestrisk", "report"])
-def test_each_public_function_gives_its_arguments_and_an_example_that_runs(module):
-    for function in filter(inspect.isfunction, (getattr(module, name) for name in module.__all__)):
-        text, names = inspect.getdoc(function), dict(function.__globals__)
-        assert not [
-            name for name in inspect.signature(function).parameters if f"`{name}`" not in text
-        ]
-        example = doctest.DocTestParser().get_doctest(text, names, function.__name__, None, 0)
+def test_each_public_name_has_a_docstring_that_holds(module):
+    for thing in (getattr(module, name) for name in module.__all__):
+        text, names = inspect.cleandoc(thing.__doc__), dict(vars(inspect.getmodule(thing)))
+        example = doctest.DocTestParser().get_doctest(text, names, thing.__name__, None, 0)
         found = doctest.DocTestRunner().run(example)
-        assert found.attempted and not found.failed
+        assert not found.failed
+        if inspect.isfunction(thing):
+            arguments = inspect.signature(thing).parameters
+            assert found.attempted and not [name for name in arguments if f"`{name}`" not in text]
 
 
 def test_the_call_centre():
@@ -87,7 +87,7 @@ def test_an_external_program():
     assert found.lower < 0.56 and found.upper > 0.48
     overloaded = Study.load(file, inputs={"rate": {"distribution": "uniform", "loc": 2}})
     with pytest.raises(nestrisk.NestriskError, match=r"standard error ends:\s+an arrival rate of"):
-        nestrisk.run(overloaded, cluster={"kind": "threads"})
+        nestrisk.run(overloaded, cluster=THREADS)
 
 
 def test_the_file_of_losses():

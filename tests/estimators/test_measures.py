@@ -120,18 +120,8 @@ def test_the_lower_tail_mirrors_the_upper():
 
 
 def test_spellings_have_one_label():
-    given = [
-        "VaR(95%)",
-        "var( .950 )",
-        "ES(0.9)",
-        "rvar(0.9",
-        "0.99)",
-        "MEAN, wang(1.0)",
-        "beta(1",
-        2,
-        ")",
-    ]
-    labels = [measure.label for measure in parse_measures(given[:-3])]
+    given = ["VaR(95%)", "var( .950 )", "ES(0.9)", "rvar(0.9", "0.99)", "MEAN, wang(1.0)"]
+    labels = [measure.label for measure in parse_measures(given)]
     assert labels == ["var(0.95)", "cvar(0.9)", "rvar(0.9, 0.99)", "mean", "wang(1)"]
 
 

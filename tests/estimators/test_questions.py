@@ -38,10 +38,10 @@ def test_inner_noise_is_taken_out(design, side):
 
 
 @pytest.mark.parametrize("tail", ["upper", "lower"])
-@pytest.mark.parametrize("streamed", [False, True])
-def test_a_sample_against_numpy(tail, streamed, monkeypatch):
-    if streamed:
-        monkeypatch.setattr("nestrisk.pipeline.reduce.loading.IN_MEMORY_BYTES", 1000)
+@pytest.mark.parametrize("large", [False, True])
+def test_a_sample_against_numpy(tail, large, streamed):
+    if large:
+        streamed()
     x = 1e9 + np.random.default_rng(0).poisson(3, 30_001)
     u, sign = 1e9 + 4, 1 if tail == "upper" else -1
     labels = ["median", "sd", f"above({u})", f"below({u})", f"excess({u})", "median - mean"]
@@ -57,12 +57,12 @@ def test_a_sample_against_numpy(tail, streamed, monkeypatch):
     np.testing.assert_allclose(nestrisk.analyze(x, labels, tail=tail).estimate[0], plain, atol=1e-6)
 
 
-def test_without_the_inputs_and_out_of_core(monkeypatch):
+def test_without_the_inputs_and_out_of_core(streamed):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(30_000, 1)) + rng.normal(size=(30_000, 16))
     whole = nestrisk.analyze(values, list(EXACT))
     assert_within_error(whole, [pair[0] for pair in EXACT.values()])
-    monkeypatch.setattr("nestrisk.pipeline.reduce.loading.IN_MEMORY_BYTES", 1000)
+    streamed()
     xr.testing.assert_allclose(nestrisk.analyze(values, list(EXACT)).estimate, whole.estimate)
 
 

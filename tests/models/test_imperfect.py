@@ -13,13 +13,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import NORMAL, SURELY, assert_within_error, command, write_module, write_study
+from support import (
+    NORMAL,
+    ONE_THREAD,
+    SURELY,
+    assert_within_error,
+    command,
+    write_module,
+    write_study,
+)
 
 import nestrisk
 
-ONE, THREADS, LOCAL = (
-    {"kind": kind, "workers": n} for kind, n in [("threads", 1), ("threads", 4), ("local", 2)]
-)
+FOUR, LOCAL = {"kind": "threads", "workers": 4}, {"kind": "local", "workers": 2}
 SIZES = {"inputs": {"x": NORMAL}, "scenarios": 128, "replications": 4, "measures": "mean"}
 BUFFER, STATE = np.empty((1000, 4)), {}
 
@@ -33,7 +39,7 @@ def test_a_model_may_edit_its_parameters(scalar):
 
     model = nestrisk.replication(editing) if scalar else editing
     parameters = {"queue": [], "table": {"a": np.zeros(1)}}
-    result = nestrisk.run({"model": model, "parameters": parameters, **SIZES}, cluster=THREADS)
+    result = nestrisk.run({"model": model, "parameters": parameters, **SIZES}, cluster=FOUR)
     assert result.estimate.item() == pytest.approx(2) and parameters["queue"] == []
 
 
@@ -59,7 +65,7 @@ def reusing(rng, size, x):
 @pytest.mark.parametrize("model", [seeding, scratch, reusing])
 def test_calls_that_share_state_take_turns(model, caplog):
     caplog.set_level(logging.INFO, "nestrisk")
-    for store, cluster in (("one", ONE), ("many", THREADS)):
+    for store, cluster in (("one", ONE_THREAD), ("many", FOUR)):
         nestrisk.run({"model": model, **SIZES}, store=store, cluster=cluster)
     one, many = (nestrisk.open_replications(store).load() for store in ("one", "many"))
     xr.testing.assert_equal(one, many)
@@ -90,7 +96,7 @@ def test_records_and_names(record):
         return record(rng.random(), 5 + rng.random())
 
     study = {"model": model, "scenarios": 64, "output": ["wait", "Wait"], "measures": "mean"}
-    assert_within_error(nestrisk.run(study, store="store", cluster=ONE), [[[0.5]], [[5.5]]])
+    assert_within_error(nestrisk.run(study, store="store", cluster=ONE_THREAD), [[[0.5]], [[5.5]]])
     stored = nestrisk.open_replications("store").load()
     folders = [path.name.casefold() for path in Path("store/data.zarr").iterdir()]
     assert (
@@ -123,16 +129,16 @@ HANGS = {"model": nestrisk.replication(hanging), **SIZES, "replications": 1}
 
 def test_a_timeout_names_the_scenario():
     with pytest.raises(nestrisk.NestriskError, match=r"timeout of 0.3 s in scenario \d+, .*x=0\.5"):
-        nestrisk.run({**HANGS, "timeout": 0.3}, cluster=THREADS)
+        nestrisk.run({**HANGS, "timeout": 0.3}, cluster=FOUR)
     with pytest.warns(nestrisk.NestriskWarning, match=r"left out.*x from 0\.5"):
-        nestrisk.run({**HANGS, "timeout": 0.3, "skip_failed": True}, cluster=THREADS)
+        nestrisk.run({**HANGS, "timeout": 0.3, "skip_failed": True}, cluster=FOUR)
 
 
 def test_a_slow_call_is_named_while_it_runs(monkeypatch):
     monkeypatch.setattr("nestrisk.pipeline.cluster.calls._STUCK_SECONDS", 0.1)
     monkeypatch.setattr("nestrisk.pipeline.cluster.calls._slowest", {})
     with pytest.warns(nestrisk.NestriskWarning, match=r"has been in scenario \d+, .*x=0\.5.*stuck"):
-        nestrisk.run(HANGS, cluster=THREADS)
+        nestrisk.run(HANGS, cluster=FOUR)
 
 
 WILD = """

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import NORMAL, write_module
+from support import NORMAL, THREADS, write_module
 
 import nestrisk
 from nestrisk.models.user.fingerprints import fingerprint
@@ -15,7 +15,6 @@ STUDY = {
     "block": [50, 6],
     "measures": "mean",
 }
-THREADS = {"kind": "threads"}
 
 
 def raises(rng, size, x):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
-from support import ROOT, assert_within_error, digests
+from support import ROOT, THREADS, assert_within_error, digests
 
 import nestrisk
 
@@ -161,9 +161,8 @@ def test_format_2_opens_resumes_and_grows(cli):
     sums = {name: values.sum().item() for name, values in before.items()}
     assert sums == pytest.approx(json.loads(Path("sums.json").read_text()))
     assert_within_error(nestrisk.analyze("store", "mean"), old.estimate.values)
-    threads = {"kind": "threads"}
-    nestrisk.run("study.yaml", store="store", cluster=threads)
+    nestrisk.run("study.yaml", store="store", cluster=THREADS)
     assert chunks() == files
-    nestrisk.run(changed(budget=1200, sweep={"shift": [0, 1, 2]}), store="store", cluster=threads)
+    nestrisk.run(changed(budget=1200, sweep={"shift": [0, 1, 2]}), store="store", cluster=THREADS)
     kept = stored().sel(shift=before["shift"]).isel(scenario=slice(before.sizes["scenario"]))
     xr.testing.assert_equal(kept, before)

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 import xarray as xr
 from numcodecs import blosc
-from support import RECHECKED, digests, logged_study, market, take_calls
+from support import (
+    RECHECKED,
+    digests,
+    logged_study,
+    market,
+    take_calls,
+)
 
 import nestrisk
-from nestrisk.storage import lock
 from nestrisk.storage.chunks import ArraySpec
-from nestrisk.storage.locations import files_at
 
 
 @pytest.mark.parametrize("size", [1, 8, 65_536, 65_544, 65_536 + 256, 200_000, 200_001, 1 << 20])
@@ -139,22 +143,9 @@ def test_a_newer_format_is_refused(tmp_path):
             use("store")
 
 
-def test_a_lease_from_another_host_is_watched(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock, "EXPIRE_SECONDS", 1.0)
-    monkeypatch.setattr(lock, "RENEW_SECONDS", 0.1)
-    files, hosts = files_at("store"), iter(["elsewhere"])
-    monkeypatch.setattr("socket.gethostname", lambda: next(hosts, "here"))
-    with pytest.warns(nestrisk.NestriskWarning, match="Watching"):
-        with lock.locked(files):
-            lease = files.read("nestrisk.lock.1")
-            with (
-                pytest.raises(
-                    nestrisk.NestriskError, match=r"being written by process \d+ .* on elsewhere"
-                ),
-                lock.locked(files),
-            ):
-                pass
-        files.write("nestrisk.lock.1", lease)
-        with lock.locked(files):
-            assert files.names() == ["nestrisk.lock.2"]
-    assert files.names() == []
+def test_another_stores_blocks_are_never_read(cli):
+    for seed in (0, 1):
+        nestrisk.run({"model": "noisy_mean", "scenarios": 50, "seed": seed}, store=f"s{seed}")
+    for part in ("done", "data.zarr"):
+        shutil.copytree(f"s1/{part}", f"s0/{part}", dirs_exist_ok=True)
+    assert "another store's" in cli("verify", "s0", status=1).stdout

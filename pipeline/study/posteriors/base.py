@@ -37,7 +37,7 @@ class Posterior(Reading):
 
     @field_validator("data", mode="before")
     @classmethod
-    def _as_a_list(cls, given: Any) -> Any:
+    def _as_data(cls, given: Any) -> Any:
         if isinstance(given, pd.DataFrame):
             return given
         if isinstance(given, Mapping):

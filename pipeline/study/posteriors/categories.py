@@ -23,7 +23,7 @@ class Categorical(Posterior):
 
     @field_validator("data", mode="before")
     @classmethod
-    def _as_a_list(cls, given: Any) -> Any:
+    def _as_data(cls, given: Any) -> Any:
         is_a_table = isinstance(given, str | Path | pd.DataFrame)
         return given if is_a_table else pd.DataFrame({"data": np.ravel(np.asarray(given, object))})
 

@@ -33,7 +33,7 @@ class Draws(Posterior):
 
     @field_validator("data", mode="before")
     @classmethod
-    def _as_a_list(cls, given: Any) -> Any:
+    def _as_data(cls, given: Any) -> Any:
         return posterior_of(given)
 
     def read(self, name: str, folder: Path) -> Fit:

@@ -14,6 +14,7 @@ import yaml
 from distributed import Client, Security
 from support import (
     NORMAL,
+    QUIET,
     ROOT,
     command,
     finished_blocks,
@@ -32,7 +33,6 @@ from nestrisk.storage.disk import LocalFiles
 from nestrisk.storage.store import Store
 
 DASK = [sys.executable, "-m", "dask"]
-QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 

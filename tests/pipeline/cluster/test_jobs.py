@@ -7,7 +7,6 @@ import threading
 import time
 from pathlib import Path
 
-import psutil
 import pytest
 from support import command, logged_study, take_calls, wait_until, write_study
 
@@ -107,7 +106,9 @@ def test_only_a_spare_job_is_released(size, released, jobs, monkeypatch):
 def test_a_hang_up_leaves_no_job_in_the_queue(jobs, tmp_path):
     Path("slurm/delay").write_text("60")
     cluster = write_study(tmp_path, CLUSTER, "cluster.yaml")
-    with command("run", logged_study(tmp_path), "--cluster", cluster) as driver:
+    # Tests that run under nohup would pass on its deafness to the signal.
+    hearing = {"preexec_fn": lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)}
+    with command("run", logged_study(tmp_path), "--cluster", cluster, **hearing) as driver:
         wait_until(lambda: jobs("submitted"))
         driver.send_signal(signal.SIGHUP)
         assert driver.wait(120) == -signal.SIGHUP and jobs("cancelled")
@@ -129,37 +130,3 @@ def test_a_job_that_cannot_start_shows_its_log(jobs, tmp_path):
     ):
         nestrisk.run(logged_study(tmp_path), cluster=cluster)
     assert len(jobs("submitted")) <= 4
-
-
-def test_a_run_outlives_a_frozen_worker(tmp_path, monkeypatch):
-    monkeypatch.setattr("nestrisk.pipeline.cluster.health._SILENT_SECONDS", 3.0)
-    study = logged_study(tmp_path)
-    expected = nestrisk.run(study)
-    take_calls(tmp_path)
-    Path("slow").write_text("0.2")
-
-    def freeze():
-        wait_until(Path("calls.log").exists, 120)
-        children = psutil.Process().children()
-        next(own for own in children if "spawn_main" in " ".join(own.cmdline())).suspend()
-        Path("slow").unlink()
-
-    threading.Thread(target=freeze).start()
-    with pytest.warns(nestrisk.NestriskWarning, match="is frozen"):
-        assert nestrisk.run(study, cluster={"kind": "local", "workers": 1}).identical(expected)
-
-
-def test_a_worker_paused_for_memory_ends_the_run_with_its_cause(tmp_path, monkeypatch):
-    from distributed import Client
-
-    monkeypatch.setattr("nestrisk.pipeline.cluster.health._PAUSED_SECONDS", 1.0)
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
-    limit = int(psutil.Process().memory_info().rss * 1.05)
-    with (
-        Client(
-            processes=False, n_workers=1, memory_limit=limit, set_as_default=False, **settings
-        ) as client,
-        pytest.raises(nestrisk.NestriskError, match=r"paused .* memory limit"),
-    ):
-        wait_until(lambda: client.cluster.workers[0].status.name == "paused")
-        nestrisk.run(logged_study(tmp_path), cluster=client)

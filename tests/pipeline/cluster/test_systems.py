@@ -9,12 +9,11 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import free_port, logged_study, process, wait_until
+from support import QUIET, free_port, logged_study, process, wait_until
 
 import nestrisk
 
 pytestmark = pytest.mark.system
-QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 SLURM_CONF = """
 ClusterName=test

@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import NORMAL, RECHECKED, assert_within_error, digests, rate_margin
+from support import (
+    NORMAL,
+    ONE_THREAD,
+    RECHECKED,
+    assert_within_error,
+    digests,
+    rate_margin,
+)
 
 import nestrisk
 
@@ -75,7 +82,7 @@ def test_a_store_resumes_grows_replays_and_is_analysed(cli):
     whole = nestrisk.run(study())
     Path("fail at").touch()
     with pytest.raises(nestrisk.NestriskError, match="power failed"):
-        nestrisk.run(study(), store="store", cluster={"kind": "threads", "workers": 1})
+        nestrisk.run(study(), store="store", cluster=ONE_THREAD)
     Path("fail at").unlink()
     xr.testing.assert_identical(nestrisk.run(study(), store="store"), whole)
     before = nestrisk.open_replications("store").load()

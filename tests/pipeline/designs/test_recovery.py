@@ -8,11 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from support import NORMAL, digests, write_study
+from support import NORMAL, THREADS, digests, write_study
 
 import nestrisk
 
-THREADS = {"kind": "threads"}
 MODEL = """
 import nestrisk
 from pathlib import Path

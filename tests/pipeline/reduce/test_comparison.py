@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import xarray as xr
 from scipy import stats
 from support import NORMAL, SURELY, rate_margin
 
@@ -162,51 +161,6 @@ def test_alternatives_override_parameters_replay_and_are_part_of_a_store():
         nestrisk.run(own | {"alternatives": OPTIONS | {"up": {}}}, store="store")
     with pytest.warns(nestrisk.NestriskWarning, match="use alternatives"):
         nestrisk.Study(model=line, sweep={"slope": {"low": 1, "high": 2}})
-
-
-def two(rng, size, x, scale=1.0):
-    noise = rng.standard_normal(size)
-    return {"wait": scale * x + noise, "cost": 2 * scale**2 * x - noise}
-
-
-@pytest.mark.parametrize(
-    "extra", [{"gradients": {"wrt": "scale"}}, {"baseline": {"scale": 1}}], ids=str
-)
-def test_several_outputs_are_each_as_alone(extra, cli):
-    own = (
-        study(model=two, alternatives=None, baseline=None, sweep={"scale": [1, 2]}, scenarios=600)
-        | extra
-    )
-    both = nestrisk.run(own | {"output": ["cost", "wait"]}, store="store")
-    assert both.estimate.dims == ("scale", "output", "method", "measure")
-    for name in ("cost", "wait"):
-        alone = nestrisk.run(own | {"output": name})
-        xr.testing.assert_allclose(both.sel(output=name, drop=True), alone)
-        assert both.replications_used == alone.replications_used
-    again = nestrisk.analyze("store", ["mean", "cvar(0.9)"])
-    xr.testing.assert_allclose(again.estimate, both.estimate)
-    rows = cli("analyze", "store", "-m", "mean", "--output", "wait", "--json")
-    assert [row["output"] for row in rows] == ["wait"] * 2
-    assert nestrisk.summary(both).output.tolist()[:4] == ["cost", "cost", "wait", "wait"]
-
-
-def test_several_outputs_of_a_table_and_of_a_coverage_study():
-    values = np.random.default_rng(0).random((2, 500))
-    table = xr.Dataset({"a": ("row", values[0]), "b": ("row", values[1])}).to_dataframe()
-    table.to_csv("both.csv", index=False)
-    for source in (table, "both.csv"):
-        found = nestrisk.analyze(source, "mean", output=["b", "a"])
-        np.testing.assert_allclose(found.estimate.squeeze(), values.mean(axis=1)[::-1])
-    own = {
-        "model": two,
-        "inputs": {"x": NORMAL},
-        "scenarios": 200,
-        "replications": 2,
-        "measures": "sd",
-    }
-    found = nestrisk.coverage(own | {"output": ["wait", "cost"]}, trials=40)
-    assert (np.abs(found.truth.squeeze() - [1, 2]) < SURELY * found.truth_se.squeeze()).all()
-    assert (found.coverage > 0.95 - rate_margin(0.05, 40)).all()
 
 
 def test_a_baseline_as_a_command_spells_it(cli):

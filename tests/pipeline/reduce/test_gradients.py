@@ -210,27 +210,6 @@ def test_a_discrete_input_has_a_score_but_no_path():
         gradients(model, {"rate": 3.0}, "rate", estimator="kernel")
 
 
-@pytest.mark.parametrize(
-    "formula",
-    [
-        "__import__('os').system('touch hacked')",
-        "x.real",
-        "open('hacked', 'w')",
-        "[x for x in ()]",
-        "x if x else 1",
-        "x^2",
-        "9**9**9**9 * x",
-        "x / 0 + 1 / 0",
-        "(" * 500 + "x",
-        "lambda: x",
-    ],
-)
-def test_a_formula_is_never_run(formula, tmp_path):
-    with pytest.raises(nestrisk.NestriskError, match="Cannot read the formula"):
-        nestrisk.run({"model": {"formula": formula, "random": {"x": NORMAL}}, "scenarios": 10})
-    assert not (tmp_path / "hacked").exists()
-
-
 def test_a_python_model_supplies_its_own_weights():
     def model(rng, size, theta):
         eta, zeta = rng.standard_normal((2, *size))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import RECHECKED, digests, logged_study, noisy, take_calls
+from support import ONE_THREAD, RECHECKED, digests, logged_study, noisy, take_calls
 
 import nestrisk
 from nestrisk.storage.disk import LocalFiles
@@ -91,7 +91,7 @@ def test_creation_and_growth_replay_from_any_write(survives, tmp_path, monkeypat
                 "write",
                 lambda *a, left=left, **k: 1 / (next(left, -1) + 1) and write(*a, **k),
             )
-            nestrisk.run(study, store="store", cluster={"kind": "threads", "workers": 1})
+            nestrisk.run(study, store="store", cluster=ONE_THREAD)
         assert nestrisk.run(study, store="store").identical(
             nestrisk.run(study, store=f"fresh{scenarios}")
         )

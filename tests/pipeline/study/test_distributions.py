@@ -131,11 +131,3 @@ def test_a_file_of_labels_alone(header):
     Path("labels.csv").write_text(header + "NA\n" * 7 + "EU\nAsia\nEU\n")
     (found,) = sources({"x": {"posterior": "categorical", "data": "labels.csv"}})
     assert found.alpha.tolist() == [1.5, 2.5, 7.5]
-
-
-def test_a_formula_takes_a_vector_and_a_built_in_model_does_not():
-    formula = {"formula": "x[0] + 2 * x[1] + z", "random": {"z": NORMAL}}
-    study = {"model": formula, "inputs": {"x": stats.norm([1, 3])}, "scenarios": 4000}
-    assert_within_error(nestrisk.run({**study, "measures": ["mean", "sd"]}), [7, 6**0.5])
-    with pytest.raises(nestrisk.NestriskError, match="takes one number"):
-        nestrisk.run({**study, "model": "noisy_mean", "inputs": {"location": stats.norm([1, 3])}})

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import THREADS
 
 import nestrisk
 from nestrisk.pipeline.study.inputs import load_input
@@ -107,7 +108,7 @@ def test_each_row_of_a_set_is_used_once(steps, model):
         "block": [16, 2],
         "measures": "mean",
     }
-    result = nestrisk.run(study, store="store", cluster={"kind": "threads"})
+    result = nestrisk.run(study, store="store", cluster=THREADS)
     stored = nestrisk.open_replications("store")
     np.testing.assert_allclose(stored.value[:, 1], PATHS[:, steps - 1], atol=1e-8)
     assert len(stored) < 12 and "each used once" in result.attrs["inputs"]

@@ -202,3 +202,17 @@ def test_bad_data(text, entry, message, tmp_path):
 def test_a_law_draws_what_scipy_would(name, shapes):
     theirs = getattr(stats, name).rvs(*shapes, 1, 2, size=9, random_state=np.random.default_rng(0))
     assert (Law(name, shapes, 1, 2).draw(np.random.default_rng(0), 9) == theirs).all()
+
+
+def test_a_column_of_exposures_needs_a_file():
+    rate = {"posterior": "poisson_rate", "data": [3, 4, 5], "exposure": "days"}
+    with pytest.raises(nestrisk.NestriskError, match="exposure names the column 'days'"):
+        nestrisk.run({"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 100})
+
+
+def test_an_unused_column_of_exposures_leaves_the_input_its_name():
+    rate = {"posterior": "poisson_rate", "data": {"n": [3, 4, 5], "days": [1, 2, 2]}, "column": "n"}
+    study = {"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 4000}
+    with pytest.warns(nestrisk.NestriskWarning, match="set exposure: days"):
+        found = nestrisk.run({**study, "measures": "mean"})
+    assert abs(found.estimate - 12.5 / 3) < 4 * found.std_error

@@ -1,6 +1,3 @@
-import doctest
-import importlib
-
 import pytest
 
 import nestrisk
@@ -73,10 +70,3 @@ def test_bad_studies(text, message, tmp_path):
     with pytest.raises(nestrisk.NestriskError, match=message):
         nestrisk.run("study.yaml", store="store")
     assert not (tmp_path / "store").exists()
-
-
-@pytest.mark.parametrize("name", nestrisk.__all__)
-def test_public_names_have_docstrings_whose_examples_hold(name):
-    thing = getattr(nestrisk, name)
-    assert thing.__doc__
-    assert doctest.testmod(importlib.import_module(thing.__module__)).failed == 0

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import SURELY, digests, finished_blocks, noisy, rate_margin
+from support import ONE_THREAD, SURELY, digests, finished_blocks, noisy, rate_margin
 
 import nestrisk
 from nestrisk.pipeline.validation import published
@@ -32,9 +32,7 @@ def test_trials_are_stored_resumed_and_grown():
         finished_blocks("store"),
     )
     grown = nestrisk.coverage(study, trials=1500, store="store")
-    assert grown.identical(
-        nestrisk.coverage(study, trials=1500, cluster={"kind": "threads", "workers": 1})
-    )
+    assert grown.identical(nestrisk.coverage(study, trials=1500, cluster=ONE_THREAD))
     assert grown.identical(nestrisk.open_results("store"))
     assert first[0] in digests("store/data.zarr/estimate").items() and first[1] < finished_blocks(
         "store"
