@@ -8,6 +8,7 @@ import advice
 import developed
 import held_out
 import questions
+import regimes
 import slow
 from cells import run_cells
 
@@ -23,6 +24,7 @@ PARTS = {
     "adaptive_held_out": (slow.held_out, 1.6),
     "records": (slow.records, 1.6),
     "questions": (questions.measures, 2.0),
+    "regimes": (regimes.cells, 2.0),
     "barrier": (questions.barrier, 1.6),
 }
 

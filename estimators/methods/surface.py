@@ -8,6 +8,7 @@ from ..extremes import heavy_tail_flag, tails
 from ..flags import Flag, always
 from ..measures.base import Measure
 from ..measures.thresholds import Excess
+from ..nested.strays import REASON, refutes
 from ..paired import Errors
 from ..surface.estimate import Surface, skewed_bounds
 from ..surface.lack_of_fit import lack_of_fit
@@ -17,6 +18,7 @@ from .base import Interval, Method
 _MOST_ERROR = 2.0
 # With fewer scenarios than this, held-out residuals say too little of the noise.
 _LEAST_SCENARIOS = 30
+_WITHOUT = "use strategy: uniform and methods: [sectioning]"
 
 
 class ResponseSurface(Method):
@@ -25,13 +27,16 @@ class ResponseSurface(Method):
     def interval(self, evidence: Evidence) -> Interval:
         surface, measures = evidence.surface, evidence.measures
         ordered = np.sort(surface.predicted)
-        sizes, biases = np.array([lack_of_fit(surface, ordered, m) for m in measures]).T
+        _, biases, strays, sizes = np.array([lack_of_fit(surface, ordered, m) for m in measures]).T
         # A probability is known no more finely than the draws of the surface count it.
         biases += np.array([m.is_probability for m in measures]) / surface.moves.shape[1]
-        spread = evidence.of_surface.spread(biases, evidence.confidence)
+        even = evidence.of_surface.spread(biases, evidence.confidence)
+        spread, is_refuted = even.widened(strays), refutes(strays, even.std_error[0])
         bend, contributions = evidence.of_surface.bend, surface.contributions(measures)
         bounds = skewed_bounds(spread, bend, contributions, evidence.confidence)
-        flags = [_flags(surface, ordered, *pair) for pair in zip(measures, sizes, strict=True)]
+        flags = [
+            _flags(surface, ordered, *own) for own in zip(measures, sizes, is_refuted, strict=True)
+        ]
         return Interval(spread, *bounds, dict(enumerate(flags)))
 
     def errors(self, evidence: Evidence, interval: Interval) -> Errors:
@@ -40,7 +45,9 @@ class ResponseSurface(Method):
         return Errors(parts, np.sqrt(np.maximum(rest, 0)) + np.abs(evidence.of_surface.bend) / 2)
 
 
-def _flags(surface: Surface, ordered: Array, measure: Measure, missed: float) -> list[Flag]:
+def _flags(
+    surface: Surface, ordered: Array, measure: Measure, missed: float, is_refuted: bool
+) -> list[Flag]:
     means, spread = surface.sections.mean, float(ordered.std())
     more = "raise budget, or scenarios,"
     if len(means) < _LEAST_SCENARIOS:
@@ -59,9 +66,9 @@ def _flags(surface: Surface, ordered: Array, measure: Measure, missed: float) ->
         ),
         Flag(
             np.array(missed > spread),
-            f"the response surface fits poorly, missing by about {missed:.2g}; use strategy: "
-            "uniform and methods: [sectioning]",
+            f"the response surface fits poorly, missing by about {missed:.2g}; {_WITHOUT}",
         ),
+        Flag(np.array(is_refuted), f"{REASON}; {_WITHOUT}"),
         Flag(
             np.array(isinstance(measure, Excess) and not measure.of_sorted(ordered)),
             "the response surface nowhere reaches the threshold; use above or below for a bound",

@@ -18,6 +18,7 @@ from .jackknife import RemainingBias, height, jackknife_factors, local_influence
 from .plugin import Projection
 from .ranked import Ranking
 from .sections import Sections
+from .strays import REASON, refutes
 
 # Biases as multiples of the standard error. Below the first, a 95% interval still covers 93%.
 # Up to the second, the estimate of the bias is good enough to widen the interval by.
@@ -137,7 +138,10 @@ class Corrector:
         found = found._replace(allowance=math.hypot(possible, rough, ranking.missing_event(own)))
         if proven > MENDABLE * found.error and not ranking.explains_most(own):
             return found._replace(reason=reason or "the surface fits poorly")
-        return found
+        strays = ranking.strays(own)
+        if refutes(strays, math.hypot(found.error, found.allowance)):
+            found = found._replace(reason=reason or f"{REASON}; raise replications")
+        return found._replace(allowance=max(found.allowance, strays))
 
     def as_asked(self, how: str, measure: Measure, views: Sequence[Estimates]) -> Corrected:
         """The jackknife, the plug-in correction or none. These never widen, and flag sooner."""

@@ -22,6 +22,7 @@ from .jackknife import height, local_scale
 from .polynomial import fit_polynomial, normal_scores
 from .scatter import Scatter, is_rough, local_scatter, overall_scatter, roughness
 from .sections import Sections
+from .strays import stray_bias
 
 # A quantile's residual is a local quadratic's, over this share of its thinner side each way.
 _WINDOW = 0.9
@@ -155,6 +156,10 @@ class Ranking:
             size = math.sqrt(scatter.possible)
             possible = max(possible, size / 2 * (scatter.proven > 0), self.atoms(measure, size))
         return Scatter(possible, proven)
+
+    def strays(self, measure: Distortion) -> float:
+        some = slice(_MOST_FITTED)
+        return stray_bias(self.sections[some], self.predicted[some], self.ordered, measure)
 
     def atoms(self, measure: Distortion, blur: float) -> float:
         """How far a quantile moves when the atoms of discrete inputs are blurred by this much.

@@ -21,7 +21,7 @@ _MOST_FOR_NEIGHBOURS = 1 << 14
 # A surface misses terms of about this degree, which neighbours share as their correlation to it.
 _MISSED_DEGREE = 4
 # Standard errors beyond which an estimate counts as a sign, and as proof.
-_SIGN, _PROOF = 2.0, 3.0
+_SIGN, PROOF = 2.0, 3.0
 _BINS, _LEAST_IN_A_BIN = 16, 8
 
 
@@ -37,13 +37,17 @@ class Scatter(NamedTuple):
 
         An interval allows twice the bias that this value implies, so half of one is enough.
         """
-        return cls(max(estimate + margin * error, 0.0), max(estimate - _PROOF * error, 0.0))
+        return cls(max(estimate + margin * error, 0.0), max(estimate - PROOF * error, 0.0))
+
+
+def is_correlated(sections: Sections) -> bool:
+    excess, error = sections.serial_excess
+    return excess > PROOF * error
 
 
 def overall_scatter(sections: Sections, predicted: Array) -> Scatter | None:
     """What sections show over many scenarios, or None if their replications are correlated."""
-    excess, error = sections.serial_excess
-    return None if excess > _PROOF * error else Scatter.of(*_within(sections, predicted), -_SIGN)
+    return None if is_correlated(sections) else Scatter.of(*_within(sections, predicted), -_SIGN)
 
 
 def local_scatter(

@@ -8,7 +8,9 @@ from scipy import special
 
 from ...arrays import Array
 from ..measures.base import Measure
-from ..nested.scatter import estimates_of_scatter, overall_scatter
+from ..measures.distortion import Distortion
+from ..nested.scatter import estimates_of_scatter, is_correlated
+from ..nested.strays import stray_bias
 from .estimate import Surface
 
 # A level is judged on the scenarios within this distance in normal scores, and at least this many.
@@ -16,27 +18,47 @@ _NEAR, _LEAST_NEAR = 0.5, 64
 # Lack of fit counts from `_PROOF` standard errors. A test whose error is below `_SHARP` times the
 # fit's own needs only a sign, as a false alarm then costs little width.
 _SIGN, _PROOF, _SHARP = 1.0, 3.0, 2.0
+# This share of a tail lies beyond the reach of the test at its level.
+_FAR_END = 0.2
 
 
 class LackOfFit(NamedTuple):
-    """The standard deviation of the mean response about the surface, and the bias from it."""
+    """The standard deviation of the mean response about the surface, and the bias from it.
+
+    Both are for even scatter near a measure's levels. `strays` is the bias from a few scenarios,
+    wherever they are, and `worst` the deviation at the levels or at the far ends of their tails.
+    """
 
     size: float
     bias: float
+    strays: float
+    worst: float
 
 
 def lack_of_fit(surface: Surface, ordered: Array, measure: Measure) -> LackOfFit:
     """`ordered` is the surface over the pool, sorted."""
+    size, bias, strays, worst = _near_levels(surface, ordered, measure)
+    for level in measure.levels_in(ordered):
+        span = (1 - (1 - level) * _FAR_END, 1.0) if level >= 0.5 else (0.0, level * _FAR_END)
+        far = _near_levels(surface, ordered, end := Distortion.between(*span))
+        # A tail's measure holds the mean of the tail's far end, and so takes a share of its bias.
+        share = abs(float(measure.slopes(ordered)[end.support(len(ordered))[0]].sum()))
+        strays, worst = max(strays, share * max(far.bias, far.strays)), max(worst, far.size)
+    return LackOfFit(size, bias, strays, worst)
+
+
+def _near_levels(surface: Surface, ordered: Array, measure: Measure) -> LackOfFit:
     size = max(
         (_missed(surface, ordered, level) for level in measure.levels_in(ordered)), default=0
     )
+    strays = stray_bias(surface.sections, surface.fit.held_out, ordered, measure)
     if not size:
-        return LackOfFit(0.0, 0.0)
+        return LackOfFit(0.0, 0.0, strays, 0.0)
     scatter = size * np.random.default_rng(0).standard_normal(len(ordered))
     blurred = np.sort(np.r_[ordered + scatter, ordered - scatter])
     bias = abs(float(measure.of_sorted(blurred) - measure.of_sorted(ordered)))
     # What is missed need not average out within the few ranks that a quantile rests on.
-    return LackOfFit(size, max(bias, size / 2 * measure.is_quantile))
+    return LackOfFit(size, max(bias, size / 2 * measure.is_quantile), strays, size)
 
 
 def _missed(surface: Surface, ordered: Array, level: float) -> float:
@@ -49,7 +71,7 @@ def _missed(surface: Surface, ordered: Array, level: float) -> float:
         sections[near], fit.held_out[near], surface.scores[:, near], fit_error
     )
     # Sections that are correlated share noise, which would pass for lack of fit.
-    independent = overall_scatter(sections, fit.held_out) is not None
+    independent = not is_correlated(sections)
     missed = 0.0
     for estimate, error in filter(None, [between, within if independent or not between else None]):
         if estimate - fit_error > error * (_SIGN if error < _SHARP * fit_error else _PROOF):

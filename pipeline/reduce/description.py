@@ -98,7 +98,8 @@ def _of_surface(reduction: Reduction) -> _Described:
     ordered, ends, count = np.sort(surface.predicted), _credible(confidence), surface.moves.shape[1]
     # One draw of the fit's error is all that is left of the inner noise.
     draws = surface.moves[np.arange(count) % len(surface.moves), np.arange(count)]
-    missed = max(lack_of_fit(surface, ordered, end).size for end in ends)
+    lacks = [lack_of_fit(surface, ordered, end) for end in ends]
+    missed = max(max(own.size, own.strays) for own in lacks)
     scalings = _scalings(reduction.sample.layout)
     return _Described(
         ordered,
