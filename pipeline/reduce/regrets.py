@@ -87,6 +87,8 @@ def add_regrets(
     # Each chance was corrected by itself, and together they must add up.
     figures[0, 0] /= figures[0, 0].sum() or 1.0
     figures[1], figures[2] = np.minimum(*figures[:2]), np.maximum(*figures[::2])
+    # No option can have more of the chance than the others surely leave it.
+    figures[2, 0] = np.clip(1 - figures[1, 0].sum() + figures[1, 0], figures[0, 0], figures[2, 0])
     for at, (findings, reason) in enumerate(zip(group, reasons, strict=True)):
         for (end, name), value in np.ndenumerate(figures[..., at]):
             findings.variables[_NAMES[name] + _ENDS[end]] = np.array([value])
@@ -105,7 +107,7 @@ def _by_surfaces(
     ]
     figures, poor = options.compare(differences, base, confidence)
     reason = "a surface fits a difference poorly; use strategy: uniform and methods: [sectioning]"
-    return figures, [reason * bool(poor.any())] * sums.shape[1]
+    return figures, [reason * poor] * sums.shape[1]
 
 
 def _by_lead(

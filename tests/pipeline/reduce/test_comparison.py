@@ -56,6 +56,8 @@ def test_three_options(settings):
     result = nestrisk.run(study(**settings))
     assert_close(result, exact(-1 if "tail" in settings else 1))
     assert result.chance_best.sum() == pytest.approx(1)
+    others = result.chance_best_lower.sum() - result.chance_best_lower
+    assert (result.chance_best_upper + others <= 1 + 1e-12).all()
     assert result.difference.dims == (
         "alternative",
         "method",
