@@ -19,7 +19,8 @@ Json = Annotated[
     bool, typer.Option("--json", help="Print a list with one flat object for each row.")
 ]
 Export = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Also write the result as .csv or .nc.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Also write the result as an .html page, .csv or .nc."),
 ]
 Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 

@@ -78,10 +78,12 @@ def plan(
     measure_costs: Annotated[
         bool, typer.Option("--measure-costs", help="Time the costs, in replications.")
     ] = False,
-    min_scenarios: Annotated[int, typer.Option(help="A floor on N. The paper's is 30.")] = 2,
-    min_replications: Annotated[int, typer.Option(help="A floor on M. The paper's is 30.")] = 1,
+    min_scenarios: Annotated[int, typer.Option(help="A floor on N. Zhu, Liu and Zhou use 30.")] = 2,
+    min_replications: Annotated[
+        int, typer.Option(help="A floor on M. Zhu, Liu and Zhou use 30.")
+    ] = 1,
     min_tail: Annotated[
-        float, typer.Option(help="A floor on (1 - level) N M. The paper's is 30.")
+        float, typer.Option(help="A floor on (1 - level) N M. Zhu, Liu and Zhou use 30.")
     ] = 0,
     debiased: Annotated[
         bool, typer.Option("--debiased", help="Plan for the jackknife, as budget: does.")

@@ -103,6 +103,9 @@ def _chosen(store: Store, row: int) -> dict[str, Array]:
 
 def _point(experiment: Experiment, at: Mapping[str, Any]) -> tuple[int, ...]:
     for name in experiment.sweep.keys() - at.keys():
-        raise NestriskError(f"Say at which {name} to replay: one of {experiment.sweep[name]}.")
+        raise NestriskError(
+            f"Say at which {name} to replay, with --at {name}=… or in Python at=: one of "
+            f"{experiment.sweep[name]}."
+        )
     found = {name: position(name, value, experiment.sweep) for name, value in at.items()}
     return tuple(found[name] for name in experiment.sweep)

@@ -82,7 +82,7 @@ def _winner(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:
     most = most.replace("average of the mean", "mean", label == "mean")
     rivals = [row for row in _rivals(result, ranked) if row.get("could_be_best")]
     if "difference" not in result or rivals:
-        yield f"of the {len(ranked):,} settings, {most} is at {place(best, sweep)}."
+        yield f"of the {len(ranked):,} options, {most} is at {place(best, sweep)}."
     else:
         yield f"the best option is {place(best, sweep)}: it has {most}."
     if rivals:
@@ -134,10 +134,10 @@ def _margin(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:
     )
     cases = f"of the scenarios that {grounds(result)} allow" if is_nested(result) else "of cases"
     regret = f", and on average falls {with_bounds(best, 'regret')[0]} short of the best"
-    which = "latter" if row is best else "former"
     yield (
-        f"the {which} has the best {'mean' if is_nested(result) else 'outcome'} in "
-        f"{best['chance_best']:.0%} {cases}{regret * bool(best['regret'])}."
+        f"the option {place(best, list(base))} has the best "
+        f"{'mean' if is_nested(result) else 'outcome'} in {best['chance_best']:.0%} "
+        f"{cases}{regret * bool(best['regret'])}."
     )
     if not (row["difference_reliable"] and best["comparison_reliable"]):
         yield "do not rely on this: see the warnings."

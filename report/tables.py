@@ -150,8 +150,7 @@ def _comparison(result: xr.Dataset) -> Readable:
         for row in found
     ]
     title = (
-        f"Each option's chance of being best in {subject(result)}, and its expected shortfall from "
-        "the best"
+        f"Each option's chance of being best in {subject(result)}, and its average gap to the best"
     )
     header = [*sweep, *names]
     return Readable(title, header, rows, len(sweep), [row["comparison_reason"] for row in found])

@@ -104,7 +104,7 @@ def open_results(store: Location) -> xr.Dataset:
     if opened.manifest.kind == STUDY and (sizes[0] < grid.shape[-2] or sizes[1] < grid.shape[-1]):
         warn(
             f"This result is from {sizes[0]:,} scenarios of {sizes[1]:,} replications, but the "
-            f"store has been grown to {grid.shape[-2]:,} of {grid.shape[-1]:,}. Run that study for "
+            f"store holds {grid.shape[-2]:,} of {grid.shape[-1]:,}. Run the larger study again for "
             "its result."
         )
     return result

@@ -237,5 +237,5 @@ def test_an_old_result_is_not_shown_as_current(study):
         with pytest.raises(nestrisk.NestriskError, match="unfinished"):
             nestrisk.open_results("store")
         run(study(scenarios=64))
-        with pytest.warns(nestrisk.NestriskWarning, match="has been grown to 128"):
+        with pytest.warns(nestrisk.NestriskWarning, match="store holds 128"):
             nestrisk.open_results("store")
