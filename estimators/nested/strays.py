@@ -35,9 +35,10 @@ def stray_bias(sections: Sections, predicted: Array, ordered: Array, measure: Me
             for share, mean in _groups_beyond(searched, edge, side):
                 amended = ordered.copy()
                 amended[places[:: round(1 / share)]] = mean
-                biases.append(abs(measure.of_sorted(np.sort(amended)) - measure.of_sorted(ordered)))
+                moved = measure.of_sorted(np.sort(amended)) - measure.of_sorted(ordered)
+                biases.append(abs(float(moved)))
     # Halves that share their noise would confirm each other's extremes.
-    return 0.0 if len(biases) == 1 or is_correlated(sections) else float(max(biases))
+    return 0.0 if len(biases) == 1 or is_correlated(sections) else max(biases)
 
 
 def refutes(bias: Array | float, error: Array | float) -> Array:

@@ -27,11 +27,8 @@ def compare(differences: Sequence[Surface], base: int, confidence: float) -> tup
         return np.moveaxis(np.concatenate([best.mean(axis=-1), regrets.mean(axis=-1)]), 0, -1)
 
     found, measures = Measured.of(statistic, *differences), parse_measures("below(0), excess(0)")
-    sizes, biases, strays, _ = np.moveaxis(
-        [[lack_of_fit(own, np.sort(own.predicted), m) for m in measures] for own in differences],
-        -1,
-        0,
-    )
+    lacks = [[lack_of_fit(own, np.sort(own.predicted), m) for m in measures] for own in differences]
+    sizes, biases, strays, _ = np.moveaxis(np.array(lacks), -1, 0)
     # A chance is known no more finely than the draws of the surfaces count it.
     biases = biases.max(axis=0) + np.array([1, 0]) / differences[0].moves.shape[1]
     biases, strays = (np.repeat(own, len(differences) + 1) for own in (biases, strays.max(axis=0)))
