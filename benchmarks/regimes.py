@@ -1,6 +1,6 @@
 """Models with a rare regime that a surface cannot fit.
 
-The first three shaped the tests for one. The last two were written after all but the last rule.
+The first five shaped the tests for one. The last four were written afterwards.
 """
 
 from functools import partial
@@ -73,13 +73,65 @@ def gridlock(rng, size, **inputs):
     return rng.gamma(3, _delay(**inputs) / 3, size)
 
 
+def _repairs(wear, heat, load):
+    seizes = np.abs(heat - 2 * np.log(load) + 0.9) < 0.03
+    return 5 * wear * load * np.where(seizes, 4.0, 1.0)
+
+
+@nested({"wear": gamma(20, 1), "heat": NORMAL, "load": gamma(35, 1)}, _repairs)
+def bearing(rng, size, **inputs):
+    """Repairs, which quadruple at a temperature at which the oil fails."""
+    return rng.exponential(_repairs(**inputs), size)
+
+
+def _cases(contacts, immunity, season):
+    spreads = np.hypot(immunity + 0.6, season - 0.8) < 0.2
+    return 12 * contacts * np.exp(0.15 * season - 0.1 * immunity) + 30 * spreads
+
+
+@nested({"contacts": gamma(45, 1), "immunity": NORMAL, "season": NORMAL}, _cases)
+def outbreak(rng, size, **inputs):
+    """Weekly cases, with a small island of conditions in which a strain takes off."""
+    return rng.poisson(_cases(**inputs), size)
+
+
+def _output(wind, voltage, phase, demand, spare):
+    trips = (np.abs(voltage + phase - 1) < 0.04) & (spare < 0.5)
+    return 50 * wind + 2 * spare - 3 * demand - 45 * trips
+
+
+@nested(
+    {"wind": gamma(70, 1), **dict.fromkeys(("voltage", "phase", "demand", "spare"), NORMAL)},
+    _output,
+)
+def wind_farm(rng, size, **inputs):
+    """Power sold, which is lost when a relay trips."""
+    return _output(**inputs) + rng.laplace(0, 9, size)
+
+
+def _days(queue, tide):
+    return 6 * queue + 0.5 * tide + 4 * (np.abs(tide + 0.3) < 0.01)
+
+
+@nested({"queue": gamma(30, 1), "tide": NORMAL}, _days)
+def harbour(rng, size, **inputs):
+    """Days in port, with a delay at one height of tide that is hardly larger than the noise."""
+    return _days(**inputs) + 3 * rng.standard_normal(size)
+
+
+DEVELOPED = (resonance, storm_track, counterparty, fishery, gridlock)
+HELD_OUT = (bearing, outbreak, wind_farm, harbour)
+# The noise hides these regimes, in some trials or in all.
+HIDDEN = (bearing, harbour)
+
+
 def cells():
     designs = {
         "2000x8": ({"scenarios": 2000, "replications": 8}, 2 / 3),
         "budget 10000": ({"budget": 10_000, "strategy": "adaptive"}, 1 / 6),
     }
-    for model in (resonance, storm_track, counterparty, fishery, gridlock):
-        tail = "lower" if model in (counterparty, fishery) else "upper"
+    for model in DEVELOPED + HELD_OUT:
+        tail = "lower" if model in (counterparty, fishery, wind_farm) else "upper"
         for name, (sizes, effort) in designs.items():
             make = partial(study_of, model, MEASURES, tail=tail, **sizes)
-            yield Cell(model.__name__, name, make, effort=effort, is_a_known_miss="budget" in sizes)
+            yield Cell(model.__name__, name, make, effort=effort, is_a_known_miss=model in HIDDEN)

@@ -27,11 +27,13 @@ class ResponseSurface(Method):
     def interval(self, evidence: Evidence) -> Interval:
         surface, measures = evidence.surface, evidence.measures
         ordered = np.sort(surface.predicted)
-        _, biases, strays, sizes = np.array([lack_of_fit(surface, ordered, m) for m in measures]).T
+        lacks = [lack_of_fit(surface, ordered, measure) for measure in measures]
+        sizes, biases, strays, leaps = np.array(lacks).T
         # A probability is known no more finely than the draws of the surface count it.
         biases += np.array([m.is_probability for m in measures]) / surface.moves.shape[1]
         even = evidence.of_surface.spread(biases, evidence.confidence)
-        spread, is_refuted = even.widened(strays), refutes(strays, even.std_error[0])
+        spread = even.widened(strays)
+        is_refuted = refutes(strays, even.std_error[0]) | (leaps > ordered.std())
         bend, contributions = evidence.of_surface.bend, surface.contributions(measures)
         bounds = skewed_bounds(spread, bend, contributions, evidence.confidence)
         flags = [

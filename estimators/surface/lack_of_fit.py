@@ -10,7 +10,7 @@ from ...arrays import Array
 from ..measures.base import Measure
 from ..measures.distortion import Distortion
 from ..nested.scatter import estimates_of_scatter, is_correlated
-from ..nested.strays import stray_bias
+from ..nested.strays import leap, stray_bias
 from .estimate import Surface
 
 # A level is judged on the scenarios within this distance in normal scores, and at least this many.
@@ -26,39 +26,40 @@ class LackOfFit(NamedTuple):
     """The standard deviation of the mean response about the surface, and the bias from it.
 
     Both are for even scatter near a measure's levels. `strays` is the bias from a few scenarios,
-    wherever they are, and `worst` the deviation at the levels or at the far ends of their tails.
+    wherever they are, and `leap` how far beyond the fit's tail any are proven to lie.
     """
 
     size: float
     bias: float
     strays: float
-    worst: float
+    leap: float
 
 
 def lack_of_fit(surface: Surface, ordered: Array, measure: Measure) -> LackOfFit:
     """`ordered` is the surface over the pool, sorted."""
-    size, bias, strays, worst = _near_levels(surface, ordered, measure)
+    size, bias, strays = _near_levels(surface, ordered, measure)
     for level in measure.levels_in(ordered):
         span = (1 - (1 - level) * _FAR_END, 1.0) if level >= 0.5 else (0.0, level * _FAR_END)
-        far = _near_levels(surface, ordered, end := Distortion.between(*span))
+        _, *biases = _near_levels(surface, ordered, end := Distortion.between(*span))
         # A tail's measure holds the mean of the tail's far end, and so takes a share of its bias.
         share = abs(float(measure.slopes(ordered)[end.support(len(ordered))[0]].sum()))
-        strays, worst = max(strays, share * max(far.bias, far.strays)), max(worst, far.size)
-    return LackOfFit(size, bias, strays, worst)
+        strays = max(strays, share * max(biases))
+    furthest = leap(surface.sections, surface.fit.held_out, ordered, measure)
+    return LackOfFit(size, bias, strays, furthest)
 
 
-def _near_levels(surface: Surface, ordered: Array, measure: Measure) -> LackOfFit:
+def _near_levels(surface: Surface, ordered: Array, measure: Measure) -> tuple[float, float, float]:
     size = max(
         (_missed(surface, ordered, level) for level in measure.levels_in(ordered)), default=0
     )
     strays = stray_bias(surface.sections, surface.fit.held_out, ordered, measure)
     if not size:
-        return LackOfFit(0.0, 0.0, strays, 0.0)
+        return 0.0, 0.0, strays
     scatter = size * np.random.default_rng(0).standard_normal(len(ordered))
     blurred = np.sort(np.r_[ordered + scatter, ordered - scatter])
     bias = abs(float(measure.of_sorted(blurred) - measure.of_sorted(ordered)))
     # What is missed need not average out within the few ranks that a quantile rests on.
-    return LackOfFit(size, max(bias, size / 2 * measure.is_quantile), strays, size)
+    return size, max(bias, size / 2 * measure.is_quantile), strays
 
 
 def _missed(surface: Surface, ordered: Array, level: float) -> float:

@@ -28,12 +28,12 @@ def compare(differences: Sequence[Surface], base: int, confidence: float) -> tup
 
     found, measures = Measured.of(statistic, *differences), parse_measures("below(0), excess(0)")
     lacks = [[lack_of_fit(own, np.sort(own.predicted), m) for m in measures] for own in differences]
-    sizes, biases, strays, _ = np.moveaxis(np.array(lacks), -1, 0)
+    sizes, biases, strays, leaps = np.moveaxis(np.array(lacks), -1, 0)
     # A chance is known no more finely than the draws of the surfaces count it.
     biases = biases.max(axis=0) + np.array([1, 0]) / differences[0].moves.shape[1]
     biases, strays = (np.repeat(own, len(differences) + 1) for own in (biases, strays.max(axis=0)))
     even = found.spread(biases, confidence)
     (lower,), (upper,) = even.widened(strays).bounds(confidence)
     bounds = [found.centre, lower - np.abs(found.bend), upper + np.abs(found.bend)]
-    poor = sizes[:, 0] > [own.predicted.std() for own in differences]
+    poor = np.maximum(sizes[:, 0], leaps.max(axis=1)) > [own.predicted.std() for own in differences]
     return np.reshape(bounds, (3, 2, -1)), bool(poor.any() or refutes(strays, even.std_error).any())

@@ -99,7 +99,7 @@ def _of_surface(reduction: Reduction) -> _Described:
     # One draw of the fit's error is all that is left of the inner noise.
     draws = surface.moves[np.arange(count) % len(surface.moves), np.arange(count)]
     lacks = [lack_of_fit(surface, ordered, end) for end in ends]
-    missed = max(max(own.size, own.strays) for own in lacks)
+    missed = max(max(own.size, own.strays, own.leap) for own in lacks)
     scalings = _scalings(reduction.sample.layout)
     return _Described(
         ordered,

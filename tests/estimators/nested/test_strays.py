@@ -8,7 +8,7 @@ from support import NORMAL, rate_margin
 import nestrisk
 from nestrisk.estimators.measures.labels import parse_measures
 from nestrisk.estimators.nested.sections import Sections
-from nestrisk.estimators.nested.strays import stray_bias
+from nestrisk.estimators.nested.strays import leap, stray_bias
 
 SHARE, JUMP = 0.01, 10
 
@@ -65,3 +65,23 @@ def test_noise_alone_proves_nothing(noise, rng):
     alarms = sum(bias(x, noise(rng, (4, 1000)), x) > 0 for _ in range(200))
     # Five sizes of group are tried, each at three standard errors.
     assert alarms <= stats.binom.isf(1e-4, 200, 5 * stats.norm.sf(3))
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_two_scenarios_prove_a_leap_even_where_the_fit_has_them_in_the_tail(side, rng):
+    (measure,) = parse_measures("var(0.95)" if side > 0 else "var(0.05)")
+    x = side * stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    means = x.copy()
+    means[[1899, 1901]] = side * 20
+    found = leap(Sections(means + rng.normal(size=(4, 2000)), 4), x, np.sort(x), measure)
+    # They lie at the tail's edge, and are measured by eight values in all.
+    assert found == pytest.approx(20 - stats.norm.ppf(0.95), abs=4 / np.sqrt(8))
+
+
+def test_the_adaptive_strategy_flags_a_regime_that_it_seldom_meets():
+    def model(rng, size, x, y):
+        return x + 12 * (np.abs(y - 0.5) < 0.01) + 2 * rng.standard_normal(size)
+
+    settings = {"budget": 6000, "strategy": "adaptive", "measures": ["var(0.95)", "cvar(0.95)"]}
+    found = nestrisk.run({"model": model, "inputs": {"x": NORMAL, "y": NORMAL}, **settings})
+    assert found.reason.str.contains("rare regime").all()
