@@ -103,7 +103,8 @@ def test_a_run_outlives_its_workers(slow_study, tmp_path):
         _, errors = driver.communicate(timeout=120)
     assert driver.returncode == 0, errors
     assert nestrisk.open_results("store").identical(expected)
-    assert len(take_calls(tmp_path)) <= 80 + 2
+    # A worker writes one block while it makes the next, and may lose both.
+    assert len(take_calls(tmp_path)) <= 80 + 2 * len(workers)
 
 
 def test_a_disk_that_fills(slow_study):
