@@ -51,3 +51,14 @@ class PackedFlags:
         masks = (np.uint64(1) << rest.astype(np.uint64)) - np.uint64(1)
         within = np.bitwise_count(self.words.take(whole, 1, mode="clip") & masks)
         return np.asarray(counts + within.T, np.float64)
+
+
+def ratio(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:
+    """The quotient, or `otherwise` where the denominator is not above 0."""
+    usable = denominator > 0
+    return np.where(usable, numerator / np.where(usable, denominator, 1.0), otherwise)
+
+
+def inner(first: Array, second: Array) -> Array:
+    """The sum of products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", first, second))

@@ -1,4 +1,4 @@
-"""A cached property that threads do not queue for."""
+"""Cached values that threads do not queue for."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -19,3 +19,16 @@ class cached_property(Generic[Value]):
             return self  # type: ignore[return-value]
         vars(instance)[self.function.__name__] = value = self.function(instance)
         return value
+
+
+def once_for_each(function: Callable[[Any], Value]) -> Callable[[Any], Value]:
+    """Keep a function's value on its one argument, which must not change, as long as that lives."""
+    name = f"{function.__module__}.{function.__name__}.{id(function)}"
+
+    def cached(argument: Any) -> Value:
+        if name not in vars(argument):
+            vars(argument)[name] = function(argument)
+        value: Value = vars(argument)[name]
+        return value
+
+    return cached

@@ -98,8 +98,8 @@ def check(trials, only=""):
     """Print each study's figures, and return whether all meet the bar."""
     chosen, met = {name: study for name, study in studies().items() if only in name}, True
     print(f"{'':20} flags  factor cleared by a quarter")
-    found = in_parallel([partial(follow, study, trials) for study in chosen.values()])
-    for name, (count, factor, cleared, less) in zip(chosen, found, strict=True):
+    outcomes = in_parallel([partial(follow, study, trials) for study in chosen.values()])
+    for name, (count, factor, cleared, less) in zip(chosen, outcomes, strict=True):
         faults = {
             "UNTRUE": beyond_chance(1 - cleared, 0.2, count),
             "GREEDY": beyond_chance(less, 0.8, count),

@@ -67,11 +67,11 @@ def surface(trials):
     """The demo's design, read by sectioning and by a surface."""
     study = models.sharing_economy(4, 100, scenarios=10_000, replications=2000, **CVAR)
     study |= {"parameters": {}, "sweep": {"price": [2, 3, 4]}, "methods": ["sectioning", "surface"]}
-    found = nestrisk.coverage(study, trials=trials // 20).isel(measure=0)
-    gain = (found.rmse[:, 0] / found.rmse[:, 1]).values ** 2
+    rates = nestrisk.coverage(study, trials=trials // 20).isel(measure=0)
+    gain = (rates.rmse[:, 0] / rates.rmse[:, 1]).values ** 2
     print(
         f"surface, prices 2 to 4: squared error cut {gain} times, missed while reliable "
-        f"{found.missed_unflagged[:, 1].values}",
+        f"{rates.missed_unflagged[:, 1].values}",
         flush=True,
     )
     yield bool((gain >= 3).all())

@@ -47,25 +47,25 @@ def scores(cell, trials):
     study, truth = cell.make()
     trials = max(int(trials * cell.effort), 2)
     with tempfile.TemporaryDirectory() as store, warnings.catch_warnings(action="ignore"):
-        found = nestrisk.coverage(study, trials=trials, truth=truth, store=store, cluster=ONE_CORE)
+        rates = nestrisk.coverage(study, trials=trials, truth=truth, store=store, cluster=ONE_CORE)
         each = nestrisk.open_replications(store).isel(method=0).load()
         half = ((each.upper - each.lower) / 2).where(each.reliable).median("trial")
-    found = found.isel(method=0)
+    rates = rates.isel(method=0)
     return pd.DataFrame(
         {
             "model": cell.model,
             "setting": cell.setting,
-            "measure": found.measure,
+            "measure": rates.measure,
             "trials": trials,
-            "reliable": 1 - found.flagged,
-            "silent": found.missed_unflagged,
-            "covered": found.reliable_coverage,
-            "rmse": found.rmse,
-            "width": half / (1.96 * found.rmse.where(found.rmse > 0)),
-            "bias": found.bias,
-            "most_rmse": [cell.errors.get(label, np.inf) for label in found.measure.values],
+            "reliable": 1 - rates.flagged,
+            "silent": rates.missed_unflagged,
+            "covered": rates.reliable_coverage,
+            "rmse": rates.rmse,
+            "width": half / (1.96 * rates.rmse.where(rates.rmse > 0)),
+            "bias": rates.bias,
+            "most_rmse": [cell.errors.get(label, np.inf) for label in rates.measure.values],
             "known": cell.is_a_known_miss,
-            "usable": found.measure.isin(cell.usable),
+            "usable": rates.measure.isin(cell.usable),
         }
     )
 

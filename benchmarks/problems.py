@@ -17,8 +17,8 @@ def gamma(shape, mean):
 
 def measured(values, measures, tail="upper"):
     """The measures of a sample that is large and even enough to stand for its law."""
-    found = nestrisk.analyze(values, measures, tail=tail, methods="hybrid")
-    return dict(zip(found.measure.values, found.estimate.values[0].tolist(), strict=True))
+    result = nestrisk.analyze(values, measures, tail=tail, methods="hybrid")
+    return dict(zip(result.measure.values, result.estimate.values[0].tolist(), strict=True))
 
 
 def scenarios(inputs, count=POOL):

@@ -83,8 +83,8 @@ _CHOICES = [
 
 def _compared(model, mean, rate, key, values, settings, trials):
     means = np.array([mean(problems.scenarios({"rate": rate}, 1 << 17)["rate"], x) for x in values])
-    each = [problems.measured(own, ["mean", "var(0.9)", "cvar(0.9)"]) for own in means]
-    truth = {label: [own[label] for own in each] for label in each[0]}
+    each = [problems.measured(option, ["mean", "var(0.9)", "cvar(0.9)"]) for option in means]
+    truth = {label: [figures[label] for figures in each] for label in each[0]}
     study = {
         "model": model,
         "inputs": {"rate": rate},
@@ -94,9 +94,9 @@ def _compared(model, mean, rate, key, values, settings, trials):
     study |= {"measures": list(truth), **settings}
     truth["chance_best"] = (means == means.min(axis=0)).mean(axis=1)
     truth["regret"] = (means - means.min(axis=0)).mean(axis=1)
-    found = nestrisk.coverage(study, trials=trials, truth=truth, cluster=ONE_CORE)
+    rates = nestrisk.coverage(study, trials=trials, truth=truth, cluster=ONE_CORE)
     names = ("difference", "chance_best", "regret")
-    worst = {name: found[f"{name}_missed_unflagged"].max().item() for name in names}
+    worst = {name: rates[f"{name}_missed_unflagged"].max().item() for name in names}
     return f"{len(values)} values of {key}, {list(settings.values())}", trials, worst
 
 
@@ -160,9 +160,9 @@ def treatments():
         "tail": "lower",
     }
     study |= {"sweep": {"treatment": [0, 1]}, "baseline": {"treatment": 0}, "measures": "mean"}
-    found, met = nestrisk.run({**study, "scenarios": 200_000}).isel(treatment=1).squeeze(), True
+    second, met = nestrisk.run({**study, "scenarios": 200_000}).isel(treatment=1).squeeze(), True
     for name, published in (("difference", 528), ("chance_best", 0.542), ("regret", 1047)):
-        centre, lower, upper = (found[name + end].item() for end in ("", "_lower", "_upper"))
+        centre, lower, upper = (second[name + end].item() for end in ("", "_lower", "_upper"))
         print(
             f"two treatments: {name} {centre:.4g} ({lower:.4g} to {upper:.4g}); known {published}"
         )

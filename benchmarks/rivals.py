@@ -16,12 +16,12 @@ def cvar(means, level=0.95):
 
 def numpy_queue(rng, rho, buyers):
     """All scenarios at once, looping over buyers."""
-    found = rng.geometric(np.maximum(1 - rho, 1e-9)) - 1
+    waiting = rng.geometric(np.maximum(1 - rho, 1e-9)) - 1
     lost = np.empty((buyers, len(rho)), bool)
     chance = 1 / (1 + rho)
     for flags in lost:
-        np.equal(found, 0, out=flags)
-        found = np.maximum(found - 1, 0) + rng.geometric(chance) - 1
+        np.equal(waiting, 0, out=flags)
+        waiting = np.maximum(waiting - 1, 0) + rng.geometric(chance) - 1
     return lost.T
 
 
@@ -33,10 +33,10 @@ def numba_queue():
     def queue(rng, rho, buyers):
         lost = np.empty((len(rho), buyers), np.bool_)
         for row in range(len(rho)):
-            scale, found = 1 / np.log1p(1 / rho[row]), rng.geometric(1 - rho[row]) - 1
+            scale, waiting = 1 / np.log1p(1 / rho[row]), rng.geometric(1 - rho[row]) - 1
             for buyer in range(buyers):
-                lost[row, buyer] = found == 0
-                found = max(found - 1, 0) + int(rng.standard_exponential() * scale)
+                lost[row, buyer] = waiting == 0
+                waiting = max(waiting - 1, 0) + int(rng.standard_exponential() * scale)
         return lost
 
     return queue
@@ -84,12 +84,12 @@ def numba_loop(scenarios):
     def halves(rng, rho):
         lost = np.zeros((2, len(rho)))
         for row in range(len(rho)):
-            scale, found = 1 / np.log1p(1 / rho[row]), rng.geometric(max(1 - rho[row], 1e-9)) - 1
+            scale, waiting = 1 / np.log1p(1 / rho[row]), rng.geometric(max(1 - rho[row], 1e-9)) - 1
             for half in range(2):
                 count = 0
                 for _ in range(1000):
-                    count += found == 0
-                    found = max(found - 1, 0) + int(rng.standard_exponential() * scale)
+                    count += waiting == 0
+                    waiting = max(waiting - 1, 0) + int(rng.standard_exponential() * scale)
                 lost[half, row] = count / 1000
         return lost
 

@@ -111,8 +111,8 @@ def _stocks(z):
     """Ten stocks at the horizon, correlated by 0.3 through the symmetric root of that matrix."""
     common = (np.sqrt(1 + 9 * 0.3) - np.sqrt(0.7)) * sum(z.values()) / 10
     return [
-        100 * np.exp(0.06 * _HORIZON + 0.2 * _HORIZON**0.5 * (np.sqrt(0.7) * own + common))
-        for own in z.values()
+        100 * np.exp(0.06 * _HORIZON + 0.2 * _HORIZON**0.5 * (np.sqrt(0.7) * shock + common))
+        for shock in z.values()
     ]
 
 

@@ -103,8 +103,8 @@ def soak(folder, kills, rng):
             for share in itertools.count(0.0, 0.1):
                 killed = attempt(study, store, seconds[name, step] * (share + rng.uniform(0, 0.4)))
                 now = blocks_in(store)
-                tally["finished blocks lost"] += sum(now.get(own) is False for own in done)
-                done |= {own for own, is_done in now.items() if is_done}
+                tally["finished blocks lost"] += sum(now.get(block) is False for block in done)
+                done |= {block for block, is_done in now.items() if is_done}
                 tally[f"kills of {name}"] += killed
                 if not killed:
                     break
@@ -112,7 +112,7 @@ def soak(folder, kills, rng):
         tally["bits changed"] += int(
             np.bitwise_count(bits_of(store) ^ bits_of(folder / name)).sum()
         )
-        results = [nestrisk.open_results(own) for own in (store, folder / name)]
+        results = [nestrisk.open_results(path) for path in (store, folder / name)]
         tally["results changed"] += not results[0].identical(results[1])
         if sum(count for key, count in tally.items() if key.startswith("kills")) >= kills:
             break

@@ -2,7 +2,8 @@
 
 import argparse
 
-from speed_analysis import coverage, gradients, in_memory, out_of_core
+from speed_analysis import coverage, gradients, in_memory, out_of_core, sweep_points
+from speed_inputs import refits
 from speed_reading import reading
 from speed_scheduling import busy, many_blocks, sweep, task_cost
 from speed_simulation import (
@@ -31,7 +32,9 @@ BENCHMARKS = [
     gradients,
     out_of_core,
     reading,
+    refits,
     sweep,
+    sweep_points,
     many_blocks,
     task_cost,
     busy,

@@ -2,11 +2,14 @@
 
 import json
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import rivals
 import zarr
+from cells import ONE_CORE
 from timing import agree, both_times, command, python, race, report, stored
 
 import nestrisk
@@ -62,12 +65,49 @@ def in_memory(scale):
     )
 
 
+def sweep_points(scale):
+    """The processor time of each point of a nested sweep. It runs on earlier releases too."""
+
+    def model(rng, size, x, y, shift):
+        return x + 0.3 * x * y + shift * (1 + y) + 2 * rng.standard_normal(size)
+
+    def milliseconds(work, count):
+        times = []
+        for _ in range(scale.rounds):
+            start = time.process_time()
+            work()
+            times.append(time.process_time() - start)
+        return 1000 * np.median(times) / count
+
+    def study(count, **settings):
+        sweep = {"shift": np.linspace(0, 1, count).tolist()}
+        inputs = {name: {"distribution": "norm"} for name in "xy"}
+        sizes = {"scenarios": 1000, "replications": 20}
+        return {"model": model, "inputs": inputs, "sweep": sweep, **sizes, **settings}
+
+    count, measures = scale(120, 4), ["mean", "var(0.95)", "cvar(0.95)"]
+    with tempfile.TemporaryDirectory() as store:
+        nestrisk.run(study(count), store=store)
+        values = nestrisk.open_replications(store).value.load()
+        for name, source in (("a store", store), ("an array", values)):
+            each = milliseconds(
+                partial(nestrisk.analyze, source, measures, cluster=ONE_CORE), count
+            )
+            report(f"analysing 120 points of 1,000 × 20 from {name}, for each", each, "ms")
+    few, many = (
+        milliseconds(partial(nestrisk.run, study(x, baseline={"shift": 0}), cluster=ONE_CORE), x)
+        for x in (scale(25, 3), scale(100, 12))
+    )
+    detail = f"{many:.1f} and {few:.1f} ms"
+    report("an option's cost among 100, over that among 25", many / few, "×", None, 1.25, detail)
+
+
 def gradients(scale):
     """Both sides start from the same weights in memory."""
     from nestrisk.models.columns import Column, Kind, each
     from nestrisk.pipeline.cluster.connect import open_runner
     from nestrisk.pipeline.reduce.assess import assess
-    from nestrisk.pipeline.reduce.loading import sample_of
+    from nestrisk.pipeline.reduce.loading import read
     from nestrisk.pipeline.simulate.derivatives import Derivatives, Recipe
     from nestrisk.pipeline.simulate.table import Layout, Table
     from nestrisk.pipeline.study.analysis import Analysis
@@ -86,7 +126,7 @@ def gradients(scale):
         def reduce(_, rows=rows):
             with open_runner(None) as runner:
                 return assess(
-                    sample_of(Table(Layout("y", 1, {}, plan.columns), rows), analysis, runner),
+                    read([Table(Layout("y", 1, {}, plan.columns), rows)], analysis, runner),
                     analysis,
                     plan,
                 ).variables

@@ -62,8 +62,8 @@ def _compare(scale, name, frame, options, *programs):
     def side(at, _):
         code = _TIMED.format(*programs[at]).format(file=str(file), options=f"**{options}")
         printed, memory = python("-c", code)
-        answer, own = map(float, printed.split())
-        seconds[at].append(own)
+        answer, elapsed = map(float, printed.split())
+        seconds[at].append(elapsed)
         return answer, memory
 
     with tempfile.TemporaryDirectory() as folder:

@@ -28,8 +28,10 @@ def market(scenarios, replications=2000):
 
 def our_queue(seed, scenarios):
     arguments = {**SharingEconomy.defaults, "price": 0, "buyer_rate": 1.0, "seller_rate": RHO}
-    found = SharingEconomy().simulate(np.random.default_rng(seed), (scenarios, 2000), arguments, ())
-    return found["lost"]
+    outputs = SharingEconomy().simulate(
+        np.random.default_rng(seed), (scenarios, 2000), arguments, ()
+    )
+    return outputs["lost"]
 
 
 def kernel(scale):

@@ -9,11 +9,11 @@ from .options import Cluster, Debug, Export, Json, given, pairs
 
 
 def _filters(items: list[str]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+    filters: dict[str, list[str]] = {}
     for item in items:
         for name, value in pairs([item], "--where").items():
-            found.setdefault(name, []).append(value)
-    return found
+            filters.setdefault(name, []).append(value)
+    return filters
 
 
 def analyze(
@@ -38,6 +38,9 @@ def analyze(
     ] = None,
     confidence: Annotated[str | None, typer.Option(help="Default: 0.95.")] = None,
     batches: Annotated[str | None, typer.Option(help="Default: 20.")] = None,
+    interval: Annotated[
+        str | None, typer.Option(help="symmetric, or adjusted for skew and dependence.")
+    ] = None,
     debias: Annotated[str | None, typer.Option(help="auto, jackknife, plugin or none.")] = None,
     tail: Annotated[
         str | None, typer.Option(help="upper, or lower if small values are the bad ones.")
@@ -94,6 +97,7 @@ def analyze(
             methods=method,
             confidence=confidence,
             batches=batches,
+            interval=interval,
             debias=debias,
             tail=tail,
             scenario_axis=scenario_axis,

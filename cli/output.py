@@ -35,9 +35,9 @@ def emit(result: xr.Dataset, as_json: bool, destination: Path | None) -> None:
             show_table(table.header, table.rows, table.keys)
             for note in table.notes:
                 show_wrapped(note)
-        for own in by_output(result) if "difference" in result else ():
+        for one_output in by_output(result) if "difference" in result else ():
             show("")
-            show_wrapped(" ".join(sentences(own)[:2]))
+            show_wrapped(" ".join(sentences(one_output)[:2]))
     if destination is not None:
         export(result, destination)
         say(f"Wrote {destination}")

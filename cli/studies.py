@@ -54,14 +54,14 @@ def coverage(
         from ..pipeline.validation import coverage as pipeline
         from .output import emit
 
-        found = pipeline.coverage(
+        rates = pipeline.coverage(
             study,
             truth=pairs(truth, "--truth"),
             store=store,
             cluster=cluster,
             **given(trials=trials),
         )
-        emit(found, as_json, export)
+        emit(rates, as_json, export)
 
 
 def plan(
@@ -104,7 +104,7 @@ def plan(
             min_tail=min_tail,
             cluster=cluster,
         )
-        found = pipeline.plan(
+        allocation = pipeline.plan(
             study,
             budget=budget,
             pilot=pilot,
@@ -112,7 +112,7 @@ def plan(
             debiased=debiased,
             **options,
         )
-        emit(found, as_json, export)
+        emit(allocation, as_json, export)
 
 
 def replay(

@@ -1,1 +1,5 @@
-"""The statistics: arrays in, arrays out. Samples lie along the last axis."""
+"""The statistics: arrays in, arrays out.
+
+Scenarios lie along the last axis of every array. In a shape, "..." stands for any leading axes,
+such as sweep points or trials. Each position along them is a sample of its own, called a row.
+"""

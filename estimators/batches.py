@@ -1,59 +1,79 @@
-"""Cutting a sample into contiguous batches."""
+"""Statistics of a whole sample and of each of its batches."""
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from .empirical import Empirical
+from .measures.base import Measure
+from .sample import Plain, Sample
 
-Statistic = Callable[[Array], Array]
-BatchMap = Callable[[Statistic, Array, int], Array]
 
-
-class Estimates(NamedTuple):
-    """Statistics of whole samples, (..., d), and of each of their batches, (..., batch, d)."""
+class Batched(NamedTuple):
+    """Some statistics of the whole sample, (..., d), and of each batch, (..., batch, d)."""
 
     whole: Array
     batches: Array
 
-    def take(self, columns: slice) -> "Estimates":
-        return Estimates(self.whole[..., columns], self.batches[..., columns])
+    def column(self, at: int) -> "Batched":
+        """One statistic, as (...) and (..., batch)."""
+        return Batched(self.whole[..., at], self.batches[..., at])
 
 
-def combine(*terms: tuple[float, Estimates]) -> Estimates:
-    """A linear combination, taken alike of the whole and of each batch."""
-    return Estimates(
-        np.sum([factor * term.whole for factor, term in terms], axis=0),
-        np.sum([factor * term.batches for factor, term in terms], axis=0),
-    )
+class BatchJob(NamedTuple):
+    """A statistic's value for the `whole`, and what is needed to take it of each batch.
+
+    `statistic` maps (any axes, scenario) to (..., d). `members` are each batch's scenarios in
+    `table`.
+    """
+
+    whole: Array
+    statistic: Callable[[Array], Array]
+    table: Array
+    members: Sequence[slice] | Sequence[Array]
+
+    @property
+    def is_filled(self) -> bool:
+        return bool(self.table.shape[-1] >= len(self.members))
+
+    def run(self) -> Batched:
+        """The batches' values are NaN if one of them is empty."""
+        each = [
+            self.statistic(self.table[..., batch]) if self.is_filled else self.whole * np.nan
+            for batch in self.members
+        ]
+        return Batched(self.whole, np.stack(each, axis=-2))
 
 
-@lru_cache(maxsize=256)
-def batch_edges(n: int, batches: int) -> Array:
-    """Where each batch starts, then n. The first n % batches batches hold one value more."""
-    index = np.arange(batches + 1)
-    edges = np.asarray(index * (n // batches) + np.minimum(index, n % batches))
-    edges.flags.writeable = False
-    return edges
+def measuring(
+    distributions: Sequence[Empirical], measures: Sequence[Measure], sample: Sample
+) -> BatchJob:
+    """The measures of some values in the sample's scenarios, as (distribution, ..., measure)."""
+    whole = np.array([_measures(measures, distribution) for distribution in distributions])
+    layers = [distribution.values for distribution in distributions]
+    layers += [] if sample.weights is None else [np.broadcast_to(sample.weights, layers[0].shape)]
+    table = layers[0][None] if len(layers) == 1 else np.array(layers)
+    statistic = partial(_of_batch, measures, sample.weights is not None)
+    return BatchJob(whole, statistic, table, sample.batch_members)
 
 
-def by_batch(statistic: Statistic, sample: Array, batches: int) -> Array:
-    """Apply `statistic`, which maps (..., n) to (..., d), to every batch: (..., batch, d)."""
-    size, longer = divmod(sample.shape[-1], batches)
-    split = longer * (size + 1)
-    runs = [(sample[..., :split], longer), (sample[..., split:], batches - longer)]
-    return np.concatenate(
-        [statistic(run.reshape(*run.shape[:-1], count, -1)) for run, count in runs if count],
-        axis=-2,
-    )
+def plain_measure(sample: Sample, measure: Measure) -> Plain:
+    """The measure of the scenario means and of any half means, unless it is known already."""
+    if measure.label not in sample.computed:
+        values = measuring([sample.means, *sample.halves], [measure], sample).run()
+        sample.computed[measure.label] = Plain(*values.column(0), sample.n)
+    return sample.computed[measure.label]
 
 
-def with_batches(
-    whole: Array, statistic: Statistic, sample: Array, batches: int, batch_map: BatchMap = by_batch
-) -> Estimates:
-    """Pair `whole` with the statistic of each batch, which is NaN if a batch would be empty."""
-    if sample.shape[-1] < batches:
-        return Estimates(whole, np.full((*whole.shape[:-1], batches, whole.shape[-1]), np.nan))
-    return Estimates(whole, batch_map(statistic, sample, batches))
+def _measures(measures: Sequence[Measure], distribution: Empirical) -> Array:
+    return np.stack([measure.of(distribution) for measure in measures], axis=-1)
+
+
+def _of_batch(measures: Sequence[Measure], is_weighted: bool, table: Array) -> Array:
+    if not is_weighted:
+        return _measures(measures, Empirical(table))
+    weights = table[-1].reshape(-1, table.shape[-1])[0]
+    return _measures(measures, Empirical(table[:-1], weights / weights.mean()))

@@ -1,23 +1,176 @@
-"""Warnings that an interval should not be trusted."""
+"""Every reason not to trust an interval, and the only place where those are put into words."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 
+_MORE_SCENARIOS = "raise scenarios to about {advised}"
+_MORE_REPLICATIONS = "raise replications to about {advised}"
+_NO_SURFACE = "use strategy: uniform and methods: [sectioning]"
+_HEAVY = "heavy tail: its shape index is about {index:.2f} (from 0.5 the variance is infinite), so"
+_BOUNDED = "more scenarios cannot help; use var, or rvar with an upper level such as 0.999"
+_REGIME = (
+    "a few scenarios lie far beyond what a response surface predicts for them, as in a rare regime"
+)
+
+
+class Code(Enum):
+    """Each value is the sentence, whose fields are the flag's figures. `advised` is a size."""
+
+    TOO_FEW_SCENARIOS = (
+        "too few scenarios for an interval: {n} cannot fill {batches} batches; " + _MORE_SCENARIOS
+    )
+    THIN_TAIL = (
+        "thin tail: about {count:.3g} of the {n:,} scenarios bear on this measure; "
+        + _MORE_SCENARIOS
+    )
+    BEYOND_THE_POOL = (
+        "thin tail: about {count:.3g} of the {n:,} scenarios over which the response surface is "
+        "measured bear on this measure; choose a less extreme level"
+    )
+    UNEVEN_WEIGHTS = (
+        "the weights that bear on this measure are worth about {count:.2g} rows; sample more, or "
+        "aim the sampling at it"
+    )
+    FEW_EVENTS = (
+        "only {count} of the {n:,} scenarios differ from the rest in what bears on this measure; "
+        + _MORE_SCENARIOS
+    )
+    CONSTANT = (
+        "every value is the same, so the zero width holds only if the output is constant; if other "
+        "values are just rare, raise scenarios to about {advised}, or the budget as much"
+    )
+    NO_EVENT = "no scenario lies on one side of the threshold; " + _MORE_SCENARIOS
+    NO_INTERVAL = "{method} gave no interval from so few values; " + _MORE_SCENARIOS
+    QUANTILES_ONLY = "{method} gives intervals for var only; use sectioning"
+    SINGLE_LAYER_ONLY = "{method} needs a single-layer study; use sectioning"
+    HEAVY_TAIL = f"{_HEAVY} values not yet seen may dominate; {_BOUNDED}"
+    HEAVY_DISTORTION = (
+        f"{_HEAVY} values not yet seen may dominate; {_BOUNDED}, or a distortion that weights the "
+        "extremes less"
+    )
+    PERHAPS_HEAVY_TAIL = (
+        f"{_HEAVY} values not yet seen may dominate; if that is chance, {{advised}} scenarios will "
+        f"show it; if not, {_BOUNDED}"
+    )
+    HEAVY_WEIGHTS = (
+        f"{_HEAVY} weights not yet seen may dominate; sample from a law with wider tails"
+    )
+    SKEWED = "a few extreme values make much of this estimate; " + _MORE_SCENARIOS
+    ATOM = (
+        "an atom (many equal values) lies at this quantile; use the method order_statistic, which "
+        "allows for it"
+    )
+    SHORT_SERIES = (
+        "the values are not in random order, and too few are independent of each other; shuffle "
+        "them if they were sorted, or make the series about {advised} long"
+    )
+    SHORT_BATCHES = "the values are not in random order; lower batches to {batches}"
+    DEPENDENT = "the values are not in random order; this method takes them to be independent"
+    NOISY_DENSITY = "the density from {method} is too noisy to set the width; use sectioning"
+    INNER_NOISE = "inner noise may leave a bias of about {bias:.2g}; " + _MORE_REPLICATIONS
+    INNER_NOISE_WITHOUT_AUTO = INNER_NOISE + ", or use debias: auto"
+    CORRELATED_REPLICATIONS = (
+        "correlated replications may leave a bias of about {bias:.2g}; " + _MORE_REPLICATIONS
+    )
+    UNCORRECTED = "inner noise biases this estimate by about {bias:.2g}; use debias: auto"
+    UNEXPLAINED = "the inputs explain little of the mean response; raise replications"
+    REGIME = f"{_REGIME}; raise replications"
+    SURFACE_REGIME = f"{_REGIME}; {_NO_SURFACE}"
+    SURFACE_TOO_FEW = "a surface needs at least {least} scenarios; raise scenarios"
+    SURFACE_NOISY = (
+        "the inner noise hides how the output depends on the inputs; raise budget, or scenarios, "
+        "tenfold"
+    )
+    SURFACE_MISFIT = "the response surface fits poorly, missing by about {size:.2g}; " + _NO_SURFACE
+    SURFACE_SHORT = (
+        "the response surface nowhere reaches the threshold; use above or below for a bound"
+    )
+    NO_GRADIENT_INTERVAL = (
+        "{method} gives no interval for this gradient; use sectioning, with enough scenarios"
+    )
+    ATOM_EDGE = (
+        "this quantile is at the edge of an atom, where its gradient jumps; use another level, or "
+        "cvar"
+    )
+    FAILURES = "failed replications could move this by {shift:.2g}; fix the model"
+    FAILED_OPTIONS = "{share:.2g} of the scenarios failed for some option; fix the model"
+
+
+#: The flags that more replications would clear, and more scenarios would not.
+NEEDS_REPLICATIONS = frozenset(
+    {
+        Code.INNER_NOISE,
+        Code.INNER_NOISE_WITHOUT_AUTO,
+        Code.CORRELATED_REPLICATIONS,
+        Code.UNCORRECTED,
+        Code.UNEXPLAINED,
+        Code.REGIME,
+    }
+)
+
+
+class Reason(NamedTuple):
+    """One row's flag in words, with the size that it advises, or 0."""
+
+    code: str
+    sentence: str
+    advised: float
+
 
 class Flag(NamedTuple):
-    """The trials whose interval should not be trusted, and why. The reason speaks of the first."""
+    """`raised` and each of the `figures` are single values, or arrays with one for each row.
 
-    applies: Array
-    reason: str
+    `code` is a member of `Code`, or of a like enumeration. A flag `is_avoidable` if the default
+    interval would not have raised it.
+    """
+
+    code: Enum
+    raised: Array | bool
+    figures: Mapping[str, Any] = {}
+    is_avoidable: Array | bool = False
+
+    def only(self, rows: Array | bool) -> "Flag":
+        return self._replace(raised=np.logical_and(self.raised, rows))
+
+    def reason(self, row: tuple[int, ...] = ()) -> Reason:
+        figures = {name: _at(values, row) for name, values in self.figures.items()}
+        advised = float(np.nan_to_num(figures.get("advised", 0), posinf=0))
+        sentence = self.code.value.format_map(figures | {"advised": about(advised)})
+        if _at(self.is_avoidable, row):
+            sentence += ", or use sectioning with interval: adjusted, which allows for this"
+        return Reason(self.code.name, sentence, advised)
 
 
-def always(reason: str) -> list[Flag]:
-    """A flag on every trial, unless there is no reason."""
-    return [Flag(np.array(True), reason)] if reason else []
+def _at(values: Any, row: tuple[int, ...]) -> Any:
+    return values[row].item() if np.ndim(values) else np.asarray(values).item()
+
+
+def any_raised(flags: Iterable[Flag], rows: tuple[int, ...]) -> Array:
+    raised = np.zeros(rows, dtype=bool)
+    for flag in flags:
+        raised |= flag.raised
+    return raised
+
+
+def reasons_of(flags: Iterable[Flag], rows: tuple[int, ...]) -> Array:
+    """For each row, a tuple of the reasons that apply to it. Adding two such arrays joins them."""
+    reasons = np.empty(rows, dtype=object)
+    reasons.fill(())
+    for flag in flags:
+        if np.any(flag.raised):
+            for row in map(tuple, np.argwhere(np.broadcast_to(flag.raised, rows))):
+                reasons[row] += (flag.reason(row),)
+    return reasons
+
+
+def in_words(reasons: Iterable[Reason]) -> str:
+    return ". Also, ".join(dict.fromkeys(reason.sentence for reason in reasons))
 
 
 def about(count: float) -> str:

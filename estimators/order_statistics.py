@@ -15,9 +15,10 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from .batches import Estimates, batch_edges
+from .batches import Batched
 from .intervals import about_mean
 from .measures.distortion import Distortion
+from .sample import batch_edges
 
 _KEPT = 1 << 22
 _SPLIT = 512
@@ -80,9 +81,9 @@ def cell_of(values: Array, edges: Array) -> Array:
 
 def quantile_grid(ordered: Array, count: int) -> Array:
     """Values of a sorted sample at evenly spaced normal scores, from its least to its greatest."""
-    reach = -special.ndtri(0.5 / len(ordered))
+    extent = -special.ndtri(0.5 / len(ordered))
     return np.unique(
-        ordered[(special.ndtr(np.linspace(-reach, reach, count)) * len(ordered)).astype(int)]
+        ordered[(special.ndtr(np.linspace(-extent, extent, count)) * len(ordered)).astype(int)]
     )
 
 
@@ -97,8 +98,8 @@ class OrderStatistics:
 
     def _first_request(self, pilot: Array, n: int) -> Request:
         levels = np.array([level for m in self.measures if m.span for level in m.levels])
-        reach = 5 * np.sqrt(levels * (1 - levels) * (1 / len(pilot) + 1 / self.sizes[-1]))
-        ranks = np.floor(np.array([levels - reach, levels, levels + reach]) * len(pilot)).astype(
+        extent = 5 * np.sqrt(levels * (1 - levels) * (1 / len(pilot) + 1 / self.sizes[-1]))
+        ranks = np.floor(np.array([levels - extent, levels, levels + extent]) * len(pilot)).astype(
             int
         )
         low, middle, high = np.r_[-np.inf, pilot, np.inf][np.clip(ranks + 1, 0, len(pilot) + 1)]
@@ -126,7 +127,7 @@ class OrderStatistics:
         self.sums[batch, tally.cells] += tally.sums
         self.kept[batch].append(tally.kept)
 
-    def conclude(self) -> Estimates | None:
+    def conclude(self) -> Batched | None:
         """The estimates, or None after setting up another pass. `error` bounds the whole's."""
         kept = [np.sort(np.concatenate(pieces)) for pieces in self.kept]
         self.kept = []
@@ -137,7 +138,7 @@ class OrderStatistics:
             _Cells(self.request, *part) for part in zip(self.counts, self.sums, kept, strict=True)
         ]
         values = np.array([[cells.evaluate(m) for m in self.measures] for cells in [whole, *parts]])
-        estimates = Estimates(values[0], values[1:])
+        estimates = Batched(values[0], values[1:])
         allowed = _TOLERANCE * about_mean(estimates).std_error
         needed, settled = np.zeros(len(self.request.strides), dtype=bool), True
         for cells in [*parts, whole]:

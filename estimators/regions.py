@@ -70,10 +70,10 @@ class Region:
     @property
     def bounds(self) -> dict[Hashable, tuple[float, float]]:
         """Intervals that hold all at once: the region's shadow on each coordinate."""
-        reach = np.sqrt(self.threshold * np.diag(self.covariance))
+        half_widths = np.sqrt(self.threshold * np.diag(self.covariance))
         return {
             label: (float(centre - half), float(centre + half))
-            for label, centre, half in zip(self.labels, self.centre, reach, strict=True)
+            for label, centre, half in zip(self.labels, self.centre, half_widths, strict=True)
         }
 
 

@@ -1,4 +1,4 @@
-"""A measure's influence values, summed over short consecutive segments.
+"""Influence values summed over short consecutive segments, and the dependence that they show.
 
 To first order an estimate's error is the mean of its influence values. So their sums say all that
 an interval needs: the variance, the skewness, and how long a batch must be for a dependent series.
@@ -9,27 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..caching import cached_property
-from .batches import batch_edges
-from .measures.distortion import Distortion
+from ..arrays import Array, inner, ratio
+from ..caching import cached_property, once_for_each
+from .criteria import SIGNIFICANT
+from .sample import Sample, batch_edges
 
-#: The batch counts that nestrisk chooses among.
+#: The batch counts to choose among. Halving them doubles a batch's length; 5 leaves a usable t.
 BATCH_COUNTS = (20, 10, 5)
-# A batch is judged by its eighths. If memory fades geometrically and neighbouring eighths
-# are correlated by the second figure, whole batches understate the variance by a twentieth.
-_PARTS = 8
-_MOST_CORRELATION = 0.25
-# Standard errors beyond which dependence is believed, at a fine scale and a coarse one: one in a
-# hundred by chance, and one in a thousand, since a false alarm at the coarse scale is a large one.
-_BELIEVED = (2.33, 3.1)
-# Keeps the effect finite for a series that is sorted, or a trend.
-_MOST_FADE = 0.9
-# A far tail's dependence is also sought in one this many times as wide, up to this share.
-_WIDER, _WIDEST = 4, 0.2
-# Sizes are capped at this share of each tail, so that one wild value cannot hide their pattern. A
-# tail's effect is about this power of theirs, as measured on GARCH and stochastic volatility.
-_CAPPED, _FELT_BY_A_TAIL = 0.02, 0.75
+# A batch is judged by its eighths. Under geometric decay, a correlation of 0.25 between adjacent
+# eighths makes whole batches understate the variance by a twentieth.
+_PARTS, _MOST_CORRELATION = 8, 0.25
+#: For a level within this share of either end, dependence is also sought in all visits to that
+#: share. A series that has had no long stay in a far tail looks independent there, and is the one
+#: whose interval misses.
+WIDER_TAIL = 0.2
 
 
 def _sums(values: Array, count: int) -> Array:
@@ -38,89 +31,82 @@ def _sums(values: Array, count: int) -> Array:
     return np.add.reduceat(values, batch_edges(values.shape[-1], count)[:-1], axis=-1)
 
 
-def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:
-    """The quotient, or `otherwise` where the denominator is not above 0."""
-    usable = denominator > 0
-    return np.where(usable, numerator / np.where(usable, denominator, 1.0), otherwise)
-
-
 def batch_variance(sums: Array, batches: Array) -> Array:
-    """The variance of the total of (trial, segment) sums, from each trial's number of batches."""
-    variance = np.full(len(sums), np.nan)
+    """b / (b − 1) Σ Sⱼ², where the centred `sums`, (..., segment), are added into b batches Sⱼ.
+
+    `batches`, (...), gives b for each row. The variance is NaN where b exceeds the segments.
+    """
+    variance = np.full(sums.shape[:-1], np.nan)
     for count in np.unique(batches[batches <= sums.shape[-1]]).tolist():
-        own = batches == count
-        variance[own] = np.square(_sums(sums[own], count)).sum(axis=-1) * count / (count - 1)
+        totals = _sums(sums, count)
+        variance = np.where(batches == count, inner(totals, totals) * count / (count - 1), variance)
     return variance
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Segments:
-    """`sums`, (trial, segment), add up to 0, and each is a part of the estimate's error.
+    """`sums`, (..., segment), add up to 0, and each is a part of the estimate's error.
 
-    `independent` is the estimate's variance if the n values are independent. `events` counts the
-    values that differ from the commonest extreme, such as the claims among many zeros.
-    `least_effect` is what other signs say of the dependence.
+    `independent`, (...), is the estimate's variance if its scenarios are independent. Unless it
+    `is_series`, the segments are independent groups. `least_effect` is the design effect that
+    other signs of dependence imply.
     """
 
     sums: Array
     independent: Array
-    events: Array
-    n: int
+    is_series: bool = True
     least_effect: Array | float = 1.0
 
     @classmethod
-    def of(cls, influence: Array, batches: int) -> "Segments":
-        """From (trial, n) values, in segments that `batches` can share evenly."""
-        n = influence.shape[-1]
+    def of(cls, influence: Array, sample: Sample) -> "Segments":
+        """From the influence function at each scenario, (..., n), which may be Boolean."""
+        n, batches = sample.n, sample.batches
         count = min(batches * math.ceil(_PARTS * BATCH_COUNTS[0] / batches), n)
-        least, most = (f(influence, axis=-1, keepdims=True) for f in (np.min, np.max))
-        ties = [np.count_nonzero(influence == end, axis=-1) for end in (least, most)]
-        # Measuring from a value of the sample makes equal values exactly 0.
-        centred = influence - least
-        centred -= centred.mean(axis=-1, keepdims=True)
-        squares = np.einsum("ij,ij->i", centred, centred)
-        return cls(
-            _sums(centred, count) / n, squares / (n * max(n - 1, 1)), n - np.maximum(*ties), n
-        )
-
-    @classmethod
-    def of_indicator(cls, above: Array, batches: int) -> "Segments":
-        """The same from Booleans, several times faster."""
-        n = above.shape[-1]
-        count = min(batches * math.ceil(_PARTS * BATCH_COUNTS[0] / batches), n)
-        edges = batch_edges(n, count)
-        counts = np.add.reduceat(above.view(np.uint8), edges[:-1], axis=-1, dtype=np.uint32)
-        total = counts.sum(axis=-1).astype(np.int64)
-        share = total / n
-        sums = (counts - share[:, None] * np.diff(edges)) / n
-        return cls(sums, share * (1 - share) / max(n - 1, 1), np.minimum(total, n - total), n)
+        if influence.dtype == np.bool_ and sample.weights is None and sample.groups is None:
+            # Counting is several times faster than the arithmetic below, and gives the same.
+            edges = batch_edges(n, count)
+            counts = np.add.reduceat(influence.view(np.uint8), edges[:-1], axis=-1, dtype=np.uint32)
+            share = counts.sum(axis=-1) / n
+            sums = (counts - share[..., None] * np.diff(edges)) / n
+            return cls(sums, share * (1 - share) / max(n - 1, 1))
+        # Measuring from one of the values makes equal values exactly 0.
+        centred = np.subtract(influence, influence[..., :1], dtype=float)
+        centred -= sample.means.mean(centred)[..., None]
+        terms = sample.means.weighted(centred)
+        independent = inner(terms, terms) / (n * max(n - 1, 1))
+        if sample.groups is None:
+            return cls(_sums(terms, count) / n, independent)
+        totals = [terms[..., members].sum(axis=-1) for members in sample.batch_members]
+        return cls(np.stack(totals, axis=-1) / n, independent, is_series=False)
 
     def correlation(self, count: int) -> Array:
         """Between neighbours, when the series is cut into this many parts or as many as it has."""
         sums = _sums(self.sums, min(count, self.sums.shape[-1]))
-        products = np.einsum("ij,ij->i", sums[:, 1:], sums[:, :-1])
-        return np.asarray(ratio(products, np.einsum("ij,ij->i", sums, sums)) + 1 / sums.shape[-1])
+        products = inner(sums[..., 1:], sums[..., :-1])
+        return np.asarray(ratio(products, inner(sums, sums)) + 1 / sums.shape[-1])
 
     @cached_property
-    def effect(self) -> Array:
-        """The factor by which dependence raises the variance; exactly 1 unless it is believed.
+    def design_effect(self) -> Array:
+        """The factor by which serial dependence raises the variance; 1 unless it is significant.
 
-        It is sought at two scales. Beyond each, correlation is taken to fade geometrically.
+        For parts whose squares add up to V, with a correlation ρ between neighbours, it is
+        (V / independent) (1 + ρ) / (1 − ρ), as for an autoregression. The segments are tested, and
+        so are parts four times as long, which show a weak but lasting dependence.
         """
-        count, found = self.sums.shape[-1], np.ones(len(self.sums))
-        for parts, errors in zip((count, count // 4 or 1), _BELIEVED, strict=True):
+        count, effect = self.sums.shape[-1], np.ones(self.sums.shape[:-1])
+        for parts in (count, count // 4 or 1) if self.is_series else ():
             sums, correlation = _sums(self.sums, parts), self.correlation(parts)
-            within = ratio(np.einsum("ij,ij->i", sums, sums), self.independent)
-            believed = correlation > errors / math.sqrt(parts)
+            within = ratio(inner(sums, sums), self.independent)
+            is_shown = correlation > SIGNIFICANT / math.sqrt(parts)
             if parts == count:
-                believed |= within > 1 + errors * math.sqrt(2 / parts)
-            fade = np.clip(correlation, 0, _MOST_FADE)
-            found = np.maximum(found, believed * within * (1 + fade) / (1 - fade))
-        return np.maximum(found, self.least_effect)
+                is_shown |= within > 1 + SIGNIFICANT * math.sqrt(2 / parts)
+            decay = np.clip(correlation, 0, 1 - 1 / parts)
+            effect = np.maximum(effect, is_shown * within * (1 + decay) / (1 - decay))
+        return np.maximum(effect, self.least_effect)
 
     def allows(self, batches: int) -> Array:
         """Whether this many batches are near enough to independent."""
-        if (is_independent := self.effect == 1).all():
+        if (is_independent := self.design_effect == 1).all():
             return np.asarray(is_independent)
         parts = min(_PARTS * batches, self.sums.shape[-1])
         # In a short series a batch has fewer parts than eight, and they may be less correlated.
@@ -128,42 +114,28 @@ class Segments:
         return np.asarray(is_independent | (self.correlation(parts) <= limit))
 
     @cached_property
-    def _allowed(self) -> Array:
-        return np.array([self.allows(count) for count in BATCH_COUNTS])
+    def most_batches(self) -> Array:
+        """The most of `BATCH_COUNTS` that are allowed, or 0."""
+        return np.asarray(np.max([count * self.allows(count) for count in BATCH_COUNTS], axis=0))
 
-    @cached_property
-    def allows_any(self) -> Array:
-        return np.asarray(self._allowed.any(axis=0))
-
-    @cached_property
-    def batches(self) -> Array:
-        """The most batches that are allowed, or else the fewest."""
-        return np.asarray(np.where(self._allowed.T, BATCH_COUNTS, BATCH_COUNTS[-1]).max(axis=-1))
+    def batch_count(self, given: int | None) -> Array:
+        """The groups, or the number that was given, or as many as the series allows."""
+        if self.is_series and given is None:
+            return np.maximum(self.most_batches, BATCH_COUNTS[-1])
+        return np.full(self.sums.shape[:-1], given if self.is_series else self.sums.shape[-1])
 
 
-def wider_share(measure: Distortion) -> float:
-    """The share in each tail of `tail_segments` that speaks for this measure."""
-    level = (measure.levels or (0.5,))[-1]
-    return min(_WIDER * min(level, 1 - level), _WIDEST)
+@once_for_each
+def tail_visits(sample: Sample) -> tuple[Segments, Segments]:
+    """The visits to the lowest values, and to the highest."""
+    ends, values = (
+        sample.means.quantiles(np.array([WIDER_TAIL, 1 - WIDER_TAIL])),
+        sample.means.values,
+    )
+    return Segments.of(values < ends[..., :1], sample), Segments.of(values > ends[..., 1:], sample)
 
 
-def tail_segments(
-    values: Array, ordered: Array, share: float, batches: int
-) -> tuple[Segments, Segments]:
-    """The visits to the lowest and to the highest share of the values.
-
-    A series that happens to have no long stay in a far tail looks independent there, and it is the
-    one whose interval misses. A wider tail still shows its dependence.
-    """
-    count = int(share * ordered.shape[-1])
-    low, high = values < ordered[:, count, None], values > ordered[:, -1 - count, None]
-    return Segments.of_indicator(low, batches), Segments.of_indicator(high, batches)
-
-
-def volatility_effect(values: Array, ordered: Array, batches: int) -> Array:
-    """The effect on a tail of clustered volatility, which every value's size helps to show."""
-    n = ordered.shape[-1]
-    middle, cut = ordered[:, n // 2, None], int(_CAPPED * n)
-    cap = np.maximum(middle - ordered[:, cut, None], ordered[:, -1 - cut, None] - middle)
-    sizes = Segments.of(np.minimum(np.abs(values - middle), cap), batches)
-    return np.asarray(sizes.effect**_FELT_BY_A_TAIL)
+@once_for_each
+def volatility(sample: Sample) -> Segments:
+    """The distances from the median, which show clustered volatility better than a tail does."""
+    return Segments.of(np.abs(sample.means.values - sample.means.quantile(0.5)[..., None]), sample)

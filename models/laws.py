@@ -1,5 +1,7 @@
 """scipy.stats distributions, named as a study names them."""
 
+import copy
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -46,6 +48,15 @@ def family(name: object) -> Any:
     return known[name]
 
 
+def _unconfigured(name: str) -> Any:
+    """The family as SciPy defines it by default, whatever this process has set on it since."""
+    distribution = family(name)
+    if name == "levy_stable":
+        distribution = copy.copy(distribution)
+        distribution.parameterization = "S1"
+    return distribution
+
+
 def shape_names(distribution: Any) -> list[str]:
     return [word.strip() for word in (distribution.shapes or "").split(",") if word.strip()]
 
@@ -68,6 +79,21 @@ def check_argument_names(distribution: Any, given: Collection[str]) -> None:
             raise NestriskError(f"{distribution.name} needs its argument {key!r}. Add it.")
 
 
+def _stable_shift(parameterization: object, alpha: float, beta: float, scale: float) -> float:
+    """The d for which a stable variable is loc + d + scale Z, where Z is standard in S1.
+
+    In S0 it is -β scale tan(π α / 2), or 0 if α = 1. In S1 it is 0, or (2 / π) β scale log(scale)
+    if α = 1. The source is Nolan, "Univariate Stable Distributions".
+    """
+    if parameterization == "S0":
+        return 0 if alpha == 1 else -beta * scale * math.tan(math.pi * alpha / 2)
+    if parameterization == "S1":
+        return 2 / math.pi * beta * scale * math.log(scale) if alpha == 1 else 0
+    raise NestriskError(
+        f"parameterization of levy_stable is {parameterization!r}. Set it to 'S0' or 'S1'."
+    )
+
+
 @dataclass(frozen=True)
 class Law:
     """A distribution with its arguments. The gamma works without scipy.stats, a slow import."""
@@ -83,6 +109,9 @@ class Law:
         if name == "gamma" and arguments.keys() == {"a", "scale"} and positive:
             return cls(name, (arguments["a"],), scale=arguments["scale"])
         distribution = family(name)
+        arguments = dict(arguments)
+        if name == "levy_stable":
+            parameterization = arguments.pop("parameterization", distribution.parameterization)
         check_argument_names(distribution, arguments)
         for key, value in arguments.items():
             if isinstance(value, bool) or not isinstance(value, int | float):
@@ -93,7 +122,10 @@ class Law:
                 f"scipy.stats.{name}."
             )
         shapes = tuple(arguments[key] for key in shape_names(distribution))
-        return cls(name, shapes, arguments.get("loc", 0), arguments.get("scale", 1))
+        loc, scale = arguments.get("loc", 0), arguments.get("scale", 1)
+        if name == "levy_stable":
+            loc += _stable_shift(parameterization, shapes[0], shapes[1], scale)
+        return cls(name, shapes, loc, scale)
 
     @property
     def is_discrete(self) -> bool:
@@ -102,19 +134,24 @@ class Law:
     def entry(self) -> dict[str, Any]:
         """The law as a study would name it."""
         keys = ["a"] if self.name == "gamma" else shape_names(family(self.name))
-        placed = {"loc": self.loc} if self.loc else {}
+        placed: dict[str, Any] = {"loc": self.loc} if self.loc else {}
         placed |= {"scale": self.scale} if self.scale != 1 or self.name == "gamma" else {}
+        if self.name == "levy_stable":
+            # The parameterization in which `loc` needs no shift.
+            placed["parameterization"] = "S0" if self.shapes[0] == 1 else "S1"
         return {"distribution": self.name, **dict(zip(keys, self.shapes, strict=True)), **placed}
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         if self.name in _DRAWS:
             return self._placed(_DRAWS[self.name](rng, count, *self.shapes))
-        return self._placed(family(self.name).rvs(*self.shapes, size=count, random_state=rng))
+        return self._placed(
+            _unconfigured(self.name).rvs(*self.shapes, size=count, random_state=rng)
+        )
 
     def quantiles(self, levels: Array) -> Array:
         if self.name == "gamma":
             return self._placed(scipy.special.gammaincinv(self.shapes[0], levels))
-        distribution = family(self.name)
+        distribution = _unconfigured(self.name)
         values = distribution.ppf(levels, *self.shapes)
         return self._placed(values.astype(np.int64) if is_discrete(distribution) else values)
 

@@ -18,12 +18,12 @@ _LAYERS = tuple(str(Path(_HOME, layer)) for layer in ("models", "pipeline"))
 def users_trace(error: BaseException) -> str:
     """The error's traceback, without the frames that are ours or the import machinery's."""
     summary = traceback.TracebackException.from_exception(error)
-    own = [
+    frames = [
         f
         for f in summary.stack
         if not f.filename.startswith((*_LAYERS, "<frozen", importlib.__file__))
     ]
-    summary.stack = traceback.StackSummary.from_list(own)
+    summary.stack = traceback.StackSummary.from_list(frames)
     return "".join(summary.format())
 
 
@@ -55,7 +55,7 @@ def load_model(entry: object, folder: Path) -> Model:
         raise
     except (Exception, SystemExit) as error:
         raise ModelError(
-            f"Loading {place} raised {error!r}. Mend it and run again.", users_trace(error)
+            f"Loading {place} raised {error!r}. Fix it and run again.", users_trace(error)
         ) from None
 
 

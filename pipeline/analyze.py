@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..arrays import Array
 from ..errors import NestriskError, warn
-from ..estimators.surface.pool import Pool
+from ..estimators.metamodel.pool import Pool
+from ..estimators.sample import normalised, random_part
 from .cluster.connect import open_runner
 from .cluster.runners import Runner
 from .reduce.loading import in_memory
 from .reduce.points import Assessor
-from .reduce.weighted import assess_weighted
 from .results.dataset import announced, labelled
 from .results.reading import open_results
 from .simulate.derivatives import Derivatives
@@ -37,6 +38,7 @@ def analyze(
     confidence: float = 0.95,
     batches: int | None = None,
     methods: str | Sequence[str] | None = None,
+    interval: str | None = None,
     debias: str = "auto",
     tail: str | None = None,
     output: str | Sequence[str] | None = None,
@@ -51,10 +53,10 @@ def analyze(
     A 1-D source is a plain sample, which may be a dependent series. A 2-D one is (scenario,
     replication), unless its dimensions' names or `scenario_axis` say otherwise.
 
-    `confidence`, `batches`, `methods`, `debias`, `tail`, `output` and `baseline` are a study's keys
-    of those names; `tail` and `output` default to a store's own. `partial` allows an unfinished
-    store, and `cluster` is as for `run`. `reading` takes `column`, what a table's rows mean
-    (`scenario`, `by`, `where`, `sum_by`, `periods`, `weight`), and the rest of docs/files.md.
+    `confidence`, `batches`, `methods`, `interval`, `debias`, `tail`, `output` and `baseline` are a
+    study's keys of those names; `tail` and `output` default to a store's own. `partial` allows an
+    unfinished store, and `cluster` is as for `run`. `reading` takes `column`, what a table's rows
+    mean (`scenario`, `by`, `where`, `sum_by`, `periods`, `weight`), and the rest of docs/files.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8
@@ -64,13 +66,14 @@ def analyze(
         "confidence": confidence,
         "batches": batches,
         "methods": methods,
+        "interval": interval,
         "debias": debias,
         "baseline": baseline,
     }
     given = {
         key: x for key, x in settings.items() if x is not None or key not in ("batches", "methods")
     }
-    analysis = Analysis.load(given, tail=tail or "upper", output=output)
+    analysis = Analysis.load(given, tail=tail or "upper", output=output, interval=None)
     given["measures"] = analysis.measures
     for method in analysis.parsed_methods:
         if method.uses_model:
@@ -87,18 +90,17 @@ def analyze(
         tail=tail or opened.attrs.get("tail", "upper"),
         output=outputs if layout.others else analysis.output,
     )
-    tables = dict(zip(np.ndindex(*map(len, opened.sweep.values())), opened.tables, strict=True))
+    tables = opened.tables
+    if opened.weights:
+        tables = [_weighted(*pair, analysis) for pair in zip(tables, opened.weights, strict=True)]
+    by_point = dict(zip(np.ndindex(*map(len, opened.sweep.values())), tables, strict=True))
     if analysis.baseline and opened.unpaired:
         raise NestriskError(f"baseline compares options row by row, but {opened.unpaired}.")
     with open_runner(cluster) as runner:
-        pool = _pool(opened, analysis, runner) if analysis.uses_surface else None
-        if opened.weights:
-            found = assess_weighted(opened.tables, opened.weights, analysis)
-        else:
-            assessor = Assessor(analysis, dict.fromkeys(outputs, Derivatives()), runner, pool)
-            found = assessor(tables, opened.sweep)
-    points = [findings.variables for findings in found]
-    result = labelled(points, opened.sweep, analysis, inputs=list(layout.features))
+        pool = _pool(opened, analysis, runner) if analysis.uses_pool else None
+        assessor = Assessor(analysis, dict.fromkeys(outputs, Derivatives()), runner, pool)
+        findings = assessor(by_point, opened.sweep)
+    result = labelled(findings.variables, opened.sweep, analysis, inputs=list(layout.features))
     result.attrs = {
         "scenarios": scenarios,
         "replications": layout.replications,
@@ -107,6 +109,18 @@ def analyze(
         **result.attrs,
     }
     return announced(result)
+
+
+def _weighted(table: Table, weights: Array, analysis: Analysis) -> Table:
+    """The table with its weights. A row whose weight is 0 has no part in any figure."""
+    if not weights.any():
+        raise NestriskError("Every weight is 0. Name another column as weight.")
+    counted = weights > 0
+    table = Table(table.layout, table.data[:, counted], normalised(weights[counted]))
+    for method in analysis.parsed_methods:
+        if method.quantiles_only and table.weights is not None:
+            raise NestriskError(f"{method.label} cannot be used with weight. Leave out methods.")
+    return table
 
 
 def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
@@ -125,9 +139,9 @@ def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
     if analysis.is_adaptive or table.data.shape[1] < _LEAST_POOL:
         raise NestriskError(f"{lack}. {remedy}")
     warn(f"{lack}, so its own scenarios stand for them, and surface gains less. {remedy}")
-    count = min(table.data.shape[1], _MOST_POOL) // _LEAST_POOL * _LEAST_POOL
-    inputs = Table(table.layout, table.data[-len(table.layout.inputs) :, :count])
-    return Pool(in_memory(inputs, runner))
+    chosen = random_part(table.data.shape[1], _MOST_POOL)
+    inputs = table.data[-len(table.layout.inputs) :, chosen[len(chosen) % _LEAST_POOL :]]
+    return Pool(in_memory(Table(table.layout, inputs), runner))
 
 
 def result_for(store: Location, output: str | None) -> xr.Dataset:
@@ -138,12 +152,15 @@ def result_for(store: Location, output: str | None) -> xr.Dataset:
     study = json.loads(result.attrs["study"])
     if isinstance(study.get("output"), list) and output in study["output"]:
         return result.sel(output=output, drop=True).assign_attrs(output=output)
-    keys = ("confidence", "batches", "methods", "debias", "baseline")
-    found = analyze(
+    keys = ("confidence", "batches", "methods", "interval", "debias", "baseline")
+    other = analyze(
         store, study["measures"], output=output, **{k: study[k] for k in keys if k in study}
     )
-    found.attrs |= {
+    if "strategy" not in other.attrs:
+        # The whole store was analysed, which may be larger than its latest run.
+        study |= {key: other.attrs[key] for key in ("scenarios", "replications")}
+    other.attrs |= {
         "inputs": result.attrs["inputs"],
         "study": json.dumps({**study, "output": output}),
     }
-    return found
+    return other

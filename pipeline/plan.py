@@ -58,8 +58,8 @@ def plan(
 
     >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
     >>> known = {"var(0.95)": (2.113188, 0.822427)}
-    >>> found = plan({**study, "measures": "var(0.95)"}, budget=1e5, terms=known)
-    >>> int(found.scenarios), int(found.replications)
+    >>> best = plan({**study, "measures": "var(0.95)"}, budget=1e5, terms=known)
+    >>> int(best.scenarios), int(best.replications)
     (3846, 25)
     """
     options = _Options(
@@ -89,13 +89,13 @@ def plan(
             "A plan divides a budget between two layers, so the study needs inputs."
         )
     with open_session(study, None, cluster) as session:
-        found = (
+        planned = (
             _known(options.terms, study) if options.terms else pilot_terms(session, options.pilot)
         )
         seconds = session.runner.call(Stopwatch(session.setup.experiment))
     first, second = options.costs or (seconds[0] / seconds[1], 1.0)
     prices = first, second * session.setup.runs
-    curve = Curve.of(found, _allowed(options, prices, study), study, debiased)
+    curve = Curve.of(planned, _allowed(options, prices, study), study, debiased)
     result = _labelled(curve, session, prices, seconds)
     points = 0 if terms else math.prod(session.setup.experiment.sweep_shape)
     result.attrs = {

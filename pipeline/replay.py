@@ -11,9 +11,11 @@ from ..errors import NestriskError
 from ..models.user.python_model import PythonModel, of_scenario, replication_seeds
 from ..storage.store import Store
 from .cluster.native_threads import single_threaded
+from .simulate.attempt import Attempt
 from .simulate.experiment import MODEL, Experiment
 from .simulate.identity import differences, is_of_the_model
 from .simulate.load import load_experiment
+from .simulate.scenarios import stored_scenarios
 from .simulate.setup import identity_of
 from .simulate.shapes import default_block, fitted_block
 from .simulate.stores import Location
@@ -34,7 +36,8 @@ def replay(
     `study` is as for `run`, and `scenario` and `replication` count from 0. `at` gives the value of
     each swept parameter. `store` supplies the sizes and the block shape, which is needed once a
     study has grown. The model's own exceptions pass through untouched, for a debugger. A vectorised
-    model runs the replication's whole block.
+    model runs the replication's whole block or, where failures were skipped, the part of it
+    that was simulated with this replication.
 
     >>> sorted(replay({"model": "noisy_mean", "scenarios": 100}, 7))
     ['value']
@@ -49,9 +52,9 @@ def replay(
     if store is not None:
         manifest = (opened := Store.open(store)).manifest
         # Editing the model is what debugging is, so only the rest has to match.
-        found = differences(manifest, identity_of(study, experiment))
+        changes = differences(manifest, identity_of(study, experiment))
         if others := [
-            x for key, x in found.items() if not is_of_the_model(key, manifest, study.parameters)
+            x for key, x in changes.items() if not is_of_the_model(key, manifest, study.parameters)
         ]:
             raise NestriskError(f"The store was made for another study: {'; '.join(others)}.")
         sizes, block = manifest.grid.shape[-2:], manifest.grid.chunks[-2:]
@@ -72,24 +75,35 @@ def replay(
         divmod(replication, block[1]),
     )
     shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
-    drawn = (
-        _chosen(opened, row)
-        if study.is_adaptive
-        else experiment.draw(row, shape[0], row * block[0])
-    )
-    rng = experiment.stream(MODEL, row, column)
-    model, arguments = experiment.model, experiment.arguments(_point(experiment, at or {}), drawn)
+    start, point = row * block[0], _point(experiment, at or {})
+    if study.is_adaptive:
+        drawn = _chosen(opened, row)
+    else:
+        stored = stored_scenarios(opened, row) if store and experiment.sources else None
+        drawn = stored or experiment.draw(row, shape[0], start)
+    skips = study.skip_failed or (store is not None and manifest.notes.get("skipped", False))
+    attempt = Attempt(experiment, point, (MODEL, row, column), drawn, shape)
     with single_threaded():
-        if isinstance(model, PythonModel) and model.scalar:
-            own = np.random.default_rng(replication_seeds(rng, shape)[inner_row, inner_column])
-            outputs = dict(model.call_once(own, of_scenario(arguments, inner_row)))
-        else:
-            block_outputs = model.simulate(rng, shape, arguments, ())
-            outputs = {
-                name: np.asarray(x)[inner_row, inner_column].item()
-                for name, x in block_outputs.items()
-            }
+        outputs = _outputs(attempt, inner_row, inner_column, skips)
     return {name: values[inner_row].item() for name, values in drawn.items()} | outputs
+
+
+def _outputs(attempt: Attempt, row: int, column: int, skips: bool) -> dict[str, Any]:
+    """The model is called directly, with the very rows and random numbers that it had in a run."""
+    experiment, model, rows = (
+        attempt.experiment,
+        attempt.experiment.model,
+        slice(0, attempt.size[0]),
+    )
+    if isinstance(model, PythonModel) and model.scalar:
+        seed = replication_seeds(attempt.generator(rows), attempt.size)[row, column]
+        arguments = of_scenario(experiment.arguments(attempt.point, attempt.drawn), row)
+        return dict(model.call_once(np.random.default_rng(seed), arguments))
+    rows = attempt.rows_called_with(row) if skips else rows
+    arguments = experiment.arguments(attempt.point, {k: x[rows] for k, x in attempt.drawn.items()})
+    size = rows.stop - rows.start, attempt.size[1]
+    outputs = model.simulate(attempt.generator(rows), size, arguments, ())
+    return {name: np.asarray(x)[row - rows.start, column].item() for name, x in outputs.items()}
 
 
 def _chosen(store: Store, row: int) -> dict[str, Array]:
@@ -107,5 +121,5 @@ def _point(experiment: Experiment, at: Mapping[str, Any]) -> tuple[int, ...]:
             f"Say at which {name} to replay, with --at {name}=… or in Python at=: one of "
             f"{experiment.sweep[name]}."
         )
-    found = {name: position(name, value, experiment.sweep) for name, value in at.items()}
-    return tuple(found[name] for name in experiment.sweep)
+    indices = {name: position(name, value, experiment.sweep) for name, value in at.items()}
+    return tuple(indices[name] for name in experiment.sweep)

@@ -8,6 +8,8 @@ import xarray as xr
 from ..errors import warn
 from .cluster.batch import job_script
 from .designs.execute import execute, open_session
+from .designs.outcome import Outcome
+from .designs.simulation import Simulation
 from .results.dataset import announced, labelled, to_record
 from .simulate.load import load_sized
 from .simulate.stores import Location, coordinates
@@ -37,9 +39,8 @@ def run(
                 f"more than the budget of {study.budget:,}. A store never shrinks."
             )
         experiment, gradient = setup.experiment, setup.derivatives.gradient
-        points = [findings.variables for findings in outcome.findings]
         result = labelled(
-            points,
+            outcome.findings.variables,
             coordinates(experiment.sweep),
             study,
             wrt=setup.derivatives.wrt,
@@ -53,14 +54,27 @@ def run(
             "replications": outcome.replications,
             "replications_used": outcome.spent,
             "inputs": "\n".join(experiment.summaries),
-            "study": json.dumps(study.record()),
+            "study": json.dumps(_to_reproduce(session, outcome)),
             **({"gradient_estimator": gradient.estimator} if gradient else {}),
-            **({"mended": ". Then ".join(mends)} if (mends := setup.history.get("mended")) else {}),
+            **({"mended": ". Then ".join(fixes)} if (fixes := setup.history.get("mended")) else {}),
             **outcome.attrs,
         }
         if session.store is not None:
             session.store.write_results(to_record(result))
     return announced(result)
+
+
+def _to_reproduce(simulation: Simulation, outcome: Outcome) -> dict[str, Any]:
+    """A study that gives these same replications without the store.
+
+    The block shape, and the sizes that a budget or a precision led to, may depend on the store's
+    earlier runs. So they are written out. An adaptive study's scenarios cannot be.
+    """
+    record = simulation.study.record()
+    if not simulation.study.is_adaptive:
+        record = {key: x for key, x in record.items() if key not in ("budget", "precision")}
+        record |= {"scenarios": int(outcome.scenarios), "replications": int(outcome.replications)}
+    return record | {"block": list(simulation.block_shape(outcome.scenarios, outcome.replications))}
 
 
 def rehearse(study: StudyLike, cluster: Any) -> str:

@@ -1,8 +1,12 @@
 """A result in a file: CSV, netCDF or an HTML page."""
 
 import csv
+import errno
 import io
+import os
+import shutil
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -30,20 +34,64 @@ def check_destination(path: Path) -> None:
 
 
 def export(result: xr.Dataset, path: Path) -> None:
+    """Write the whole file, or else leave any file of that name as it was."""
     check_destination(path)
-    try:
-        if path.suffix.lower() == ".nc":
-            result.to_netcdf(path, engine="h5netcdf")
-        elif path.suffix.lower() == ".csv":
-            path.write_text(as_csv(result), encoding="utf-8", newline="")
-        else:
-            from .page import as_html
+    if path.suffix.lower() == ".nc":
+        content = _as_netcdf(result)
+    elif path.suffix.lower() == ".csv":
+        content = as_csv(result).encode()
+    else:
+        from .page import as_html
 
-            path.write_text(as_html(result), encoding="utf-8")
+        content = as_html(result).encode()
+    try:
+        _replace(path.resolve(), content)
     except OSError as error:
         raise RunError(
-            f"Cannot write {path}: {error.strerror or error}. Choose another place."
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file of that name is "
+            "unchanged. Make room, or choose another place."
         ) from None
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write beside the file and rename, keeping the permissions that it has."""
+    if path.exists() and not path.is_file():
+        # A pipe or a device has no content to keep, and must not be renamed away.
+        path.write_bytes(content)
+        return
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    temporary = path.with_name(f".nestrisk-{os.urandom(6).hex()}.partial")
+    try:
+        with temporary.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, temporary)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+class _KeptOpen(io.BytesIO):
+    """Some versions of xarray close the file that they are given."""
+
+    def close(self) -> None:
+        """The bytes are still wanted."""
+
+
+def _as_netcdf(result: xr.Dataset) -> bytes:
+    """Made in memory, as HDF5 cannot recover from a write that fails."""
+    # Whole numbers beyond 64 bits are Python objects, for which netCDF has no type.
+    huge = {
+        name: labels.astype(float)
+        for name, labels in result.coords.items()
+        if labels.dtype == object and all(isinstance(x, int | float) for x in labels.values.flat)
+    }
+    file: Any = _KeptOpen()
+    result.assign_coords(huge).to_netcdf(file, engine="h5netcdf")
+    return bytes(file.getvalue())
 
 
 def as_csv(result: xr.Dataset) -> str:

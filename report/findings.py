@@ -45,9 +45,9 @@ def _badness(result: xr.Dataset) -> float:
 
 def _ranked(result: xr.Dataset) -> list[Record]:
     """The leading measure at every point, by the first method, with the best first."""
-    own, badness = result.isel(method=0).sel(measure=leading_measure(result)), _badness(result)
+    leading, badness = result.isel(method=0).sel(measure=leading_measure(result)), _badness(result)
     return sorted(
-        records(own, sweep_dims(result)), key=lambda row: badness * (row["estimate"] or 0)
+        records(leading, sweep_dims(result)), key=lambda row: badness * (row["estimate"] or 0)
     )
 
 
@@ -55,7 +55,7 @@ def best_point(result: xr.Dataset) -> dict[str, int]:
     """Its position along each key of the sweep."""
     best = _ranked(result)[0] if "estimate" in result else {}
     labels = {dim: result[dim].values.tolist() for dim in sweep_dims(result)}
-    return {dim: own.index(best[dim]) if best else 0 for dim, own in labels.items()}
+    return {dim: values.index(best[dim]) if best else 0 for dim, values in labels.items()}
 
 
 def sentences(result: xr.Dataset) -> list[str]:
@@ -64,12 +64,16 @@ def sentences(result: xr.Dataset) -> list[str]:
         return [_coverage(result)]
     ranked, point = _ranked(result), result.isel(best_point(result))
     best, there = ranked[0], "there, " * (len(ranked) > 1)
-    found = [
+    paragraphs = [
         [*_winner(result, ranked), *_range(point, there)],
         [*_margin(result, ranked), *_gradient(point, there)],
         [_measure(result, best, there), *_more_data(point)],
     ]
-    return [" ".join(text[0].upper() + text[1:] for text in own) for own in found if own]
+    return [
+        " ".join(text[0].upper() + text[1:] for text in paragraph)
+        for paragraph in paragraphs
+        if paragraph
+    ]
 
 
 def _winner(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:

@@ -34,13 +34,13 @@ def as_html(result: xr.Dataset) -> str:
         .from_string(template)
         .render(
             attrs=result.attrs,
-            findings=[sentences(own) for own in outputs if has_findings],
+            findings=[sentences(part) for part in outputs if has_findings],
             warnings=[
                 *_warnings(result),
                 *(f"Unreliable {note}" for table in tables for note in table.notes),
             ],
             tables=tables,
-            figures=[figure for own in outputs for figure in _figures(own, len(outputs) > 1)],
+            figures=[figure for part in outputs for figure in _figures(part, len(outputs) > 1)],
             inputs=result.attrs.get("inputs", "").splitlines(),
             study=dumped if study else "",
         )
@@ -51,11 +51,11 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     yield from (line for line in result.attrs.get("inputs", "").splitlines() if "Warning:" in line)
     if result.attrs.get("stopped") == "cap reached":
         yield "The budget's cap was reached before the target precision."
-    for own in by_output(result) if "failed_replications" in result else ():
-        if count := own["failed_replications"].sum().item():
-            yield f'{count:,} replications of "{own.attrs["output"]}" failed, and were left out.'
+    for part in by_output(result) if "failed_replications" in result else ():
+        if count := part["failed_replications"].sum().item():
+            yield f'{count:,} replications of "{part.attrs["output"]}" failed, and were left out.'
     if "mended" in result.attrs:
-        yield f"The model was mended during this study: {result.attrs['mended']}."
+        yield f"The model was fixed during this study: {result.attrs['mended']}."
     if "partial" in result.attrs:
         yield f"This is a partial result, from {result.attrs['partial']}."
 
@@ -69,17 +69,19 @@ def _wanted(result: xr.Dataset) -> Iterator[_Wanted]:
         return f", at {place({dim: point[dim].item() for dim in dims}, dims)}" if dims else ""
 
     labels = list(result["measure"].values)
-    kinds = [[label for label in labels if is_a_chance(label) == own] for own in (False, True)]
+    kinds = [
+        [label for label in labels if is_a_chance(label) == wanted] for wanted in (False, True)
+    ]
     if "difference" in result:
         keys = list(json.loads(result.attrs["baseline"]))
         held, label = [dim for dim in swept if dim not in keys], leading_measure(result)
-        own = result.isel({dim: best[dim] for dim in held}).sel(measure=[label])
-        yield f"Differences from the baseline{at(held)}", plots.plot_differences, own
+        options = result.isel({dim: best[dim] for dim in held}).sel(measure=[label])
+        yield f"Differences from the baseline{at(held)}", plots.plot_differences, options
     for dim in swept:
         others = [other for other in swept if other != dim]
         for some in filter(None, kinds):
-            own = result.isel({other: best[other] for other in others}).sel(measure=some)
-            yield f"Against {dim}{at(others)}", partial(plots.plot_sweep, along=dim), own
+            along_dim = result.isel({other: best[other] for other in others}).sel(measure=some)
+            yield f"Against {dim}{at(others)}", partial(plots.plot_sweep, along=dim), along_dim
     yield f"Gradients{at(swept)}", plots.plot_gradients, point
     yield f"The distribution{at(swept)}", plots.plot_distribution, point
     yield f"Where the spread comes from{at(swept)}", plots.plot_shares, point

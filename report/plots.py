@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..errors import NestriskError
 from ..estimators.intervals import threshold
+from ..estimators.methods import method_named
 from .drawing import (
     arms_of,
     axes_for,
@@ -38,7 +39,9 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     """
     ax, point = axes_for(ax, result, "histogram"), one_point(result)
     centres = point["histogram_centre"].values
-    fitted = "strategy" in point.attrs or set(np.ravel(result["method"])) == {"surface"}
+    fitted = "strategy" in point.attrs or all(
+        method_named(x).uses_pool for x in np.ravel(result["method"])
+    )
     what = "scenarios, with inner noise" if is_nested(result) and not fitted else None
     ax.bar(centres, point["histogram"].values, centres[1] - centres[0], color="0.8", label=what)
     for at, label in enumerate(point["measure"].values):

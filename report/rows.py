@@ -40,7 +40,9 @@ def by_output(result: xr.Dataset) -> list[xr.Dataset]:
     if "output" not in result.dims:
         return [result.assign_attrs(output=result["output"].item()).drop_vars("output")]
     return [
-        own for at in range(result.sizes["output"]) for own in by_output(result.isel(output=at))
+        single
+        for at in range(result.sizes["output"])
+        for single in by_output(result.isel(output=at))
     ]
 
 

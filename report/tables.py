@@ -35,31 +35,33 @@ class Readable(NamedTuple):
     @property
     def width(self) -> int:
         """In characters, if nothing is wrapped."""
-        return sum(max(map(len, own)) + 2 for own in zip(self.header, *self.rows, strict=True))
+        return sum(
+            max(map(len, column)) + 2 for column in zip(self.header, *self.rows, strict=True)
+        )
 
 
 def readable_tables(result: xr.Dataset) -> list[Readable]:
     if "estimate" not in result and "coverage" not in result:
         return [_plan(result)]
     kind = _of_coverage if "coverage" in result else _of_estimates
-    return _with_notes([table for own in by_output(result) for table in kind(own)])
+    return _with_notes([table for one in by_output(result) for table in kind(one)], Notes(result))
 
 
-def _with_notes(tables: Sequence[Readable]) -> list[Readable]:
+def _with_notes(tables: Sequence[Readable], notes: Notes) -> list[Readable]:
     """Rows with a reason point to a note, which stands once, under the first table to need it."""
-    notes, found, said = Notes(), [], 0
+    noted, said = [], 0
     numbers = [list(map(notes.add, table.reasons)) for table in tables]
     texts = [f"[{at}] {text}" for at, text in enumerate(notes.texts, 1)]
-    for table, own in zip(tables, numbers, strict=True):
-        if any(own):
-            marks = [f"UNRELIABLE {some}" if some else "" for some in own]
-            first, said = said, max(said, *map(max, filter(None, own)))
+    for table, by_row in zip(tables, numbers, strict=True):
+        if any(by_row):
+            marks = [f"UNRELIABLE {some}" if some else "" for some in by_row]
+            first, said = said, max(said, *map(max, filter(None, by_row)))
             rows = [[*row, mark] for row, mark in zip(table.rows, marks, strict=True)]
             table = table._replace(
                 header=[*table.header, "note"], rows=rows, notes=texts[first:said]
             )
-        found.append(table)
-    return found
+        noted.append(table)
+    return noted
 
 
 def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
@@ -93,15 +95,22 @@ def credible_ranges(result: xr.Dataset) -> Iterator[tuple[Record, str, str, str,
     sweep, labels = sweep_dims(result), list(result["measure"].values)
     rows, pairs = records(result.isel(method=0), [*sweep, "measure"]), credible_pairs(labels)
     for start in range(0, len(rows), len(labels)):
-        own, point = dict(zip(labels, rows[start : start + len(labels)], strict=True)), rows[start]
-        found: list[tuple[Any, ...]] = [
-            (share, *(own[x]["estimate"] for x in pair), all(own[x]["reliable"] for x in pair))
+        by_label, point = (
+            dict(zip(labels, rows[start : start + len(labels)], strict=True)),
+            rows[start],
+        )
+        ranges: list[tuple[Any, ...]] = [
+            (
+                share,
+                *(by_label[x]["estimate"] for x in pair),
+                all(by_label[x]["reliable"] for x in pair),
+            )
             for share, pair in pairs.items()
         ]
-        if "credible_lower" in point and not found:
+        if "credible_lower" in point and not ranges:
             names = ("credible_lower", "credible_upper", "credible_reliable")
-            found = [(result.attrs["confidence"], *map(point.get, names))]
-        for share, *ends, reliable in found:
+            ranges = [(result.attrs["confidence"], *map(point.get, names))]
+        for share, *ends, reliable in ranges:
             low, high = (rounded(end, np.ptp(ends) / 5) for end in sorted(ends))
             yield point, f"{float(share):.6g}", low, high, bool(reliable)
 
@@ -124,49 +133,49 @@ def _intervals(
     result: xr.Dataset, title: str, dims: list[str], centre: str, but: Record | None = None
 ) -> Readable:
     """`but` is a point to leave out."""
-    found = records(result, [*dims, "method"])
-    found = [row for row in found if not (but and but.items() <= row.items())]
+    entries = records(result, [*dims, "method"])
+    entries = [row for row in entries if not (but and but.items() <= row.items())]
     if result.sizes["method"] > 1:
         dims = [*dims, "method"]
     else:
         adaptive = result.attrs.get("strategy") == "adaptive"
         title += f", by {'surface' if adaptive else result['method'].item()}"
-    rows = [[*(str(row[dim]) for dim in dims), *with_bounds(row, centre)] for row in found]
+    rows = [[*(str(row[dim]) for dim in dims), *with_bounds(row, centre)] for row in entries]
     reason = "reason" if centre == "estimate" else f"{centre}_reason"
     return Readable(
-        title, [*dims, centre, "lower", "upper"], rows, len(dims), [row[reason] for row in found]
+        title, [*dims, centre, "lower", "upper"], rows, len(dims), [row[reason] for row in entries]
     )
 
 
 def _comparison(result: xr.Dataset) -> Readable:
     sweep = sweep_dims(result)
-    found = records(result, sweep)
+    entries = records(result, sweep)
     names = ("chance_best", "regret")
     rows = [
         [
             *(str(row[dim]) for dim in sweep),
             *("{} ({} to {})".format(*with_bounds(row, x)) for x in names),
         ]
-        for row in found
+        for row in entries
     ]
     title = (
         f"Each option's chance of being best in {subject(result)}, and its average gap to the best"
     )
     header = [*sweep, *names]
-    return Readable(title, header, rows, len(sweep), [row["comparison_reason"] for row in found])
+    return Readable(title, header, rows, len(sweep), [row["comparison_reason"] for row in entries])
 
 
 def _sources(result: xr.Dataset) -> Iterator[Readable]:
     sweep, sources = sweep_dims(result), list(map(str, result["source"].values))
-    found = records(result, [*sweep, "source"])
-    points = [found[at : at + len(sources)] for at in range(0, len(found), len(sources))]
-    keys = [[str(own[0][dim]) for dim in sweep] for own in points]
+    entries = records(result, [*sweep, "source"])
+    points = [entries[at : at + len(sources)] for at in range(0, len(entries), len(sources))]
+    keys = [[str(of_point[0][dim]) for dim in sweep] for of_point in points]
     yield Readable(
         f"Where the variance in {subject(result)} comes from",
         [*sweep, *sources],
         [
-            [*key, *(f"{x['variance_share']:.1%}" for x in own)]
-            for key, own in zip(keys, points, strict=True)
+            [*key, *(f"{x['variance_share']:.1%}" for x in of_point)]
+            for key, of_point in zip(keys, points, strict=True)
         ],
         len(sweep),
     )
@@ -178,8 +187,8 @@ def _sources(result: xr.Dataset) -> Iterator[Readable]:
                 rounded(row["sd_now"], row["sd_now"] / 20),
                 *with_bounds(row, "sd_with_more_data"),
             ]
-            for key, own in zip(keys, points, strict=True)
-            for row in own
+            for key, of_point in zip(keys, points, strict=True)
+            for row in of_point
             if row["sd_with_more_data"] is not None
         ]
         title = f"The standard deviation of {subject(result)}, with twice the data for one input"

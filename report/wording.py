@@ -1,5 +1,6 @@
 """Numbers, places and warnings in words."""
 
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,8 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-_NUMBER = re.compile(r"(\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[-+]\d+)?)")
-_ALSO = ". Also, "
+from ..estimators.flags import Reason
 
 
 def rounded(value: float | None, error: float | None) -> str:
@@ -88,25 +88,23 @@ def credible_pairs(labels: Iterable[str]) -> dict[Decimal, tuple[str, str]]:
 
 
 class Notes:
-    """Warnings, numbered. Those that differ only in their figures are one, with the largest."""
+    """Warnings, numbered. Those of one kind share a note, which gives the largest advice.
 
-    def __init__(self) -> None:
-        self._figures: dict[tuple[str, ...], list[str]] = {}
+    A result of an earlier release does not name its flags, so each of its reasons is a note.
+    """
 
-    def add(self, reason: str) -> list[int]:
+    def __init__(self, result: xr.Dataset) -> None:
+        self._flags = json.loads(result.attrs.get("flags", "{}"))
+        self._notes: dict[str, Reason] = {}
+
+    def add(self, text: str) -> list[int]:
         """The numbers, from 1, of the notes that a reason is made of."""
-        numbers = []
-        for one in filter(None, reason.split(_ALSO)):
-            parts = _NUMBER.split(one)
-            words, figures = tuple(parts[::2]), parts[1::2]
-            pairs = zip(self._figures.get(words, figures), figures, strict=True)
-            self._figures[words] = [max(x, key=lambda y: float(y.replace(",", ""))) for x in pairs]
-            numbers.append(list(self._figures).index(words) + 1)
-        return sorted(set(numbers))
+        reasons = [Reason(*fields) for fields in self._flags.get(text, [(text, text, 0)])]
+        for reason in reasons if text else ():
+            kept = self._notes.get(reason.code, reason)
+            self._notes[reason.code] = reason if reason.advised > kept.advised else kept
+        return sorted({list(self._notes).index(reason.code) + 1 for reason in reasons if text})
 
     @property
     def texts(self) -> list[str]:
-        return [
-            "".join(word + figure for word, figure in zip(words, [*figures, ""], strict=True))
-            for words, figures in self._figures.items()
-        ]
+        return [reason.sentence for reason in self._notes.values()]

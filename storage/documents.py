@@ -59,7 +59,7 @@ def read_document(path: Path) -> Document:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
-        hint = "Indent with spaces." if "\\t" in problem else "Mend the YAML there."
+        hint = "Indent with spaces." if "\\t" in problem else "Fix the YAML there."
         raise NestriskError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: {problem}. {hint}"
         ) from None
@@ -83,19 +83,19 @@ def _build(node: yaml.Node, at: Location, lines: dict[Location, int], count: lis
     if isinstance(node, yaml.SequenceNode):
         return [_build(item, (*at, index), lines, count) for index, item in enumerate(node.value)]
     merged: dict[str, Any] = {}
-    found: dict[str, Any] = {}
+    explicit: dict[str, Any] = {}
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             raise _fault("a key must be a plain word", key.start_mark)
-        if key.value in found:
+        if key.value in explicit:
             raise _fault(f"{key.value!r} is given twice", key.start_mark)
         lines[*at, key.value] = key.start_mark.line + 1
         built = _build(value, (*at, key.value), lines, count)
         if key.value == "<<" and isinstance(built, dict):
             merged |= built
         else:
-            found[key.value] = built
-    return merged | found
+            explicit[key.value] = built
+    return merged | explicit
 
 
 def _scalar(node: yaml.ScalarNode) -> Any:

@@ -51,8 +51,10 @@ class Group:
             safe = re.sub(r"[^\w .\[\]+-]|^[. ]|^__|^zarr\.", "_", name)
             safe = safe.encode()[:_LONGEST_NAME].decode(errors="ignore")
             clash = alike[name.casefold()] > 1 and name != name.casefold()
-            is_own = self.manifest.since == 1 or (safe == name and not clash)
-            paths[name] = f"{GROUP}/{name if is_own else f'{safe}~{zlib.crc32(name.encode()):08x}'}"
+            is_plain = self.manifest.since == 1 or (safe == name and not clash)
+            paths[name] = (
+                f"{GROUP}/{name if is_plain else f'{safe}~{zlib.crc32(name.encode()):08x}'}"
+            )
         return paths
 
     def _layout(self) -> Iterator[tuple[str, bytes]]:
@@ -64,6 +66,9 @@ class Group:
         separator = self.manifest.separator
         for dim, labels in (self.manifest.coords | held).items():
             values = np.array(labels)
+            if values.dtype.kind in "uO":
+                # Whole numbers beyond int64. The manifest has them exactly.
+                values = np.array([x if isinstance(x, str) else float(x) for x in labels])
             dtype = {"b": "bool", "i": "int64", "f": "float64"}.get(values.dtype.kind, "string")
             specs[dim] = ArraySpec((dim,), values.shape, values.shape, dtype)
             yield f"{self._paths[dim]}/c{separator}0", b"".join(specs[dim].encode(values))
@@ -79,12 +84,12 @@ class Group:
 
     def extents(self) -> dict[Key, list[Key]]:
         """By slot, the extents that have a record, with the largest first."""
-        found: dict[Key, list[Key]] = {}
+        recorded: dict[Key, list[Key]] = {}
         for name in self.files.names(RECORDS):
             if match := re.fullmatch(rf"([\d.]+)-([\dx]+)-{len(self.manifest.arrays)}", name):
                 slot, extent = (tuple(map(int, re.split("[.x]", part))) for part in match.groups())
-                found.setdefault(slot, []).append(extent)
-        return {slot: sorted(own, reverse=True) for slot, own in found.items()}
+                recorded.setdefault(slot, []).append(extent)
+        return {slot: sorted(extents, reverse=True) for slot, extents in recorded.items()}
 
     def owned(self, key: Key) -> list[str]:
         """The arrays written with this key. One that lacks a dimension goes with its first."""
@@ -133,7 +138,7 @@ class Group:
             if stored is None:
                 raise UnsoundError(f"{self._chunk(name, key)} is missing")
             records = itertools.chain([record], self._others(name, key, extent))
-            is_recorded = any(own.get(name) == stored[-4:].hex() for own in records)
+            is_recorded = any(entry.get(name) == stored[-4:].hex() for entry in records)
             if not is_recorded or (chunk := spec.decode(stored)) is None:
                 raise UnsoundError(f"{self._chunk(name, key)} fails its checksum")
             arrays[name] = values = chunk[tuple(slice(sizes.get(dim)) for dim in spec.dims)]
@@ -151,9 +156,9 @@ class Group:
         known = self.extents() if manifest.pack else None
         for point in np.ndindex(*map(len, manifest.held.values())):
             slot = (*point, *key[len(point) :])
-            for own in [extent] if known is None else known.get(slot, ()):
-                if own[-2] >= extent[-2]:
-                    yield self._record(_name(slot, own, len(manifest.arrays)))
+            for filled in [extent] if known is None else known.get(slot, ()):
+                if filled[-2] >= extent[-2]:
+                    yield self._record(_name(slot, filled, len(manifest.arrays)))
 
 
 def _name(slot: Key, extent: Key, arrays: int) -> str:

@@ -187,10 +187,10 @@ def locked(files: Files) -> Iterator[Files]:
     while True:
         dead = _leases(files)
         _refuse_if_held(files, dead)
-        own = max(dead, default=0) + 1
-        if files.create(name := f"{PREFIX}{own}", json.dumps(lease).encode()):
+        claimed = max(dead, default=0) + 1
+        if files.create(name := f"{PREFIX}{claimed}", json.dumps(lease).encode()):
             break
-    stop, leased = threading.Event(), Leased(files, files, own, token)
+    stop, leased = threading.Event(), Leased(files, files, claimed, token)
 
     def renew() -> None:
         while not stop.wait(RENEW_SECONDS):
@@ -202,7 +202,9 @@ def locked(files: Files) -> Iterator[Files]:
     renewer = threading.Thread(target=renew, daemon=True)
     renewer.start()
     try:
-        _refuse_if_held(files, [number for number in _leases(files) if number not in (*dead, own)])
+        _refuse_if_held(
+            files, [number for number in _leases(files) if number not in (*dead, claimed)]
+        )
         for number in dead:
             files.remove(f"{PREFIX}{number}")
         if dead:

@@ -18,6 +18,9 @@ NAME = "nestrisk.json"
 PILOT = "nestrisk.pilot"
 DESIGN = "nestrisk.design"
 
+#: For each key of a sweep, its values as pairs of an identity and a label.
+Held = dict[str, list[list[Any]]]
+
 
 def json_with_digest(content: dict[str, Any], indent: int | None = 1) -> bytes:
     """JSON with a digest of itself, so that damage which still parses is noticed.
@@ -62,7 +65,7 @@ class Manifest:
     notes: dict[str, Any]
     environments: list[str]
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
-    held: dict[str, list[list[Any]]] = field(default_factory=dict)
+    held: Held = field(default_factory=dict)
     slots: dict[str, list[int]] = field(default_factory=dict)
     pack: tuple[int, ...] = ()
     since: int = FORMAT
@@ -118,6 +121,20 @@ class Manifest:
             )
             for name, spec in self.arrays.items()
         }
+
+    def with_sweep(self, held: Held, slots: dict[str, list[int]]) -> "Manifest":
+        """The same sizes and arrays, over other points of the sweep."""
+        sizes = {dim: len(taken) for dim, taken in slots.items()}
+
+        def resized(shaped: Any) -> Any:
+            pairs = zip(shaped.dims, shaped.shape, strict=True)
+            return dataclasses.replace(shaped, shape=tuple(sizes.get(d, x) for d, x in pairs))
+
+        arrays = {name: resized(spec) for name, spec in self.arrays.items()}
+        coords = self.coords | {dim: [held[dim][at][1] for at in slots[dim]] for dim in slots}
+        return dataclasses.replace(
+            self, grid=resized(self.grid), arrays=arrays, coords=coords, held=held, slots=slots
+        )
 
     def slot(self, key: Key) -> Key:
         """Where a block or a chunk of the study lies in the store."""

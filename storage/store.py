@@ -52,10 +52,15 @@ class Store:
     def group(self) -> Group:
         return Group(self.files, self.manifest)
 
-    def mend_layout(self) -> None:
+    def repair_layout(self) -> None:
         """Bring the group into line with the manifest. Replays a creation or growth cut short."""
         for name, content in self.group.wrong_layout().items():
             self.files.write(name, content)
+
+    def at_every_point(self) -> "Store":
+        """The store over every value that its sweep has had, and not only the latest study's."""
+        slots = {dim: list(range(len(values))) for dim, values in self.manifest.held.items()}
+        return Store(self.files, self.manifest.with_sweep(self.manifest.held, slots))
 
     def clear(self) -> None:
         for name in (_RESULTS, _INPUTS, DESIGN, RECORDS, _STAGED, _BEGUN, GROUP):
@@ -97,10 +102,10 @@ class Store:
 
     def write_block(self, key: Key, arrays: Mapping[str, Array]) -> None:
         if self.manifest.pack:
-            own = {
+            kept = {
                 name: np.asarray(arrays[name]) for name in self.manifest.arrays if name in arrays
             }
-            self.files.write(f"{_STAGED}/{self._name(key)}", bundled(self.manifest.id, own))
+            self.files.write(f"{_STAGED}/{self._name(key)}", bundled(self.manifest.id, kept))
         else:
             # A record lost to a power cut costs one block, so it is not worth waiting for the disk.
             self.group.write(key, self.manifest.grid.extent(key), arrays, durable=False)
@@ -188,7 +193,7 @@ class Store:
             self.files.remove(_BEGUN)
 
     def forget(self, key: Key) -> None:
-        if self.manifest.pack:
+        if self.manifest.pack and self._holding(key, self.group.extents()):
             self._unpack(self.chunk_of(key))
         self.files.remove(f"{_STAGED if self.manifest.pack else RECORDS}/{self._name(key)}")
 
@@ -198,17 +203,6 @@ class Store:
 
     def read_begun(self, key: Key, owner: str) -> dict[str, Array]:
         return unbundled(self.manifest.id + owner, self.files.read(f"{_BEGUN}/{self._name(key)}"))
-
-    def snapshot(self) -> dict[str, bytes | None]:
-        """What preparing a store may change, short of its blocks."""
-        return {name: self.files.read(name) for name in (NAME, DESIGN, _RESULTS)}
-
-    def restore(self, snapshot: Mapping[str, bytes | None]) -> None:
-        """Go back to a snapshot of this store, if no block has been added since."""
-        for name, content in snapshot.items():
-            if content is not None:
-                self.files.write(name, content)
-        self.mend_layout()
 
     def write_results(self, content: dict[str, Any]) -> None:
         self.files.write(_RESULTS, json_with_digest(content, indent=None))

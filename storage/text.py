@@ -78,13 +78,13 @@ def zipped_names(path: Path) -> list[str]:
 def _unpacked(path: Path, member: str | None, stack: contextlib.ExitStack) -> Any:
     start = signature(path)
     if not start.startswith(ZIP):
-        module = next((own for mark, own in _PACKED.items() if start.startswith(mark)), io)
+        module = next((codec for mark, codec in _PACKED.items() if start.startswith(mark)), io)
         return stack.enter_context(module.open(path, "rb"))
     names = zipped_names(path)
-    found = [name for name in names if member in (None, name, Path(name).name)]
-    if len(found) != 1:
+    matches = [name for name in names if member in (None, name, Path(name).name)]
+    if len(matches) != 1:
         raise NestriskError(f"{path} holds {', '.join(names[:30])}. Set sheet to one of them.")
-    return stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(found[0]))
+    return stack.enter_context(stack.enter_context(zipfile.ZipFile(path)).open(matches[0]))
 
 
 def text_pieces(

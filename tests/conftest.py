@@ -40,9 +40,9 @@ def streamed(monkeypatch):
         monkeypatch.setattr("nestrisk.pipeline.reduce.loading.IN_MEMORY_BYTES", 1000)
         monkeypatch.setattr("nestrisk.pipeline.sources.arrays.IN_MEMORY_BYTES", 1000)
         monkeypatch.setattr("nestrisk.pipeline.sources.arrays._CHUNK_VALUES", 9000)
-        monkeypatch.setattr("nestrisk.pipeline.designs.session._GATHERED_BYTES", 1000)
+        monkeypatch.setattr("nestrisk.pipeline.designs.simulation._GATHERED_BYTES", 1000)
         monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._PILOT_VALUES", 10_000)
-        monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._ROWS_KEPT", 20_000)
+        monkeypatch.setattr("nestrisk.pipeline.reduce.streaming._SCENARIOS_KEPT", 20_000)
         monkeypatch.setattr("nestrisk.estimators.order_statistics._KEPT", 20_000)
 
     return switch

@@ -7,13 +7,16 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import textwrap
 import time
 from pathlib import Path
 
 import numpy as np
 import yaml
+from scipy import stats
 
+import nestrisk
 from nestrisk.storage.tables.table import Table, open_sheet, position
 
 ROOT = Path(__file__).parent.parent
@@ -24,7 +27,7 @@ QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 # A correct estimate is this many standard errors off about once in 10,000 times, on 19 degrees of
 # freedom.
 SURELY = 4.9
-# The stored blocks that a run simulates again before it adds any.
+# The stored blocks that every run simulates again at each sweep point, to check the model.
 RECHECKED = 1
 
 # Logs the first input of each full block, and obeys files beside it that tell it to wait or fail.
@@ -122,6 +125,38 @@ def assert_within_error(result, truth, name="estimate", error="std_error"):
 
 def rate_margin(rate, trials):
     return 4 * np.sqrt(rate * (1 - rate) / trials)
+
+
+def most_of(rate, trials):
+    """The share that this many trials exceed at most once in a thousand times, at a true rate."""
+    return stats.binom.isf(1e-3, trials, rate) / trials
+
+
+def assert_figure_holds(each, truth, centre="estimate", reliable=0.9, widest=2.0):
+    """Bound a figure's silent misses, its flags and its width, from a coverage study's trials.
+
+    At most 5% miss silently and at least the share `reliable` are marked so, each within chance.
+    The median half-width is at most `widest` times 1.96 times the root mean squared error.
+    """
+    prefix, trials = "" if centre == "estimate" else f"{centre}_", each.sizes["trial"]
+    lower, upper = each[f"{prefix}lower"], each[f"{prefix}upper"]
+    marks = {"chance_best": "comparison_reliable", "regret": "comparison_reliable"}
+    is_reliable = each.get(marks.get(centre, f"{prefix}reliable"), lower.notnull()).astype(bool)
+    silent = (((truth < lower) | (upper < truth)) & is_reliable).mean("trial")
+    assert (silent <= most_of(0.05, trials)).all(), silent.values
+    assert ((~is_reliable).mean("trial") <= most_of(1 - reliable, trials)).all()
+    error = np.sqrt(np.square(each[centre] - truth).mean("trial"))
+    half_width = ((upper - lower) / 2).median("trial")
+    limit = widest * 1.96 * error * (1 + 3 / np.sqrt(2 * trials))
+    assert (half_width <= limit).all(), (half_width / (1.96 * error)).values
+
+
+def assert_intervals_hold(study, trials, truth=None, **bounds):
+    """Run a coverage study, judge it by `assert_figure_holds`, and return its rates."""
+    with tempfile.TemporaryDirectory() as store:
+        rates = nestrisk.coverage(study, trials=trials, truth=truth, store=store)
+        assert_figure_holds(nestrisk.open_replications(store).load(), rates.truth, **bounds)
+    return rates
 
 
 def wait_until(condition, seconds=120):

@@ -9,7 +9,7 @@ import speed
 from timing import Scale
 
 
-@pytest.mark.parametrize("benchmark", speed.BENCHMARKS, ids=lambda own: own.__name__)
+@pytest.mark.parametrize("benchmark", speed.BENCHMARKS, ids=lambda function: function.__name__)
 def test_a_speed_is_measured(benchmark, capsys):
     benchmark(Scale(0.0001, 1))
     figures = re.findall(r" (\S+) \S+ +target", capsys.readouterr().out)

@@ -60,11 +60,11 @@ def test_each_public_name_has_a_docstring_that_holds(module):
     for thing in (getattr(module, name) for name in module.__all__):
         text, names = inspect.cleandoc(thing.__doc__), dict(vars(inspect.getmodule(thing)))
         example = doctest.DocTestParser().get_doctest(text, names, thing.__name__, None, 0)
-        found = doctest.DocTestRunner().run(example)
-        assert not found.failed
+        outcome = doctest.DocTestRunner().run(example)
+        assert not outcome.failed
         if inspect.isfunction(thing):
             arguments = inspect.signature(thing).parameters
-            assert found.attempted and not [name for name in arguments if f"`{name}`" not in text]
+            assert outcome.attempted and not [name for name in arguments if f"`{name}`" not in text]
 
 
 def test_the_call_centre():
@@ -83,8 +83,8 @@ def test_studies_with_gradients(name):
 def test_an_external_program():
     file = EXAMPLES / "external/study.yaml"
     # The long-run wait at a load of one half is half a minute, and rises with the uncertain rate.
-    found = nestrisk.run(file).sel(measure="mean")
-    assert found.lower < 0.56 and found.upper > 0.48
+    result = nestrisk.run(file).sel(measure="mean")
+    assert result.lower < 0.56 and result.upper > 0.48
     overloaded = Study.load(file, inputs={"rate": {"distribution": "uniform", "loc": 2}})
     with pytest.raises(nestrisk.NestriskError, match=r"standard error ends:\s+an arrival rate of"):
         nestrisk.run(overloaded, cluster=THREADS)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import stats
-from support import ROOT, assert_within_error, noisy
+from support import NORMAL, ROOT, assert_within_error, noisy
 
 import nestrisk
 from nestrisk.estimators import diagnostics
@@ -47,8 +47,8 @@ def test_it_is_debiased_differentiated_planned_and_has_a_truth():
     assert result.bias[0] == pytest.approx(1 / 4, abs=0.02)
     assert_within_error(nestrisk.run({**study, "budget": 1e5}), [1, stats.norm.ppf(0.9)])
     single = {"model": "noisy_mean", "scenarios": 5000, "measures": "moment(2)"}
-    found = nestrisk.coverage({**single, "gradients": {"wrt": "noise"}}, trials=5)
-    assert (found.truth.item(), found.gradient_truth.item()) == pytest.approx((1, 2), abs=1e-4)
+    rates = nestrisk.coverage({**single, "gradients": {"wrt": "noise"}}, trials=5)
+    assert (rates.truth.item(), rates.gradient_truth.item()) == pytest.approx((1, 2), abs=1e-4)
     with pytest.raises(nestrisk.NestriskError, match="only for distortion measures"):
         nestrisk.run({**study, "scenarios": 100, "replications": 4, "debias": "plugin"})
 
@@ -61,6 +61,17 @@ def test_a_method():
 def test_a_diagnostic():
     assert "whole numbers" in nestrisk.analyze(SAMPLE.round(), "mean").reason.item()
     assert nestrisk.analyze(SAMPLE, "mean").reliable
+
+
+@pytest.mark.parametrize("method", ["sectioning", "hybrid", "asymptotic", "surface"])
+def test_a_diagnostic_reaches_every_method_and_gradients(method):
+    def steps(rng, size, x, by=1.0):
+        return np.broadcast_to(np.round(by * x), size)
+
+    study = {"model": steps, "inputs": {"x": NORMAL}, "scenarios": 500, "replications": 2}
+    result = nestrisk.run(study | {"methods": method, "gradients": {"wrt": "by"}})
+    for name in ("reason", "gradient_reason"):
+        assert result[name].str.contains("all 500 means are whole numbers").all()
 
 
 def test_a_posterior():

@@ -25,7 +25,8 @@ def strata(measure: Distortion) -> tuple[tuple[Distortion, ...], Array]:
     pairs = pairwise(_CUTS)
     if measure.span is None:
         parts = [
-            Distortion("stratum", distortion=partial(_stratum, measure, *pair)) for pair in pairs
+            Distortion(f"{measure.label} in {pair}", distortion=partial(_stratum, measure, *pair))
+            for pair in pairs
         ]
     else:
         low, width = float(measure.span[0]), float(measure.span[1] - measure.span[0])

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ..batches import Estimates
+from ..batches import Batched
 from ..measures.distortion import Distortion
 from .groups import Groups
-from .kernel import mean_along, window_for
+from .kernel import mean_along
 
 
 def lower_means(groups: Groups, centre: bool) -> Array:
@@ -66,10 +66,10 @@ class Glr:
         return self.form == "ratio"
 
     def smoothed(self, measure: Distortion) -> Distortion:
-        return measure if self.by_ratio(measure) else window_for(measure, self.n)
+        return measure if self.by_ratio(measure) else measure.smoothed(self.n)
 
     def __call__(self, groups: Groups) -> Array:
-        """The gradients, (..., measure × parameter), then each measure's density for `steadied`."""
+        """The gradients, (..., measure × parameter), then the densities for `linearised`."""
         k = self.parameters
         below = lower_means(groups, self.centre)
         columns, densities = [], np.full((len(self.measures), *groups.values.shape[:-1]), np.nan)
@@ -86,25 +86,27 @@ class Glr:
             columns.append(gradient)
         return np.moveaxis(np.concatenate([*columns, densities]), 0, -1)
 
-    def steadied(self, found: Estimates) -> Estimates:
+    def linearised(self, estimates: Batched) -> Batched:
         """The gradients, with each batch's ratio linearised about the whole's.
 
         A small batch's own density can be near zero, and dividing by it would widen the intervals
         far beyond the whole's error. The papers' plain forms are left as they are.
         """
         count = len(self.measures)
-        (whole, batches), density = found.take(slice(-count)), found.take(slice(-count, None))
+        whole, batches = (values[..., :-count] for values in estimates)
+        density = Batched(*(values[..., -count:] for values in estimates))
         with np.errstate(divide="ignore", invalid="ignore"):
             factors = np.repeat(
                 density.batches / density.whole[..., None, :], self.parameters, axis=-1
             )
             linear = whole[..., None, :] + (batches - whole[..., None, :]) * factors
-        return Estimates(whole, np.where(np.isfinite(linear), linear, batches))
+        return Batched(whole, np.where(np.isfinite(linear), linear, batches))
 
     def _kept(self, groups: Groups, ranks: Array) -> Array:
         return np.asarray(np.abs(ranks / groups.n - 0.5) <= 0.5 - self.truncate)
 
     def _ratio(self, groups: Groups, slopes: Array, density: Array, measure: Distortion) -> Array:
+        """−Σ wᵢ (∂F/∂θ)(Z₍ᵢ₎) / f(Z₍ᵢ₎), (parameter, ...), with the measure's weights w."""
         where, weights = groups.weights(measure)
         index = np.arange(where.start, where.stop)
         weights = weights * self._kept(groups, groups.ranks[index + 1])
@@ -117,6 +119,7 @@ class Glr:
             return np.asarray(-(ratios * weights).sum(axis=-1))
 
     def _integral(self, groups: Groups, slopes: Array, measure: Distortion) -> Array:
+        """−∫ g′(1 − F(z)) (∂F/∂θ)(z) dz, (parameter, ...), over the gaps between the values."""
         where, _ = groups.weights(measure)
         gaps = slice(max(where.start - 1, 0), min(where.stop, len(groups.counts) - 1))
         ranks, n = groups.ranks[1:][gaps], groups.n

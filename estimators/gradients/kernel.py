@@ -10,17 +10,11 @@ import numpy as np
 
 from ...arrays import Array
 from ..measures.distortion import Distortion
-from ..measures.normal import normal_density
+from ..normal import normal_density
 from .groups import Groups
 
-
-def window_for(measure: Distortion, n: int) -> Distortion:
-    """The ranks that stand in for a quantile of n values.
-
-    They narrow as the cube root, faster than the least squared error asks, because an interval
-    needs the window's bias to vanish against its standard error.
-    """
-    return measure.windowed(min(0.5, 1.5 * (measure.tail_share(n) * n) ** (-1 / 3)))
+# An atom that fills this share of a window moves the mean slope there by as much of the difference.
+_MOST_TIED = 0.05
 
 
 def mean_along(groups: Groups, measure: Distortion) -> Array:
@@ -50,14 +44,13 @@ def kernel_gradient(
                 (groups.sums * kernel).sum(axis=-1) / (groups.counts * kernel).sum(axis=-1)
             )
         else:
-            columns.append(mean_along(groups, window_for(measure, n)))
+            columns.append(mean_along(groups, measure.smoothed(n)))
     return np.moveaxis(np.concatenate(columns), 0, -1)
 
 
 def straddles_atom(ordered: Array, measure: Distortion, n: int) -> Array:
     """Whether a quantile's window holds both an atom and other values, whose gradients differ."""
-    near = ordered[..., window_for(measure, n).support(ordered.shape[-1])[0]]
+    near = ordered[..., measure.smoothed(n).support(ordered.shape[-1])[0]]
     tied = (near[..., 1:] == near[..., :-1]).sum(axis=-1)
-    return np.asarray(
-        measure.is_quantile & (near[..., -1] > near[..., 0]) & (20 * tied > near.shape[-1])
-    )
+    has_atom = tied > _MOST_TIED * near.shape[-1]
+    return np.asarray(measure.is_quantile & (near[..., -1] > near[..., 0]) & has_atom)

@@ -6,27 +6,49 @@ means taken at the sample quantile. Its error has two parts: that of the means, 
 the ratio times the error of the quantile. The slope is taken here by a central difference.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...arrays import Array
+from ..empirical import Empirical
+from ..measures.distortion import Distortion
+from ..normal import normal_density
 
-# From a level to each value's terms in the numerators, (parameter, n), and in the denominator.
-Terms = Callable[[float], tuple[Array, Array]]
+# Each value's terms in the numerators, (parameter, n), and in the denominator, (n,).
+Terms = tuple[Array, Array]
+# A central difference over this share h of the tail is off by h² / 3, or 2%, for exponential tails.
+_STEP = 0.25
 
 
-def ratio_influence(values: Array, level: float, terms: Terms) -> Array:
-    """(parameter, n), for the values (n,)."""
+def difference_levels(level: float) -> Array:
+    """A level, and those below and above it over which the ratio's slope is taken."""
+    return np.asarray(level + np.array([0, -1, 1]) * _STEP * min(level, 1 - level))
 
-    def ratio(at: float) -> Array:
-        numerators, denominator = terms(at)
-        return np.asarray(numerators.mean(axis=-1, keepdims=True) / denominator.mean())
 
-    numerators, denominator = terms(level)
-    reach = min(level, 1 - level) / 4
-    slope = (ratio(level + reach) - ratio(level - reach)) / (2 * reach)
-    above = values > np.quantile(values, level, method="inverted_cdf")
-    return np.asarray(
-        (numerators - ratio(level) * denominator) / denominator.mean() + slope * above
-    )
+def ratio_influence(means: Empirical, level: float, terms: Sequence[Terms]) -> Array:
+    """(parameter, n), for one row of values, from the terms at its `difference_levels`."""
+    (numerators, denominator), (_, low, high) = terms[0], difference_levels(level)
+    ratio, below, above = (top.mean(axis=-1, keepdims=True) / base.mean() for top, base in terms)
+    of_quantile = (above - below) / (high - low) * (means.values > means.quantile(level))
+    return np.asarray((numerators - ratio * denominator) / denominator.mean() + of_quantile)
+
+
+def kernel_terms(
+    means: Empirical, derivatives: Array, level: float, n: int, bandwidth: float | None
+) -> Terms:
+    """From pathwise `derivatives`, (parameter, scenario), weighted as in `kernel_gradient`."""
+    if bandwidth is None:
+        near = means.ordered[Distortion.between(level, level).smoothed(n).support(means.n)[0]]
+        kernel = 1.0 * ((near[0] <= means.values) & (means.values <= near[-1]))
+    else:
+        kernel = normal_density((means.values - means.quantile(level)) / bandwidth)
+    return derivatives * kernel, kernel
+
+
+def glr_terms(means: Empirical, weights: Array, level: float, centre: bool) -> Terms:
+    """From each parameter's weight and then the density's, centred as in `glr.lower_means`."""
+    below, squares = 1.0 * (means.values <= means.quantile(level)), np.square(weights)
+    share = (squares * below).sum(axis=1) / np.maximum(squares.sum(axis=1), 1e-300)
+    terms = weights * (below - share[:, None] * centre)
+    return -terms[:-1], terms[-1]

@@ -2,14 +2,25 @@
 
 import abc
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ..empirical import Empirical
 
-# Slopes are taken over this share of a standard deviation, each way.
-_NUDGE = 0.1
+
+class Focus(NamedTuple):
+    """A level near which inner noise or a poor fit can bias a measure; one for each row, or all.
+
+    `height` is how far the values there move when a normal sample's deviation grows by 1, and at
+    least 1. A focus `is_point` if the measure depends on that level alone, as a quantile does.
+    """
+
+    level: Array | float
+    height: Array | float
+    is_point: bool
 
 
 class Measure(abc.ABC):
@@ -40,26 +51,28 @@ class Measure(abc.ABC):
         return ((1.0, self),)
 
     @abc.abstractmethod
-    def of_sorted(self, ordered: Array) -> Array:
-        """The measure of samples sorted along the last axis, which goes."""
+    def of(self, distribution: Empirical) -> Array:
+        """The measure of each row, (...)."""
 
     @abc.abstractmethod
     def of_law(self, quantiles: Callable[[Array], Array]) -> float:
         """The measure of the distribution that has this quantile function."""
 
     @abc.abstractmethod
-    def influence(self, values: Array, ordered: Array) -> Array:
-        """Each value's influence on the measure, up to a constant. `ordered` is them, sorted."""
+    def influence(self, distribution: Empirical) -> Array:
+        """The influence function at each value, up to a constant, (..., n)."""
 
-    def slopes(self, ordered: Array) -> Array:
-        """How the measure moves with each of some sorted values, smoothed over their neighbours."""
-        step = _NUDGE * float(ordered.std()) or 1.0
-        up, down = (self.influence(ordered + side * step, ordered) for side in (1, -1))
-        return np.asarray((up - down) / (2 * step * len(ordered)))
+    def slopes(self, distribution: Empirical) -> Array:
+        """The measure's derivative in each value, smoothed over its neighbours, (..., n)."""
+        raise NotImplementedError
 
-    def levels_in(self, ordered: Array) -> tuple[float, ...]:
-        """The levels of a sample at which unseen scatter would bias the measure."""
-        return (0.5,)
+    def foci(self, distribution: Empirical) -> list[Focus]:
+        """Where the measure is not linear in the values, so that errors in them can bias it."""
+        return [Focus(0.5, 1.0, False)]
+
+    def moved_by(self, distribution: Empirical, shift: Array) -> Array:
+        """The most that the measure changes when the values at its foci move by `shift`."""
+        return shift
 
     def tail_share(self, n: int) -> float:
         """The share of a sample of n that the estimate in effect rests on."""
@@ -74,28 +87,15 @@ class Measure(abc.ABC):
         return self
 
 
-def evaluate(ordered: Array, measures: Sequence[Measure]) -> Array:
-    """Each measure of samples sorted along the last axis, which becomes the measure axis."""
-    out = np.empty((*ordered.shape[:-1], len(measures)))
-    for column, measure in enumerate(measures):
-        out[..., column] = measure.of_sorted(ordered)
-    return out
-
-
-def measures_of(measures: Sequence[Measure]) -> Callable[[Array], Array]:
-    """`evaluate` for samples in any order."""
-    return lambda values: evaluate(np.sort(values, axis=-1), measures)
+def evaluate(values: Array, measures: Sequence[Measure]) -> Array:
+    """The measures, (..., measure), of equally weighted values, (..., n)."""
+    distribution = Empirical(values)
+    return np.stack([measure.of(distribution) for measure in measures], axis=-1)
 
 
 def thinnest_tail(measures: Sequence[Measure]) -> tuple[float, Measure]:
     """The least share of a sample of the usual size that any of these rests on, and which."""
-    return min(((own.tail_share(10_000), own) for own in measures), key=lambda pair: pair[0])
-
-
-def influence(sample: Array, measures: Sequence[Measure]) -> Array:
-    """Each value's influence on each measure, up to a constant: (..., n) to (..., d, n)."""
-    ordered = np.sort(sample, axis=-1)
-    return np.stack([measure.influence(sample, ordered) for measure in measures], axis=-2)
+    return min(((m.tail_share(10_000), m) for m in measures), key=lambda pair: pair[0])
 
 
 def fine_levels(extra: Sequence[float] = ()) -> Array:

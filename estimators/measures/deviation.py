@@ -6,13 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, ratio
+from ..empirical import Empirical
 from .base import Measure
 from .expectation import Expectation
 
 
 @dataclass(frozen=True)
 class Deviation(Measure):
+    """√(Σ wᵢ (Zᵢ − Z̄)² / (1 − Σ wᵢ²)) for weights that add up to 1: the usual one if equal."""
+
     label: str
     sign: float = 1.0
 
@@ -26,9 +29,15 @@ class Deviation(Measure):
     def oriented(self, sign: float) -> "Deviation":
         return replace(self, sign=sign)
 
-    def of_sorted(self, ordered: Array) -> Array:
-        centred = ordered - ordered[..., :1]
-        return np.asarray(self.sign * centred.std(axis=-1, ddof=min(ordered.shape[-1] - 1, 1)))
+    def of(self, distribution: Empirical) -> Array:
+        # Measuring from one of the values costs no digits, and gives exactly 0 if all are equal.
+        centred = Empirical(
+            distribution.values - distribution.values[..., :1], distribution.weights
+        )
+        kept = (
+            1 - distribution.mean(distribution.weighted(np.ones(distribution.n))) / distribution.n
+        )
+        return self.sign * ratio(centred.deviation, np.sqrt(np.maximum(kept, 0)))
 
     def of_law(self, quantiles: Callable[[Array], Array]) -> float:
         first, second = (m.of_law(quantiles) for m in moments(float(quantiles(np.array([0.5]))[0])))
@@ -39,10 +48,14 @@ class Deviation(Measure):
         variance = np.maximum(second - np.square(first), 0) * n / np.maximum(n - 1, 1)
         return np.asarray(self.sign * np.sqrt(variance))
 
-    def influence(self, values: Array, ordered: Array) -> Array:
-        squares = np.square(values - ordered.mean(axis=-1, keepdims=True))
-        deviation = self.of_sorted(ordered)[..., None]
-        return np.asarray(squares / (2 * np.where(deviation == 0, np.inf, deviation)))
+    def influence(self, distribution: Empirical) -> Array:
+        centred = distribution.values - distribution.mean(distribution.values)[..., None]
+        return self.sign * ratio(np.square(centred), 2 * np.abs(self.of(distribution))[..., None])
+
+    def slopes(self, distribution: Empirical) -> Array:
+        centred = distribution.values - distribution.mean(distribution.values)[..., None]
+        scale = distribution.n * distribution.deviation[..., None]
+        return self.sign * ratio(distribution.weighted(centred), scale)
 
 
 def moments(about: float) -> list[Expectation]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ..empirical import Empirical
 from .base import Measure
 
 
@@ -22,12 +23,11 @@ class Difference(Measure):
     def oriented(self, sign: float) -> "Difference":
         return Difference(self.label, self.first.oriented(sign), self.second.oriented(sign))
 
-    def of_sorted(self, ordered: Array) -> Array:
-        return np.asarray(self.first.of_sorted(ordered) - self.second.of_sorted(ordered))
+    def of(self, distribution: Empirical) -> Array:
+        return np.asarray(self.first.of(distribution) - self.second.of(distribution))
 
     def of_law(self, quantiles: Callable[[Array], Array]) -> float:
         return self.first.of_law(quantiles) - self.second.of_law(quantiles)
 
-    def influence(self, values: Array, ordered: Array) -> Array:
-        first, second = (part.influence(values, ordered) for _, part in self.parts)
-        return np.asarray(first - second)
+    def influence(self, distribution: Empirical) -> Array:
+        return np.asarray(self.first.influence(distribution) - self.second.influence(distribution))

@@ -9,14 +9,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from ...arrays import Array, stretches
+from ...arrays import Array, inner, stretches
 from ...caching import cached_property
 from ...errors import NestriskError
-from .base import Measure, evaluate, fine_levels
-from .normal import normal_density, normal_grid
+from ..empirical import Empirical
+from ..normal import normal_density, normal_grid
+from .base import Focus, Measure, fine_levels
 
-#: A window for `windowed` that smooths a quantile and hardly biases it.
-NARROW = 0.25
+# The factor in `smoothed`. A narrower window leaves a quantile's gradient to a few scenarios.
+_SMOOTHING = 1.5
 _CACHED_UP_TO = 1 << 16
 # A law is integrated as if it were a sample of this size.
 _RESOLUTION = 1 << 48
@@ -24,7 +25,10 @@ _RESOLUTION = 1 << 48
 
 @dataclass(frozen=True)
 class Distortion(Measure):
-    """A distortion g of the survival probability.
+    """Σ Z₍ᵢ₎ [g(1 − Fᵢ₋₁) − g(1 − Fᵢ)], where Fᵢ is the share of the weight up to Z₍ᵢ₎.
+
+    g is a distortion of the survival probability, as in Glynn, Peng, Fu and Hu, "Computing
+    Sensitivities for Distortion Risk Measures". With equal weights Fᵢ is i / n.
 
     Either `span` or `distortion` is set. A span (a, b) is the mean of the quantiles between the
     levels a and b, and the quantile itself when they are equal. Its ends are fractions, so that
@@ -51,7 +55,13 @@ class Distortion(Measure):
     def is_mean(self) -> bool:
         return self.span == (Fraction(0), Fraction(1))
 
-    def of_sorted(self, ordered: Array) -> Array:
+    def of(self, distribution: Empirical) -> Array:
+        ordered = distribution.ordered
+        if distribution.weights is not None:
+            if self.is_quantile:
+                return distribution.quantile(self.levels[0])
+            masses = self.masses(distribution.edges)
+            return np.asarray(ordered[..., 0] + inner(ordered - ordered[..., :1], masses))
         # The sum runs over distances from one of the sample's own values, so a large common offset
         # costs no digits and equal values come back exactly.
         if self.is_mean:
@@ -73,29 +83,31 @@ class Distortion(Measure):
         used = weights > 0
         return float((weights[used] * quantiles(((levels[1:] + levels[:-1]) / 2)[used])).sum())
 
-    def influence(self, values: Array, ordered: Array) -> Array:
-        n = ordered.shape[-1]
+    def influence(self, distribution: Empirical) -> Array:
+        """The integral of g′(1 − F(z)) dz up to each value; for a quantile q, 1{Z > q} / f(q)."""
+        values, ordered = distribution.values, distribution.ordered
         if self.is_quantile:
-            quantile = self.of_sorted(ordered)[..., None]
-            return np.asarray((values > quantile) * _sparsity(ordered, quantile))
+            above = values > self.of(distribution)[..., None]
+            return np.asarray(above * distribution.sparsity(self.levels[0])[..., None])
         if self.is_mean:
             return np.asarray(values - ordered[..., :1])
         if self.span is not None:
-            low = ordered[..., max(math.ceil(self.span[0] * n) - 1, 0), None]
-            high = ordered[..., math.ceil(self.span[1] * n) - 1, None]
-            return np.asarray(
-                (np.clip(values, low, high) - low) / float(self.span[1] - self.span[0])
-            )
-        gaps, out = np.diff(ordered, axis=-1, prepend=ordered[..., :1]), np.empty(values.shape)
-        climb = np.cumsum(gaps * (n * self.weights(n)), axis=-1)
-        np.put_along_axis(out, np.argsort(values, axis=-1), climb, axis=-1)
-        return out
+            low, high = np.split(distribution.quantiles(np.array(self.span, float)), 2, axis=-1)
+            width = float(self.span[1] - self.span[0])
+            return np.asarray((np.clip(values, low, high) - low) / width)
+        edges, gaps = distribution.edges, np.diff(ordered, axis=-1, prepend=ordered[..., :1])
+        derivative = self.masses(edges) / np.maximum(np.diff(edges), 1 / _RESOLUTION)
+        return distribution.unsorted(np.cumsum(gaps * derivative, axis=-1))
 
-    def slopes(self, ordered: Array) -> Array:
-        return self.windowed(NARROW).weights(len(ordered))
+    def slopes(self, distribution: Empirical) -> Array:
+        smoothed = self.smoothed(distribution.n)
+        if distribution.weights is None:
+            return distribution.unsorted(smoothed.weights(distribution.n))
+        return distribution.unsorted(smoothed.masses(distribution.edges))
 
-    def levels_in(self, ordered: Array) -> tuple[float, ...]:
-        return self.levels
+    def foci(self, distribution: Empirical) -> list[Focus]:
+        height = max(abs(self.of_normal), 1.0)
+        return [Focus(level, height, self.is_quantile) for level in self.levels]
 
     def cumulative(self, ranks: Array, n: int) -> Array:
         """The weight on the lowest `ranks` of n values: 1 - g(1 - ranks / n)."""
@@ -131,7 +143,7 @@ class Distortion(Measure):
     def of_normal(self) -> float:
         """The measure of a standard normal variable."""
         if self.span is None:
-            return float(self.of_sorted(normal_grid()))
+            return float(self.of(Empirical(normal_grid())))
         low, high = special.ndtri(np.array(self.span, dtype=float))
         if self.is_quantile:
             return float(low)
@@ -144,13 +156,18 @@ class Distortion(Measure):
             return (float(special.ndtr(self.of_normal)),)
         return tuple(sorted({float(end) for end in self.span if 0 < end < 1}))
 
-    def windowed(self, half_width: float) -> "Distortion":
-        """A quantile averaged over nearby levels; `half_width` is a share of its thinner side."""
+    def smoothed(self, n: int) -> "Distortion":
+        """For a quantile of n values, the mean of those near it. Any other measure is unchanged.
+
+        With k values in the tail, the window spans 1.5 k^(2/3) ranks each way, and at most k / 2.
+        It narrows faster than the least squared error asks, so that its bias vanishes against its
+        standard error, as an interval needs.
+        """
         if not self.is_quantile:
             return self
-        level = self.levels[0]
-        reach = half_width * min(level, 1 - level)
-        return Distortion.between(level - reach, level + reach)
+        level, share = self.levels[0], self.tail_share(n)
+        half_width = min(0.5, _SMOOTHING * (share * n) ** (-1 / 3)) * min(level, 1 - level)
+        return Distortion.between(level - half_width, level + half_width)
 
 
 def _support(measure: Distortion, n: int) -> tuple[slice, Array]:
@@ -165,30 +182,19 @@ _cached_support = lru_cache(maxsize=256)(_support)
 
 
 MEAN = Distortion("mean", (Fraction(0), Fraction(1)))
-_QUARTILES = [Distortion.between(0.25, 0.25), Distortion.between(0.75, 0.75)]
 
 
 def distortions(measures: Sequence[Measure], purpose: str) -> list[Distortion]:
     """The measures, for a purpose that needs their weights on the order statistics."""
-    found = [measure for measure in measures if isinstance(measure, Distortion)]
     for measure in measures:
-        if measure not in found:
+        if not isinstance(measure, Distortion):
             raise NestriskError(
                 f"{purpose} works only for distortion measures, and {measure.label} is none. "
                 "Ask for it in a study without that."
             )
-    return found
+    return list(map(or_mean, measures))
 
 
 def or_mean(measure: Measure) -> Distortion:
     """The measure if it is a distortion, and otherwise one whose weights mark no level."""
     return measure if isinstance(measure, Distortion) else MEAN
-
-
-def _sparsity(ordered: Array, at: Array) -> Array:
-    """One over a Gaussian kernel density estimate, with Silverman's bandwidth."""
-    deviation = ordered.std(axis=-1, keepdims=True)
-    robust = np.diff(evaluate(ordered, _QUARTILES), axis=-1) / 1.34
-    scale = np.where(robust > 0, np.minimum(deviation, robust), deviation)
-    width = 0.9 * np.where(scale > 0, scale, 1.0) * ordered.shape[-1] ** -0.2
-    return np.asarray(width / normal_density((ordered - at) / width).mean(axis=-1, keepdims=True))

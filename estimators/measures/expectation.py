@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, ratio
+from ..empirical import Empirical
 from .base import Measure, fine_levels
 
 
@@ -24,11 +25,25 @@ class Expectation(Measure):
         """The terms whose mean is the measure."""
         return np.asarray(self.sign * self.function(self.sign * values), dtype=float)
 
-    def influence(self, values: Array, ordered: Array) -> Array:
-        return self.terms(values)
+    def of(self, distribution: Empirical) -> Array:
+        return distribution.mean(self.terms(distribution.values))
 
-    def of_sorted(self, ordered: Array) -> Array:
-        return np.asarray(self.terms(ordered).mean(axis=-1))
+    def influence(self, distribution: Empirical) -> Array:
+        return self.terms(distribution.values)
+
+    def slopes(self, distribution: Empirical) -> Array:
+        """A central difference of f, with the step σ n^(−1/5) of a kernel density estimate."""
+        step = distribution.deviation[..., None] * distribution.n**-0.2
+        change = self.terms(distribution.values + step) - self.terms(distribution.values - step)
+        return ratio(distribution.weighted(change), 2 * step * distribution.n)
+
+    def shifted(self, distribution: Empirical, shift: Array) -> Array:
+        """The measure, or as much of it as noise can bias, once each row has moved by `shift`."""
+        return distribution.mean(self.terms(distribution.values + shift[..., None]))
+
+    def moved_by(self, distribution: Empirical, shift: Array) -> Array:
+        now, down, up = (self.shifted(distribution, side * shift) for side in (0, -1, 1))
+        return np.asarray(np.maximum(np.abs(down - now), np.abs(up - now)))
 
     def of_law(self, quantiles: Callable[[Array], Array]) -> float:
         levels = fine_levels()

@@ -26,19 +26,19 @@ _MINUS = re.compile(r"[-\u2212](?![^()]*\))")
 def parse_measures(given: object) -> tuple[Measure, ...]:
     """Measures from one label or function, or several. A repeat is kept once."""
     items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    found: dict[str, Measure] = {}
+    by_label: dict[str, Measure] = {}
     for item in _split_and_rejoin(items):
         if isinstance(item, Measure):
             measures = [item]
         elif callable(item):
-            measures = [_from_function(item, found)]
+            measures = [_from_function(item, by_label)]
         else:
             measures = _from_text(item)
         for measure in measures:
-            found.setdefault(measure.label, measure)
-    if not found:
+            by_label.setdefault(measure.label, measure)
+    if not by_label:
         raise NestriskError("No measure is given. Name at least one, such as cvar(0.95).")
-    return tuple(found.values())
+    return tuple(by_label.values())
 
 
 def _split_and_rejoin(items: list[Any]) -> list[Any]:

@@ -5,10 +5,12 @@ from fractions import Fraction
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ...arrays import Array
-from .base import Measure
-from .distortion import Distortion, or_mean
+from ..empirical import Empirical
+from ..normal import normal_density
+from .base import Focus
 from .expectation import Expectation
 
 
@@ -29,22 +31,9 @@ class Threshold(Expectation):
     def badness(self, sign: float) -> float:
         return 1.0 if self.function(np.array(sign * np.inf)) else -1.0
 
-    def levels_in(self, ordered: Array) -> tuple[float, ...]:
-        n = len(ordered)
-        rank = np.mean(
-            [np.searchsorted(ordered, self.sign * self.at, s) for s in ("left", "right")]
-        )
-        return (float(np.clip(rank, 0.5, n - 0.5)) / n,)
-
-    def proxy(self, ordered: Array) -> Distortion:
-        """The distortion that an error in this sample moves as it moves this measure."""
-        (level,) = self.levels_in(ordered)
-        return Distortion.between(level, level)
-
-    def moved_by(self, ordered: Array, shift: float) -> float:
-        """The most that the measure changes when every value moves this far, either way."""
-        each = self.of_sorted(ordered + np.array([[0], [shift], [-shift]]))
-        return float(np.abs(each - each[0]).max())
+    def foci(self, distribution: Empirical) -> list[Focus]:
+        level = distribution.level_of(self.sign * self.at)
+        return [Focus(level, np.maximum(np.abs(special.ndtri(level)), 1.0), True)]
 
 
 @dataclass(frozen=True)
@@ -55,24 +44,25 @@ class Excess(Threshold):
     def is_probability(self) -> bool:
         return False
 
-    def proxy(self, ordered: Array) -> Distortion:
-        """The mean of the thinner side. The other differs by the whole mean, which has no bias."""
-        (level,) = self.levels_in(ordered)
-        return Distortion.between(0, level) if level < 0.5 else Distortion.between(level, 1)
+    def foci(self, distribution: Empirical) -> list[Focus]:
+        level = distribution.level_of(self.sign * self.at)
+        tail_mean = normal_density(special.ndtri(level)) / np.minimum(level, 1 - level)
+        return [Focus(level, np.maximum(tail_mean, 1.0), False)]
 
-    def of_thinner_side(self, ordered: Array, shift: float = 0.0) -> float:
-        side = 1 if self.levels_in(ordered)[0] >= 0.5 else -1
-        return float(_beyond(self.sign * self.at, side, ordered + shift).mean())
+    def shifted(self, distribution: Empirical, shift: Array) -> Array:
+        """The excess on the side with fewer values. The other's differs by the unbiased mean."""
+        side = np.where(distribution.level_of(self.sign * self.at) >= 0.5, 1.0, -1.0)
+        values = distribution.values + shift[..., None]
+        return distribution.mean(_beyond(self.sign * self.at, side[..., None], values))
 
-    def moved_by(self, ordered: Array, shift: float) -> float:
-        now, *moved = (self.of_thinner_side(ordered, own) for own in (0, shift, -shift))
-        return max(abs(own - now) for own in moved)
+    def slopes(self, distribution: Empirical) -> Array:
+        return distribution.weighted(np.sign(self.terms(distribution.values))) / distribution.n
 
     def oriented(self, sign: float) -> "Excess":
         return replace(self, sign=sign, function=partial(_beyond, self.at, sign))
 
 
-def _beyond(at: float, sign: float, values: Array) -> Array:
+def _beyond(at: float, sign: Array | float, values: Array) -> Array:
     return np.asarray(np.maximum(sign * (values - at), 0.0))
 
 
@@ -86,8 +76,3 @@ def below(label: str, at: Fraction) -> Threshold:
 
 def excess(label: str, at: Fraction) -> Excess:
     return Excess(label, partial(_beyond, float(at), 1.0), at=float(at))
-
-
-def as_distortion(measure: Measure, ordered: Array) -> Distortion:
-    """A distortion that rests on the same part of this sample as the measure does."""
-    return measure.proxy(ordered) if isinstance(measure, Threshold) else or_mean(measure)

@@ -2,110 +2,118 @@
 
 Batches of a measure's influence values stand in for batches of the sample, so a batch needs no
 tail of its own. A dependent series gets fewer and longer ones. A quantile takes its bounds from
-order statistics, and any other measure from `skewed.gamma_reach`.
+order statistics, and any other measure from `margins.gamma_margin`.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from ...arrays import Array
-from ..evidence import Evidence
-from ..intervals import Spread, bracket
+from ...arrays import Array, ratio
+from ..estimate import Estimate
+from ..intervals import Spread, student
+from ..margins import edge_margins, enclosing_levels, gamma_margin, quantile_margins
 from ..measures.distortion import or_mean
-from ..nested.jackknife import local_scale
 from ..paired import Errors
-from ..segments import Segments, batch_variance, ratio
-from ..skewed import edge_reach, enclosing_ranks, gamma_reach, rank_reach
-from .base import Interval
+from ..segments import Segments, batch_variance
+from .base import Method, each
 from .batch import Sectioning
+from .quantile import exact_bounds
 
 
 class AdjustedSectioning(Sectioning):
     adjusts = True
 
-    def interval(self, evidence: Evidence) -> Interval:
-        plain = self.spread(evidence.estimates)
-        if evidence.n < evidence.batches:
-            return Interval.symmetric(plain, evidence.confidence)
-        rows = range(len(evidence.measures))
-        down, up, error, batches = np.stack([_reach(evidence, row) for row in rows], axis=-1)
+    @property
+    def symmetric(self) -> Method:
+        return Sectioning(self.name, self.through, self.confidence, self.batches)
+
+    def margins(self, estimates: Sequence[Estimate]) -> tuple[Spread, Array]:
+        if self.refusals(estimates[0]):
+            return super().margins(estimates)
+        down, up, error, batches = np.stack(list(map(self._margins, estimates)), axis=-1)
+        # The batches give the correlations between the measures.
+        plain, diagonal = self.covariance(self.joint(estimates)), range(len(estimates))
         scale = ratio(error, plain.std_error)
         covariance = plain.covariance * scale[..., :, None] * scale[..., None, :]
-        covariance[:, rows, rows] = np.square(error)
-        spread = Spread(plain.centre, covariance, batches[0].min() - 1)
-        return Interval(spread.widened(evidence.allowance), plain.centre - down, plain.centre + up)
+        covariance[..., diagonal, diagonal] = np.square(error)
+        spread = Spread(plain.centre, covariance, batches.min(axis=-1) - 1)
+        return spread.widened(each(estimates, "bias_bound")), np.array([down, up])
 
-    def errors(self, evidence: Evidence, interval: Interval) -> Errors:
-        plain, rows = super().errors(evidence, interval), range(len(evidence.measures))
-        if not evidence.batches <= evidence.n <= evidence.means.shape[-1]:
+    def _margins(self, estimate: Estimate) -> Array:
+        """(4, ...): the margins below and above, the standard error, and the number of batches."""
+        measure, segments = estimate.measure, estimate.segments
+        batches, effect = segments.batch_count(self.batches), segments.design_effect
+        z, t = float(student(np.inf, self.confidence)), student(batches - 1, self.confidence)
+        bias = z * estimate.bias_bound
+        if estimate.is_subsampled:
+            # The influence values are of a part only, but the batches are so large that their own
+            # estimates are as good. With no event in n trials, a probability may still be `least`.
+            deviations = estimate.batch_values - estimate.value[..., None]
+            error = np.sqrt(batch_variance(deviations / deviations.shape[-1], batches))
+            exact = np.abs(exact_bounds(estimate, self.confidence) - estimate.value)
+            least = -np.log((1 - self.confidence) / 2) / estimate.size * measure.is_probability
+            return np.array([*np.hypot(np.fmax(t * error + least, exact), bias), error, batches])
+        variance = batch_variance(segments.sums, batches)
+        variance = np.where(effect > 1, np.fmax(variance, effect * segments.independent), variance)
+        if measure.is_quantile:
+            is_known = (effect == 1) & segments.is_series
+            variance = np.where(is_known, segments.independent, variance)
+            gap, rest = _of_quantile(estimate, variance, np.where(is_known, z, t))
+            return np.array([*gap + np.hypot(rest, bias), (gap + rest).mean(axis=0) / z, batches])
+        skewed = [
+            gamma_margin(side * segments.sums, variance, effect * tail.unseen, t)
+            for side, tail in zip((-1, 1), estimate.tails, strict=True)
+        ]
+        effective = estimate.tail_count / measure.tail_share(estimate.size)
+        edge = effect * edge_margins(estimate.measured, or_mean(measure), effective, z)
+        return np.array([*np.hypot(np.hypot(skewed, edge), bias), np.sqrt(variance), batches])
+
+    def errors(self, estimates: Sequence[Estimate]) -> Errors:
+        """The parts are sums of influence values, unless those are of a subsample only."""
+        plain = super().errors(estimates)
+        if self.refusals(estimates[0]) or estimates[0].is_subsampled:
             return plain
-        own = [evidence.segments(row).batches[0] for row in rows]
-        quantiles = np.array([measure.is_quantile for measure in evidence.measures])
+        is_quantile = np.array([estimate.measure.is_quantile for estimate in estimates])
+        steps = [
+            x.measured.smallest_step((or_mean(x.measure).levels or [0.5])[0]) for x in estimates
+        ]
         return Errors(
-            Segments.of(evidence.influence()[0], evidence.batches).sums,
-            plain.allowance,
-            plain.batches if evidence.batches_given else np.array(own),
+            np.stack([estimate.error_parts.sums for estimate in estimates], axis=-2),
             # A quantile's influence values take two densities as known, and its batches do not.
-            plain.parts * quantiles[:, None],
-            np.array([evidence.is_ranked(row) for row in rows]),
-            quantiles & [_is_tied(evidence, row) for row in rows],
+            plain.parts * is_quantile[:, None],
+            np.stack([x.segments.batch_count(self.batches) for x in estimates], axis=-1),
+            plain.bias_bound,
+            each(estimates, "is_ranked"),
+            is_quantile & (np.stack(steps, axis=-1) > 0),
         )
 
 
-def _is_tied(evidence: Evidence, row: int) -> bool:
-    ordered, levels = evidence.ranks(row).ordered[0], or_mean(evidence.measures[row]).levels
-    near = ordered[local_scale(ordered, (levels or (0.5,))[0], reach=2.0)[1]]
-    return 2 * len(np.unique(near)) < len(near)
+def _of_quantile(estimate: Estimate, variance: Array, t: Array) -> tuple[Array, Array]:
+    """(side, ...): the widest gap between values within the margin of error, and the rest of it.
 
-
-def _reach(evidence: Evidence, row: int) -> list[Array]:
-    """By trial: the reach down and up, the standard error, and the number of batches."""
-    measure, segments = evidence.measures[row], evidence.segments(row)
-    batches, effect = segments.batches, segments.effect
-    if evidence.batches_given:
-        batches = np.full(len(batches), evidence.batches)
-    z = float(special.ndtri((1 + evidence.confidence) / 2))
-    t = special.stdtrit(batches - 1, (1 + evidence.confidence) / 2)
-    allowed = z * evidence.allowance[..., row]
-    if segments.n < evidence.n:
-        # A streamed sample has influence values for only a part, but its batches are so large
-        # that their own estimates are as good.
-        whole, parts = (values[..., row] for values in evidence.estimates)
-        error = np.sqrt(batch_variance((parts - whole[:, None]) / evidence.batches, batches))
-        exact = np.abs(evidence.exact_bounds[..., row] - whole) * (not evidence.is_nested)
-        # With no event in n trials, the probability may still be this.
-        least = -np.log((1 - evidence.confidence) / 2) / evidence.n * measure.is_probability
-        return [*np.hypot(np.fmax(t * error + least, exact), allowed), error, batches]
-    variance = batch_variance(segments.sums, batches)
-    variance = np.where(effect > 1, np.maximum(variance, effect * segments.independent), variance)
-    if measure.is_quantile:
-        effect = np.where(effect > 1, ratio(variance, segments.independent, 1.0), 1.0)
-        gap, rest = _of_quantile(evidence, row, effect, np.where(effect > 1, t, z))
-        return [*gap + np.hypot(rest, allowed), (gap + rest).mean(axis=0) / z, batches]
-    reach = [
-        gamma_reach(sign * segments.sums, variance, effect * tail.unseen, t)
-        for sign, tail in zip((-1, 1), evidence.tails(row), strict=True)
-    ]
-    edge = effect * edge_reach(evidence.ranks(row).ordered, or_mean(measure), z)
-    return [*np.hypot(np.hypot(reach, edge), allowed), np.sqrt(variance), batches]
-
-
-def _of_quantile(evidence: Evidence, row: int, effect: Array, t: Array) -> tuple[Array, Array]:
-    """(side, trial): the widest gap between order statistics within the reach, and the rest of it.
-
-    A gap is crossed or not, so other errors add to it in full, and to the rest as variances do.
-    `effect` is the factor by which dependence raises the variance.
+    `variance` is that of the share of the sample beyond the quantile. Its ratio to the binomial
+    variance is the design effect, which sets the effective sample size. The estimate either crosses
+    a gap or does not, so other errors add to the gap in full, and to the rest as variances do.
     """
-    measure, (ordered, inflation, residual) = or_mean(evidence.measures[row]), evidence.ranks(row)
-    ranks = enclosing_ranks(measure, evidence.n, evidence.n / effect, t)
-    if exact := bracket(measure, evidence.n, evidence.confidence):
-        ranks[:, effect == 1] = [[end.support(evidence.n)[0].start] for end in exact]
-    gap, reach = rank_reach(ordered, measure.support(evidence.n)[0].start, ranks)
-    rest = reach * np.sqrt(inflation) - gap
-    if residual is not None:
-        noise, nothing = Segments.of(residual, evidence.batches), np.zeros(len(t))
-        variance = effect * noise.independent
-        rest = np.hypot(
-            rest, [gamma_reach(sign * noise.sums, variance, nothing, t) for sign in (-1, 1)]
-        )
-    return gap, rest
+    sample, measured, level = (
+        estimate.sample,
+        estimate.measured,
+        or_mean(estimate.measure).levels[0],
+    )
+    binomial = estimate.segments.independent
+    if sample.weights is not None:
+        binomial = np.full(estimate.rows, level * (1 - level) / sample.n)
+    effective = sample.n / np.where(variance > 0, ratio(variance, binomial, 1.0), 1.0)
+    levels = enclosing_levels(level, effective, special.ndtr(-t))
+    gap, margins = quantile_margins(measured, level, levels)
+    if estimate.correction is None:
+        return gap, margins - gap
+    # The correction for bias adds this much to the variance.
+    plain = Segments.of(estimate.influence - estimate.correction, sample).independent
+    added = (
+        np.maximum(estimate.error_parts.independent - plain, 0) * estimate.segments.design_effect
+    )
+    parts = Segments.of(estimate.correction, sample).sums
+    return gap, np.hypot(margins - gap, [gamma_margin(s * parts, added, 0.0, t) for s in (-1, 1)])

@@ -1,18 +1,50 @@
 """The normal interval whose variance is that of the influence function."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+
+import numpy as np
 
 from ...arrays import Array
-from ..batches import Estimates
-from ..evidence import Evidence
+from ..empirical import Empirical
+from ..estimate import Estimate
 from ..intervals import Spread, from_influence
-from .base import Interval, Method
+from ..normal import normal_density
+from ..response import Joint
+from .base import Method
 
 
 class Asymptotic(Method):
-    def interval(self, evidence: Evidence) -> Interval:
-        spread = from_influence(evidence.estimates.whole, evidence.influence(), evidence.n)
-        return Interval.symmetric(spread.widened(evidence.allowance), evidence.confidence)
+    uses_influence = True
 
-    def gradient(self, estimates: Estimates, influence: Callable[[], Array], n: int) -> Spread:
-        return from_influence(estimates.whole, influence(), n)
+    def joint(self, estimates: Sequence[Estimate]) -> Joint:
+        influence = np.stack(list(map(_weighted_influence, estimates)), axis=-2)
+        return super().joint(estimates)._replace(influence=influence)
+
+    def covariance(self, joint: Joint) -> Spread:
+        if joint.influence is None:
+            return Spread.unknown(joint.estimates.whole)
+        return from_influence(joint.estimates.whole, joint.influence, joint.size)
+
+
+def _weighted_influence(estimate: Estimate) -> Array:
+    """wᵢ (IFᵢ − mean IF), (..., n). A quantile q has IF = 1{Z > q} / f(q), with a kernel's f."""
+    distribution = estimate.measured
+    if estimate.measure.is_quantile and estimate.correction is None:
+        quantile = estimate.measure.of(distribution)[..., None]
+        influence = (distribution.values > quantile) / kernel_density(distribution, quantile)
+    else:
+        influence = estimate.influence
+    return distribution.weighted(influence - distribution.mean(influence)[..., None])
+
+
+def kernel_density(distribution: Empirical, at: Array) -> Array:
+    """The Gaussian kernel density estimate at (..., 1).
+
+    The bandwidth is Silverman's rule of thumb, 0.9 min(σ, IQR / 1.34) n^(−1/5).
+    """
+    deviation = distribution.deviation[..., None]
+    robust = np.diff(distribution.quantiles(np.array([0.25, 0.75]))) / 1.34
+    scale = np.where(robust > 0, np.minimum(deviation, robust), deviation)
+    width = 0.9 * np.where(scale > 0, scale, 1.0) * distribution.n**-0.2
+    kernels = normal_density((distribution.values - at) / width)
+    return np.asarray(distribution.mean(kernels)[..., None] / width)

@@ -1,47 +1,57 @@
 """What every interval method provides."""
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ..batches import Estimates
-from ..evidence import Evidence
+from ..batches import Batched
+from ..estimate import Estimate
 from ..flags import Flag
 from ..intervals import Spread
-from ..measures.base import Measure
+from ..nested.debias import SimulatedMeans
 from ..paired import Errors
+from ..response import Joint, MeanResponse
 
 
 class Interval(NamedTuple):
-    """Bounds by trial and measure. `flags` holds the method's own, by the measure's position."""
+    """The bounds of some estimates, each (..., measure), and their covariance."""
 
     spread: Spread
     lower: Array
     upper: Array
-    flags: Mapping[int, Sequence[Flag]] = {}
 
-    @classmethod
-    def symmetric(cls, spread: Spread, confidence: float) -> "Interval":
-        return cls(spread, *spread.bounds(confidence))
+
+def each(estimates: Sequence[Estimate], name: str) -> Array:
+    """One attribute, (...), of every estimate, as (..., measure)."""
+    return np.stack([np.broadcast_to(getattr(x, name), x.rows) for x in estimates], axis=-1)
 
 
 @dataclass(frozen=True)
 class Method(abc.ABC):
-    """`through` is the random input in a label such as `glr(x1)`."""
+    """`through` is the random input in a label such as `glr(x1)`. `batches` is set if it was given.
+
+    A method needs only a `covariance`, which gives a symmetric interval.
+    """
 
     name: str
     through: str | None = None
+    confidence: float = 0.95
+    batches: int | None = None
 
+    #: What gives the estimates. The methods that have the same share one set of them.
+    response: ClassVar[type[MeanResponse]] = SimulatedMeans
     #: Whether the covariance comes from batches, and a region takes Hotelling's threshold.
     uses_batches: ClassVar[bool] = False
+    #: Whether the covariance comes from influence values.
+    uses_influence: ClassVar[bool] = False
     #: Whether the model must supply a density, by the gradient estimator of the same name.
     uses_model: ClassVar[bool] = False
-    #: Whether it measures a response surface, and so judges its intervals by itself.
-    uses_surface: ClassVar[bool] = False
+    #: Whether it takes the inputs' distribution from a pool, and so can read chosen scenarios.
+    uses_pool: ClassVar[bool] = False
     #: Whether the bounds allow for skew, ties and thin tails, and the batches for dependence.
     adjusts: ClassVar[bool] = False
     has_covariance: ClassVar[bool] = True
@@ -51,25 +61,45 @@ class Method(abc.ABC):
     def label(self) -> str:
         return f"{self.name}({self.through})" if self.through else self.name
 
+    @property
+    def symmetric(self) -> "Method":
+        """The method that has this one's covariance and a symmetric interval, as gradients do."""
+        return self
+
     @abc.abstractmethod
-    def interval(self, evidence: Evidence) -> Interval:
-        """The interval of every measure."""
+    def covariance(self, joint: Joint) -> Spread: ...
 
-    def refusal(self, evidence: Evidence, measure: Measure) -> str:
-        """Why there is no interval for this measure, or an empty string."""
-        if self.quantiles_only and not measure.is_quantile:
-            return f"{self.label} gives intervals for var only; use sectioning"
-        return ""
+    def joint(self, estimates: Sequence[Estimate]) -> Joint:
+        batches = np.stack([estimate.batch_values for estimate in estimates], axis=-1)
+        return Joint(Batched(each(estimates, "value"), batches), estimates[0].size)
 
-    def errors(self, evidence: Evidence, interval: Interval) -> Errors:
-        """The first trial's errors, for pairing with another sample's. By default, its batches'."""
-        (whole,), (batches,) = evidence.estimates
-        counts = np.full(len(whole), len(batches))
-        return Errors((batches - whole).T / len(batches), np.ravel(evidence.allowance), counts)
+    def margins(self, estimates: Sequence[Estimate]) -> tuple[Spread, Array]:
+        """The covariance with the bias bounds, and the margins of error, (side, ..., measure)."""
+        spread = self.covariance(self.joint(estimates)).widened(each(estimates, "bias_bound"))
+        return spread, np.array([spread.margin(self.confidence)] * 2)
 
-    def gradient(self, estimates: Estimates, influence: Callable[[], Array], n: int) -> Spread:
-        """The covariance of gradients, if the method has one."""
-        return Spread.unknown(estimates.whole)
+    def interval(self, estimates: Sequence[Estimate]) -> Interval:
+        spread, margins = self.margins(estimates)
+        for at, estimate in enumerate(estimates):
+            margins[..., at] += 0.0 if estimate.bias_range is None else estimate.bias_range
+        return Interval(spread, spread.centre - margins[0], spread.centre + margins[1])
+
+    def refusals(self, estimate: Estimate) -> list[Flag]:
+        """Why no row can have an interval for this measure. No other reason is then given."""
+        return []
+
+    def errors(self, estimates: Sequence[Estimate]) -> Errors:
+        """For pairing rows with each other. By default the parts are the batches' deviations."""
+        whole, batches = Method.joint(self, estimates).estimates
+        parts = (batches.swapaxes(-1, -2) - whole[..., None]) / batches.shape[-2]
+        return Errors(
+            parts,
+            0 * parts,
+            np.full(whole.shape, batches.shape[-2]),
+            each(estimates, "bias_bound"),
+            np.zeros(whole.shape),
+            np.zeros(whole.shape, dtype=bool),
+        )
 
     def tail_per_batch(self, batches: int) -> float:
         """How many values in each batch must bear on a measure."""

@@ -4,68 +4,57 @@ Lei, Peng, Alexopoulos and Wilson, "Confidence Intervals and Regions for Quantil
 Conditional Monte Carlo and Generalized Likelihood Ratios".
 """
 
-import abc
-from collections.abc import Callable
-
 import numpy as np
 
-from ...arrays import Array
-from ..batches import Estimates
-from ..evidence import Evidence
-from ..flags import about
+from ..criteria import FEW
+from ..estimate import Estimate
+from ..flags import Code, Flag
 from ..intervals import Spread, about_mean, about_whole
-from ..measures.base import Measure
-from .base import Interval, Method
+from ..response import Joint
+from .base import Method
 
-# With fewer tail values than this, a batch's estimate is little more than its largest value.
-TAIL_PER_BATCH = 5
+#: With fewer tail values than this, a batch's estimate is little more than its largest value.
+TAIL_PER_BATCH = FEW / 2
 
 
-class BatchMethod(Method):
+class Sectioning(Method):
+    """The whole sample's estimate, with the batches' scatter about it."""
+
     uses_batches = True
 
-    @abc.abstractmethod
-    def spread(self, estimates: Estimates) -> Spread:
-        """The centre and covariance, from the whole's estimates and the batches'."""
+    def covariance(self, joint: Joint) -> Spread:
+        return about_whole(joint.estimates)
 
-    def interval(self, evidence: Evidence) -> Interval:
-        spread = self.spread(evidence.estimates).widened(evidence.allowance)
-        return Interval.symmetric(spread, evidence.confidence)
-
-    def refusal(self, evidence: Evidence, measure: Measure) -> str:
-        n, batches = evidence.n, evidence.batches
+    def refusals(self, estimate: Estimate) -> list[Flag]:
+        n, batches = estimate.size, estimate.batch_values.shape[-1]
         if n >= batches:
-            return ""
-        return (
-            f"too few scenarios for an interval: {n} cannot fill {batches} batches; raise "
-            f"scenarios to about {about(TAIL_PER_BATCH * batches / measure.tail_share(1000))}"
-        )
-
-    def gradient(self, estimates: Estimates, influence: Callable[[], Array], n: int) -> Spread:
-        return self.spread(estimates)
+            return []
+        advised = TAIL_PER_BATCH * batches / estimate.measure.tail_share(1000)
+        return [
+            Flag(Code.TOO_FEW_SCENARIOS, True, {"n": n, "batches": batches, "advised": advised})
+        ]
 
     def tail_per_batch(self, batches: int) -> float:
         return TAIL_PER_BATCH
 
 
-class Sectioning(BatchMethod):
-    def spread(self, estimates: Estimates) -> Spread:
-        return about_whole(estimates)
+class Hybrid(Sectioning):
+    """The whole sample's estimate, with the batches' scatter about their mean."""
+
+    def covariance(self, joint: Joint) -> Spread:
+        return about_mean(joint.estimates)
 
 
-class Hybrid(BatchMethod):
-    def spread(self, estimates: Estimates) -> Spread:
-        return about_mean(estimates)
+class Batching(Sectioning):
+    """The mean of the batches' estimates, with their scatter about it."""
 
-
-class Batching(BatchMethod):
-    def spread(self, estimates: Estimates) -> Spread:
-        whole, batches = estimates
+    def covariance(self, joint: Joint) -> Spread:
+        whole, batches = joint.estimates
         shift = (batches - whole[..., None, :]).mean(axis=-2)
-        return about_mean(estimates)._replace(
-            centre=np.where(np.isnan(shift), whole, whole + shift)
-        )
+        centre = np.where(np.isnan(shift), whole, whole + shift)
+        return about_mean(joint.estimates)._replace(centre=centre)
 
     def tail_per_batch(self, batches: int) -> float:
-        # The batches' own biases are averaged, and must stay well below the standard error.
-        return max(TAIL_PER_BATCH, 1.25 * batches)
+        # With k tail values in each of b batches, the batches' common bias is about √(b / k) / 2
+        # standard errors. Asking for k ≥ b keeps it below a half.
+        return max(TAIL_PER_BATCH, batches)

@@ -12,14 +12,21 @@ import numpy as np
 from scipy import special
 
 from ...arrays import Array
+from ..criteria import FEW
+from ..empirical import Empirical
 from ..measures.base import Measure
 from ..measures.deviation import Deviation
 from ..measures.distortion import Distortion, or_mean
-from ..measures.normal import normal_density
 from ..measures.thresholds import Threshold
+from ..normal import normal_density
+from ..sample import Sample
 from .plugin import Projection
-from .polynomial import fit_polynomial, normal_scores
-from .sections import Sections
+from .ranked import polynomial_of
+from .remaining_bias import SAFETY
+
+# A pilot's scatter may raise its inner variance by at most this factor. Without a limit, a model
+# that has little noise and is hard to fit would spend its budget on replications.
+_MOST_HIDDEN = 3.0
 
 
 def designs(budget: float, costs: tuple[float, float], least: Sequence[int]) -> tuple[Array, Array]:
@@ -48,57 +55,40 @@ class Terms:
     noise_ratio: Array
 
     @classmethod
-    def from_pilot(cls, sections: Sections, inputs: Array, measures: Sequence[Measure]) -> "Terms":
+    def from_pilot(cls, pilot: Sample, measures: Sequence[Measure]) -> "Terms":
         """A measure that is no distortion is planned as a multiple of one that is like it."""
-        like, factors = zip(*(_like(m, np.sort(sections.mean)) for m in measures), strict=True)
-        own = cls._of_distortions(sections, inputs, like)
-        return cls(own.deviation * factors, own.bias * factors, own.noise_ratio)
+        like, factors = zip(*(_like(m, pilot.means) for m in measures), strict=True)
+        terms = cls._of_distortions(pilot, like)
+        return cls(terms.deviation * factors, terms.bias * factors, terms.noise_ratio)
 
     @classmethod
-    def _of_distortions(
-        cls, sections: Sections, inputs: Array, measures: Sequence[Distortion]
-    ) -> "Terms":
+    def _of_distortions(cls, pilot: Sample, measures: Sequence[Distortion]) -> "Terms":
         """The paper's projection, less the part of the pilot's spread that is its own noise.
 
         A pilot's sections are short, and understate the noise of correlated replications. The
-        scatter about a surface in the `inputs`, (input, scenario), shows the rest. That scatter may
+        scatter about a polynomial in the inputs shows the rest. That scatter may
         be lack of fit instead, so it is believed only up to a limit.
         """
-        noisy = Projection.fit(sections)
+        noisy = Projection.fit(sections := pilot.sections)
         if noisy.scale == 0:
             return cls(*np.zeros((3, len(measures))))
         noise = float(sections.noise.mean())
-        scatter = np.square(
-            sections.mean - fit_polynomial(normal_scores(inputs), sections.mean).held_out
-        ).mean()
-        hidden = float(np.clip(scatter / (noise or 1.0), 1.0, 3.0))
-        signal = max(1 - hidden * noise / noisy.scale**2, 0.1)
-        # A pilot is small, and its cubic swings in the tails, where it is needed. So its values
-        # there are drawn towards the mean inner variance, by how well they are known.
-        variance = hidden * sections.noise * sections.replications
-        typical = float(variance.mean())
-        heights = np.array([max(abs(m.of_normal), 1.0) * (not m.is_mean) for m in measures])
-        tail = np.array([np.mean(special.ndtri(m.levels or 0.5)) for m in measures])
-        uncertainty = variance.var() * (1 + tail**2 + tail**4 / 2 + tail**6 / 6) / len(variance)
-        trust = (typical**2 / 4) / (typical**2 / 4 + uncertainty + 1e-300)
-        scale = noisy.scale * math.sqrt(signal)
-        flat = typical * np.array([m.of_normal for m in measures]) / (2 * scale)
-        fitted = hidden * noisy.bias_terms(measures) / math.sqrt(signal)
-        # A bias term may vanish by chance while the next order does not, so it has a floor.
-        bias = np.maximum(np.abs(flat + trust * (fitted - flat)), typical * heights / (8 * scale))
-        return cls(
-            noisy.deviation_terms(measures) * math.sqrt(signal),
-            bias,
-            2 * bias / (scale * np.maximum(heights, 1.0)),
-        )
+        scatter = np.square(sections.mean - polynomial_of(pilot).held_out).mean()
+        hidden = float(np.clip(scatter / (noise or 1.0), 1.0, _MOST_HIDDEN))
+        signal = math.sqrt(max(1 - hidden * noise / noisy.scale**2, 1 / FEW))
+        bias = np.abs(hidden * noisy.bias_terms(measures) / signal)
+        heights = np.array([max(abs(m.of_normal), 1.0) for m in measures])
+        noise_ratio = 2 * bias / (noisy.scale * signal * heights)
+        return cls(noisy.deviation_terms(measures) * signal, bias, noise_ratio)
 
     def widths(
         self, scenarios: Array, replications: Array, confidence: float, debiased: bool
     ) -> Array:
         """The wider half of each measure's interval for each design: (measure, design).
 
-        Undebiased, this is the paper's tσ/√N + |μ|/M. The jackknife leaves a bias of the next
-        order, but its variance grows with the noise.
+        Undebiased, this is the paper's tσ/√N + |μ|/M. With r the noise's variance over the means',
+        the jackknife leaves a bias of about r |μ| / (2M), for which the interval allows as for a
+        standard error, and its variance grows by the factor 1 + √r + r.
         """
         t = special.stdtrit(scenarios - 1, (1 + confidence) / 2)
         error = t * self.deviation[:, None] / np.sqrt(scenarios)
@@ -106,18 +96,26 @@ class Terms:
         if not debiased:
             return np.asarray(error + bias)
         ratio = self.noise_ratio[:, None] / replications
-        return np.asarray(error * np.sqrt(1 + np.sqrt(ratio) + ratio) + 2.5 * bias * ratio)
+        return np.asarray(
+            error * np.sqrt(1 + np.sqrt(ratio) + ratio) + SAFETY * t * bias * ratio / 2
+        )
 
 
-def _like(measure: Measure, ordered: Array) -> tuple[Distortion, float]:
+def _like(measure: Measure, means: Empirical) -> tuple[Distortion, float]:
+    """A distortion, and the factor by which its error and bias give this measure's."""
     if isinstance(measure, Deviation):
-        # The quantile one deviation out has the same bias, and about twice the error.
-        return Distortion.between(0.84, 0.84), 0.7
+        # The quantile one deviation out has the same bias, and twice the error. The factor
+        # is the geometric mean of the two ratios.
+        level = float(special.ndtr(1.0))
+        return Distortion.between(level, level), 0.5**0.5
     if not isinstance(measure, Threshold):
         return or_mean(measure), 1.0
-    # A pilot shows little of a far threshold, which is planned for as if it were at its edge.
-    level = float(np.clip(measure.levels_in(ordered)[0], 0.01, 0.99))
+    # A pilot shows little of a far threshold, which is planned for as if it were at the pilot's
+    # edge.
+    level = float(np.clip(measure.foci(means)[0].level, 1 / means.n, 1 - 1 / means.n))
     if not measure.is_probability:
         return Distortion.between(level, 1), 1 - level
     quantile = Distortion.between(level, level)
-    return quantile, float(normal_density(np.array(quantile.of_normal)) / (ordered.std() or 1.0))
+    return quantile, float(
+        normal_density(np.array(quantile.of_normal)) / (float(means.deviation) or 1.0)
+    )

@@ -1,70 +1,234 @@
-"""Removing the bias that inner noise causes, and judging what is left."""
+"""Estimates from the simulated means: removing inner noise's bias, and judging what is left."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...arrays import Array
-from ..batches import Estimates
-from ..measures.base import Measure
+from ...arrays import Array, inner
+from ..batches import Batched
+from ..criteria import ADVICE_MARGIN, DOMINANT, FEW, SIGNIFICANT
+from ..empirical import Empirical
+from ..estimate import Estimate
+from ..flags import Code, Flag, any_raised
+from ..leads import lead_sums
+from ..measures.base import Focus, Measure
 from ..measures.deviation import Deviation
-from ..measures.thresholds import Threshold
-from . import spread, thresholds
-from .corrected import Corrected
-from .corrector import Corrector
-from .sections import Sections
+from ..measures.distortion import Distortion
+from ..measures.thresholds import Excess
+from ..metamodel.pool import Pool
+from ..metamodel.regression import Metamodel
+from ..response import Joint, Population
+from ..sample import Plain, Sample
+from . import ranked as ranking
+from .jackknife import deviation_slope, jackknife, plain, plugin
+from .remaining_bias import (
+    SMALL_NOISE,
+    Noise,
+    advised_factor,
+    noise_near,
+    quantile_error,
+    remaining_shift,
+    shared_share,
+)
+
+# With a bias of this many standard errors, a 95% interval still covers 93%.
+_HARMLESS = 0.4
+_VALUES_AT_ONCE = 1 << 17
 
 
-class Debiased(NamedTuple):
-    measures: list[Corrected]
+def estimate(sample: Sample, measure: Measure, debias: str = "auto") -> Estimate:
+    """The measure of the mean response, with the correction that `debias` names.
 
-    @property
-    def estimates(self) -> Estimates:
-        wholes, batches = zip(*(own.estimates for own in self.measures), strict=True)
-        return Estimates(np.concatenate(wholes), np.concatenate(batches, axis=-1))
-
-    @property
-    def allowance(self) -> Array:
-        return np.array([own.allowance for own in self.measures])
-
-    @property
-    def reasons(self) -> list[str]:
-        return [own.reason for own in self.measures]
-
-    @property
-    def ranked(self) -> list[bool]:
-        return [own.is_ranked for own in self.measures]
-
-
-def debias(
-    how: str,
-    views: Sequence[Estimates],
-    sections: Sections,
-    inputs: Array | None,
-    measures: Sequence[Measure],
-    n: int,
-    ranked: Sequence[bool] | None = None,
-) -> Debiased:
-    """Correct one nested sample of n scenarios, given its estimates on `sections.views`.
-
-    `auto` takes the better of the jackknife and a ranking by a surface in `inputs`, (input,
-    scenario). `ranked` imposes that choice for each measure.
+    `auto` takes the jackknife or the ranked estimate, whichever has the smaller mean squared error,
+    and widens the interval by the bias that may remain. The other settings never widen it, and so
+    flag a smaller bias.
     """
-    sample, corrected = Corrector(sections, inputs, n), []
-    for row, measure in enumerate(measures):
-        own = [view.take(slice(row, row + 1)) for view in views]
-        if isinstance(measure, Threshold):
-            corrected.append(
-                thresholds.correct(sample, how, measure, own, ranked[row] if ranked else None)
+    if not sample.is_nested:
+        return plain(sample, measure)
+    jackknifed = jackknife(sample, measure)
+    if measure.is_mean:
+        return jackknifed
+    remaining = _Remaining.of(jackknifed)
+    if debias != "auto":
+        return _as_asked(debias, jackknifed, remaining)
+    bounded = remaining.allowed_for(jackknifed)
+    is_tried = remaining.can_rank & (remaining.shift > _HARMLESS / 2 * remaining.error)
+    if not is_tried.any() or not (is_tried := is_tried & ranking.is_usable(sample)).any():
+        return bounded
+    ranked = ranking.with_bias_bound(ranking.ranked(sample, measure))
+    is_flagged, is_refuted = (any_raised(x.flags, x.rows) for x in (bounded, ranked))
+    is_smaller = _total_error(ranked) < _total_error(bounded)
+    # Where both are flagged, only the jackknife's flag says how many replications would do.
+    flags = (
+        *(f.only(~is_flagged) for f in ranked.flags),
+        *(f.only(is_refuted) for f in bounded.flags),
+    )
+    is_better = np.where(is_flagged == is_refuted, is_smaller, is_flagged)
+    return replace(ranked, flags=flags).where(is_tried & is_better, bounded)
+
+
+def _total_error(estimate: Estimate) -> Array:
+    return np.hypot(estimate.std_error, estimate.bias_bound)
+
+
+class _Remaining(NamedTuple):
+    """By row and in the output's units: the bias that the jackknife may leave, the standard error,
+    and the worst that the noise could do. `can_rank` marks where a metamodel is worth trying.
+    """
+
+    shift: Array
+    error: Array
+    worst: Array
+    can_rank: Array
+    near: list[tuple[Focus, Noise]]
+
+    @classmethod
+    def of(cls, jackknifed: Estimate) -> "_Remaining":
+        sample, measure, error = jackknifed.sample, jackknifed.measure, jackknifed.std_error
+        near = [(focus, noise_near(sample, focus.level)) for focus in measure.foci(sample.means)]
+        worst = np.max([focus.height * np.sqrt(noise.variance) for focus, noise in near], axis=0)
+        if isinstance(measure, Deviation):
+            shared = shared_share(sample.sections) * sample.means.mean(sample.sections.noise)
+            shift = np.abs(deviation_slope(sample, jackknifed.value**2, jackknifed.size)) * shared
+            return cls(shift, error, worst, np.zeros(shift.shape, dtype=bool), near)
+        if not isinstance(measure, Distortion):
+            level = near[0][0].level
+            error = quantile_error(level, sample.means.local_scale(level), jackknifed.size)
+        shift = np.max([remaining_shift(sample, *pair) for pair in near], axis=0)
+        has_inputs = sample.inputs is not None and jackknifed.size == sample.n >= FEW * FEW
+        if (can_rank := has_inputs & (worst > _HARMLESS * error)).any():
+            shift = shift + can_rank * np.max([_hidden_steps(sample, *pair) for pair in near], 0)
+        return cls(shift, error, worst, can_rank, near)
+
+    def flag(self, jackknifed: Estimate, code: Code, bias: Array, limit: float) -> Flag:
+        """Raised where the shift is above `limit` standard errors. It advises a larger M."""
+        sample, raised = jackknifed.sample, self.shift > limit * self.error
+        if not raised.any():
+            return Flag(code, False)
+        factors = []
+        for focus, noise in self.near:
+            scale = ranking.scale_near(sample, focus.level) if self.can_rank.any() else 0.0
+            factors.append(
+                advised_factor(sample, focus, noise, jackknifed.size, limit, self.can_rank * scale)
             )
-        elif isinstance(measure, Deviation) and how in ("auto", "jackknife"):
-            corrected.append(spread.correct(sample, how, measure, own))
-        elif how != "auto":
-            corrected.append(sample.as_asked(how, measure, own))
-        elif ranked is None:
-            corrected.append(sample.best(measure, own))
-        else:
-            imposed = sample.ranked if ranked[row] else sample.jackknifed
-            corrected.append(imposed(measure, own))
-    return Debiased(corrected)
+        if isinstance(jackknifed.measure, Deviation):
+            code, excess = Code.CORRELATED_REPLICATIONS, self.shift / (limit * self.error + 1e-300)
+            factors = [ADVICE_MARGIN * np.sqrt(np.maximum(excess, 1))]
+        advised = np.max(factors, axis=0) * sample.sections.replications
+        return Flag(code, raised, {"bias": bias, "advised": advised})
+
+    def allowed_for(self, jackknifed: Estimate) -> Estimate:
+        """Up to one standard error, the bias is known well enough to widen the interval by."""
+        measure, means = jackknifed.measure, jackknifed.sample.means
+        is_small = (self.worst > 0) & (self.worst <= SMALL_NOISE * means.deviation)
+        is_large = self.shift > self.error
+        shift = np.where(is_small & is_large, np.maximum(self.shift, self.worst / 2), self.shift)
+        # An interval extends twice the bias bound, so that is how far the values are moved.
+        bias = measure.moved_by(means, 2 * shift) / 2
+        if isinstance(measure, Excess):
+            # Noise only adds to the thinner side's excess, so the bias is at most all of that.
+            most = measure.shifted(means, 0 * shift) / 2
+            is_small |= most < np.minimum(bias, jackknifed.std_error)
+            bias = np.minimum(bias, most)
+        flag = self.flag(jackknifed, Code.INNER_NOISE, bias, 1.0).only(~is_small)
+        return replace(jackknifed, bias_bound=np.hypot(jackknifed.bias_bound, bias), flags=(flag,))
+
+
+def _hidden_steps(sample: Sample, focus: Focus, noise: Noise) -> Array:
+    """The bias from steps or atoms that only the inputs show, being no larger than the noise."""
+    variance, error = ranking.steps_near(sample, focus.level)
+    is_hidden = variance < DOMINANT * noise.variance
+    steps = np.sqrt(np.maximum(variance - SIGNIFICANT * error, 0)) * is_hidden
+    if not focus.is_point:
+        return np.asarray(steps / 2)
+    return np.asarray(np.hypot(steps, ranking.blurred_atoms(sample, focus, noise.variance)))
+
+
+def _as_asked(debias: str, jackknifed: Estimate, remaining: _Remaining) -> Estimate:
+    """The estimate by the named correction, flagged where the jackknife shows it to be biased."""
+    sample, measure = jackknifed.sample, jackknifed.measure
+    asked = jackknifed
+    if debias != "jackknife":
+        asked = (plugin if debias == "plugin" else plain)(sample, measure)
+    gap, left = asked.value - jackknifed.value, measure.moved_by(sample.means, remaining.shift)
+    code = Code.INNER_NOISE if sample.inputs is None else Code.INNER_NOISE_WITHOUT_AUTO
+    noisy = remaining.flag(jackknifed, code, left + np.abs(gap), _HARMLESS)
+    gaps = asked.batch_values - jackknifed.batch_values
+    shown = np.abs(gap) - gaps.std(axis=-1, ddof=1) / gaps.shape[-1] ** 0.5
+    is_biased = (shown > 0) & (shown + left > _HARMLESS * asked.std_error)
+    biased = Flag(Code.UNCORRECTED, is_biased & np.logical_not(noisy.raised), {"bias": gap})
+    return replace(asked, flags=(noisy, biased))
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedMeans:
+    """The `MeanResponse` of a random sample. `selection` is as `leads.lead_sums` gives it."""
+
+    sample: Sample
+    debias: str = "auto"
+    selection: Array | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, debias: str, pool: Pool | None) -> Self:
+        return cls(sample, debias)
+
+    @classmethod
+    def of_leads(
+        cls, options: Sample, base: int, computed: dict[str, Plain], debias: str, pool: Pool | None
+    ) -> Iterator[Self]:
+        """The options' leads over their best rivals, a few options at a time."""
+        sums, selection = lead_sums(options.sections)
+        step = sums.shape[1] if computed else max(_VALUES_AT_ONCE // options.n, 1)
+        for rows in (slice(start, start + step) for start in range(0, sums.shape[1], step)):
+            leads = replace(options.with_sums(sums[:, rows]), computed=dict(computed))
+            yield cls(leads, "auto" if debias == "plugin" else debias, selection[:, rows])
+
+    @property
+    def distribution(self) -> Empirical:
+        return self.sample.means
+
+    @property
+    def metamodel(self) -> Metamodel:
+        return ranking.polynomial_of(self.sample)
+
+    @property
+    def fitted_sample(self) -> Sample:
+        return ranking.fitted_part(self.sample)
+
+    @property
+    def population(self) -> Population:
+        sections = self.fitted_sample.sections
+        return Population(self.metamodel.scores, sections.mean, sections.noise.mean(axis=-1))
+
+    def estimate(self, measure: Measure) -> Estimate:
+        result = estimate(self.sample, measure, self.debias)
+        if self.selection is None or not self.selection.any():
+            return result
+        too_high, too_low = inner(self.selection, measure.slopes(self.sample.means))
+        moves = np.array([0 * too_high, -too_high, too_low])
+        return replace(result, bias_range=np.array([-moves.min(axis=0), moves.max(axis=0)]))
+
+    def quantile(self, level: float) -> Estimate:
+        return estimate(self.sample, Distortion.between(level, level))
+
+    def central_differences(self, measures: Sequence[Measure], up: Sample, down: Sample) -> Joint:
+        """Both sides take the estimator that was chosen here, so that their biases cancel."""
+        values, batches = [], []
+        for measure in measures:
+            is_ranked = self.estimate(measure).is_ranked
+            high, low = (self._imposed(side, measure, is_ranked) for side in (up, down))
+            values.append((high.value - low.value) / 2)
+            batches.append((high.batch_values - low.batch_values) / 2)
+        return Joint(Batched(np.stack(values, axis=-1), np.stack(batches, axis=-1)), high.size)
+
+    def _imposed(self, sample: Sample, measure: Measure, is_ranked: Array) -> Estimate:
+        """The estimate with no choice of its own: by the ranks in the rows `is_ranked`, (...)."""
+        if not sample.is_nested or self.debias in ("none", "plugin"):
+            return (plugin if sample.is_nested and self.debias == "plugin" else plain)(
+                sample, measure
+            )
+        if not is_ranked.any():
+            return jackknife(sample, measure)
+        return ranking.ranked(sample, measure).where(is_ranked, jackknife(sample, measure))

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ...arrays import Array
-from ..measures.base import influence
+from ..empirical import Empirical
 from ..measures.distortion import Distortion
-from ..measures.normal import normal_density, normal_grid
-from .sections import Sections
+from ..normal import normal_density, normal_grid
+from ..sections import Sections
 
 
 class Projection(NamedTuple):
@@ -27,11 +27,12 @@ class Projection(NamedTuple):
 
     @classmethod
     def fit(cls, sections: Sections) -> "Projection":
+        """From the sections of one row, (section, scenario)."""
         scale = float(sections.mean.std())
         if scale == 0:
             return cls(0.0, Polynomial([0.0]))
         scores = (sections.mean - sections.mean.mean()) / scale
-        degree = min(3, len(np.unique(scores[:1000])) - 1)
+        degree = min(3, len(np.unique(scores)) - 1)
         basis = np.vander(scores, degree + 1, increasing=True)
         variance = sections.noise * sections.replications
         return cls(scale, Polynomial(np.linalg.lstsq(basis, variance)[0]))
@@ -50,7 +51,8 @@ class Projection(NamedTuple):
 
     def deviation_terms(self, measures: Sequence[Distortion]) -> Array:
         """σ of each measure, whose estimate has a standard error of about σ / √N."""
-        terms = influence(normal_grid(), measures).std(axis=-1)
+        normal = Empirical(normal_grid())
+        terms = np.array([measure.influence(normal).std() for measure in measures])
         for row, measure in enumerate(measures):
             if measure.is_quantile:
                 level = measure.levels[0]

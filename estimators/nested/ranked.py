@@ -1,199 +1,258 @@
-"""Estimates that rank scenarios by a response surface, for when noise swamps the jackknife.
+"""Estimates that rank the scenarios by a metamodel, for when noise swamps the jackknife.
 
-A prediction p pools many scenarios, and so has little of their noise. The measure of p, plus the
-residuals weighted by the rank of p, has as little noise bias. The surface need not have the right
-height, as the residuals mend that. What remains is the bias from scenarios in the wrong order.
+A prediction pools many scenarios, and so has little of their noise. The measure of the predictions,
+plus the residuals weighted by the predictions' ranks, has as little noise bias. The metamodel need
+not have the right height, as the residuals correct that. What remains is the bias from scenarios in
+the wrong order.
 
-Errors are judged by held-out predictions. Ranks are not: where the surface is flat, those would
-put the scenarios in the reverse order of their own noise.
+Errors are judged by held-out predictions. Ranks are not: where the fit is flat, those would put the
+scenarios in the reverse order of their own noise.
 """
 
-import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ...arrays import Array
-from ...caching import cached_property
+from ...arrays import Array, inner, ratio
+from ...caching import once_for_each
+from ..batches import measuring
+from ..criteria import FEW
+from ..empirical import Empirical, Window, count_events
+from ..estimate import Estimate
+from ..flags import Code, Flag
+from ..measures.base import Focus, Measure
 from ..measures.distortion import Distortion
-from ..measures.normal import normal_density
-from .jackknife import height, local_scale
-from .polynomial import fit_polynomial, normal_scores
-from .scatter import Scatter, is_rough, local_scatter, overall_scatter, roughness
-from .sections import Sections
-from .strays import stray_bias
-
-# A quantile's residual is a local quadratic's, over this share of its thinner side each way.
-_WINDOW = 0.9
-_LEAST_IN_WINDOW = 48
-# Scenarios beyond this many are predicted by the fit to the others.
-_MOST_FITTED = 1 << 17
-# Fewer means than this that differ from the commonest say too little of the noise.
-_FEW_EVENTS = 10
+from ..metamodel.lack_of_fit import Predictions, lack_of_fit, shift_from, steps_along_ranks
+from ..metamodel.outliers import outlier_bias
+from ..metamodel.polynomial import fit_polynomial
+from ..metamodel.pool import normal_scores
+from ..metamodel.regression import MOST_FITTED, Metamodel
+from ..normal import normal_density
+from ..sample import Sample, random_part
+from .jackknife import plain
 
 
-class Window(NamedTuple):
-    """The scenarios near a level, in order of rank, and a quadratic through their residuals.
+@once_for_each
+def fitted_part(sample: Sample) -> Sample:
+    return sample.subsample(MOST_FITTED)
 
-    `weights` give its value at the level, `trend` is its value at each scenario, and `slope` is
-    against normal scores.
+
+@once_for_each
+def polynomial_of(sample: Sample) -> Metamodel:
+    """The polynomial metamodel of a sample's `fitted_part`."""
+    part = fitted_part(sample)
+    assert part.inputs is not None
+    return fit_polynomial(normal_scores(part.inputs, part.inputs), part.sections.mean)
+
+
+class Ranking(NamedTuple):
+    """The predictions for every scenario, their distribution, and the residuals, (..., n)."""
+
+    predictions: Predictions
+    predicted: Empirical
+    residuals: Array
+
+
+@once_for_each
+def ranking_of(sample: Sample) -> Ranking:
+    """Scenarios that the polynomial was not fitted to count as held out from it."""
+    fit, part = polynomial_of(sample), fitted_part(sample)
+    predictions = Predictions(sample, fit.scores, fit.fitted, fit.held_out)
+    if part is not sample:
+        assert sample.inputs is not None and part.inputs is not None
+        fitted = fit.predict(scores := normal_scores(sample.inputs, part.inputs))
+        (held_out := fitted.copy())[..., random_part(sample.n, MOST_FITTED)] = fit.held_out
+        predictions = Predictions(sample, scores, fitted, held_out)
+    predicted = Empirical(predictions.fitted, sample.weights)
+    return Ranking(predictions, predicted, sample.sections.mean - predictions.fitted)
+
+
+class Trend(NamedTuple):
+    """A local quadratic regression of the residuals on the normal scores of their ranks.
+
+    `kernel`, (..., k), gives its `value` at the level, where it has this `slope`. `values`,
+    (..., k), are at the window's members.
     """
 
-    members: Array
-    weights: Array
-    trend: Array
-    slope: float
+    window: Window
+    kernel: Array
+    value: Array
+    slope: Array
+    values: Array
 
 
-class Ranking:
-    """A nested sample's scenarios, with predictions from `inputs`, (input, scenario)."""
-
-    def __init__(self, sections: Sections, inputs: Array) -> None:
-        self.sections, self.scores = sections, normal_scores(inputs)
-        surface = fit_polynomial(self.scores[:, :_MOST_FITTED], sections.mean[:_MOST_FITTED])
-        self.explains, self._unconverged = len(surface.powers) > 1, surface.unconverged
-        self.predicted, self.repeats = surface(self.scores), _chance_of_a_repeat(inputs)
-        self.residuals, self.held_out = sections.mean - self.predicted, self.predicted.copy()
-        self.held_out[:_MOST_FITTED] = surface.held_out
-        self.order = np.argsort(self.predicted, kind="stable" if self.repeats else None)
-        self.ordered = self.predicted[self.order]
-        self._windows: dict[float, Window] = {}
-        self._scatter: dict[float, Scatter] = {}
-
-    def window(self, level: float) -> Window:
-        if level not in self._windows:
-            n = len(self.order)
-            half = max(_WINDOW * min(level, 1 - level) * n, _LEAST_IN_WINDOW / 2)
-            ranks = np.arange(max(round(level * n - half), 0), min(round(level * n + half), n))
-            along = special.ndtri((ranks + 0.5) / n) - special.ndtri(level)
-            terms, members = np.vander(along, 3, increasing=True), self.order[ranks]
-            solver = np.linalg.pinv(terms.T @ terms) @ terms.T
-            fitted = solver @ self.residuals[members]
-            self._windows[level] = Window(members, solver[0], terms @ fitted, float(fitted[1]))
-        return self._windows[level]
-
-    def correction(self, measure: Distortion) -> tuple[float, Array]:
-        """What the residuals add to the measure of the predictions, and their influence values."""
-        n, influence = len(self.order), np.zeros(len(self.order))
-        if measure.is_quantile:
-            members, weights, trend, _ = self.window(measure.levels[0])
-            total = float(weights @ self.residuals[members])
-        else:
-            where, weights = measure.support(n)
-            members = self.order[where]
-            total = float(weights @ self.residuals[members])
-            # A scenario that enters the tail pushes out one at its edge, and that one's residual.
-            edge = self.window(measure.levels[0])
-            trend = np.array(edge.weights @ self.residuals[edge.members])
-        influence[members] = (
-            n * weights * (self.sections.mean[members] - self.held_out[members] - trend)
-        )
-        return total, influence
-
-    @cached_property
-    def is_usable(self) -> bool:
-        means = self.sections.mean
-        return self.explains and len(means) - _ties(means)[1] >= _FEW_EVENTS
-
-    def missing_event(self, measure: Distortion) -> float:
-        """What one more event would do, where nearly all the means that count are the same.
-
-        Such a stretch cannot show its own noise, so the events nearest in rank speak for it.
-        """
-        n, level = len(self.order), measure.levels[0]
-        members, weights, *_ = self.window(level)
-        if not measure.is_quantile:
-            where, weights = measure.support(n)
-            members = self.order[where]
-        means = self.sections.mean
-        if len(members) - _ties(means[members])[1] >= _FEW_EVENTS:
-            return 0.0
-        distances = np.abs(means[self.order] - _ties(means[members])[0])
-        ranks = np.flatnonzero(distances)
-        nearest = ranks[np.argsort(np.abs(ranks - level * n))[:_FEW_EVENTS]]
-        return float(weights.max() * np.sqrt(np.square(distances[nearest]).mean()))
-
-    def scatter(self, level: float) -> Scatter:
-        """The variance of the mean response among scenarios of one rank, near the level."""
-        if level not in self._scatter:
-            members, _, trend, _ = self.window(level)
-            centre = self.held_out[members] + trend
-            # Leverage times the noise's variance is that of the fit's own error.
-            moved = self.predicted[members] - self.held_out[members]
-            error = max(float((moved * self.residuals[members]).mean()), 0.0)
-            self._scatter[level] = local_scatter(
-                self.sections[members], centre, self.scores[:, members], self._overall, error
-            )
-        return self._scatter[level]
-
-    @cached_property
-    def _overall(self) -> Scatter | None:
-        # The far ends are left out: a polynomial errs there by much, but seldom in the order.
-        body = self.order[len(self.order) // 20 : len(self.order) - len(self.order) // 20]
-        body = body[:: len(body) // _MOST_FITTED + 1]
-        return overall_scatter(self.sections[body], self.held_out[body])
-
-    def explains_most(self, measure: Distortion) -> bool:
-        return all(self.scatter(at).possible < self.predicted.var() for at in measure.levels)
-
-    def scale(self, level: float) -> float:
-        """The mean response's slope against normal scores, where a polynomial may be too steep."""
-        return max(local_scale(self.ordered, level)[0] + min(self.window(level).slope, 0.0), 0.0)
-
-    def order_bias(self, measure: Distortion) -> Scatter:
-        """The possible and the proven bias from scenarios in the wrong order."""
-        biases = [
-            [height(measure) * (math.hypot(scale, math.sqrt(s)) - scale) for s in self.scatter(at)]
-            for at in measure.levels
-            for scale in [self.scale(at)]
-        ]
-        possible, proven = np.max(biases, axis=0)
-        if measure.is_quantile:
-            # That is for scatter that is even. One with a shape, such as a jump, can move a
-            # quantile by its own size, and so it is taken to once there is any to be seen.
-            scatter = self.scatter(measure.levels[0])
-            size = math.sqrt(scatter.possible)
-            possible = max(possible, size / 2 * (scatter.proven > 0), self.atoms(measure, size))
-        return Scatter(possible, proven)
-
-    def strays(self, measure: Distortion) -> float:
-        some = slice(_MOST_FITTED)
-        return stray_bias(self.sections[some], self.predicted[some], self.ordered, measure)
-
-    def atoms(self, measure: Distortion, blur: float) -> float:
-        """How far a quantile moves when the atoms of discrete inputs are blurred by this much.
-
-        Their distribution function wanders about a smooth one like a Brownian path.
-        """
-        slope = local_scale(self.ordered, measure.levels[0])[0]
-        gap = self.repeats * slope / float(normal_density(np.array(measure.of_normal)))
-        return math.sqrt(blur * min(gap, blur))
-
-    def roughness(self, measure: Distortion, margin: float) -> float:
-        """The size of steps in the mean response near the measure's levels."""
-        windows = map(self.window, measure.levels)
-        return max(roughness(self.residuals[own.members] - own.trend, margin) for own in windows)
-
-    @cached_property
-    def is_rough(self) -> bool:
-        """Whether the polynomial fails anywhere, so that no level can be presumed smooth."""
-        return self._unconverged or is_rough(self.residuals[self.order])
+_known_trends = once_for_each(lambda _: dict[float, Trend]())
 
 
-def _ties(means: Array) -> tuple[float, int]:
-    """The commoner of the two extremes, and how often it occurs."""
-    count, value = max(
-        (int((means == end).sum()), float(end)) for end in (means.min(), means.max())
+def trend_near(sample: Sample, level: Array | float) -> Trend:
+    """Those at a level that all rows share are kept, as several measures and steps use them."""
+    if not isinstance(level, float):
+        return _trend(ranking_of(sample), level)
+    if level not in (known := _known_trends(sample)):
+        known[level] = _trend(ranking_of(sample), level)
+    return known[level]
+
+
+def _trend(ranking: Ranking, level: Array | float) -> Trend:
+    """Weighted least squares on 1, u and u², where u is Φ⁻¹(rank) − Φ⁻¹(level)."""
+    window = ranking.predicted.window(level)
+    along = special.ndtri(window.levels) - np.asarray(special.ndtri(level))[..., None]
+    terms = np.stack([np.ones(along.shape), along, np.square(along)], axis=-2)
+    weighted = terms * window.weights[..., None, :]
+    solver = np.linalg.solve(weighted @ terms.swapaxes(-1, -2) + 1e-12 * np.eye(3), weighted)
+    coefficients = inner(solver, window.take(ranking.residuals)[..., None, :])
+    values = (coefficients[..., None] * terms).sum(axis=-2)
+    return Trend(window, solver[..., 0, :], coefficients[..., 0], coefficients[..., 1], values)
+
+
+@once_for_each
+def _calibrated(sample: Sample) -> Empirical:
+    """The predictions plus the residuals' trend at their rank, kept in their order.
+
+    A threshold needs these, because it is a value and not a rank. The trend is interpolated between
+    levels that are evenly spaced in normal scores.
+    """
+    ranking = ranking_of(sample)
+    predicted, extent = ranking.predicted, -special.ndtri(min(FEW / sample.n, 0.25))
+    knots = np.linspace(-extent, extent, 2 * FEW)
+    trends = np.stack([_trend(ranking, level).value for level in special.ndtr(knots)], axis=-1)
+    scores = special.ndtri((predicted.edges[..., 1:] + predicted.edges[..., :-1]) / 2)
+    values = predicted.ordered.copy()
+    for row in np.ndindex(predicted.rows):
+        values[row] += np.interp(scores[row], knots, trends[row])
+    rising = (
+        np.maximum.accumulate(values, -1) + np.minimum.accumulate(values[..., ::-1], -1)[..., ::-1]
     )
-    return value, count
+    return Empirical(predicted.unsorted(rising / 2), sample.weights)
 
 
-def _chance_of_a_repeat(inputs: Array) -> float:
-    """The chance that two scenarios have the same inputs."""
-    inputs = inputs[:, :_MOST_FITTED]
-    n = inputs.shape[1]
-    if any(len(np.unique(row)) == n for row in inputs):
-        return 0.0
-    counts = np.unique(inputs, axis=1, return_counts=True)[1]
-    return float((counts * (counts - 1.0)).sum() / (n * (n - 1.0)))
+def ranked(sample: Sample, measure: Measure) -> Estimate:
+    """T(p) + Σ aᵢ (X̄ᵢ − pᵢ), for predictions p, scenario means X̄ and the measure's slopes a in p.
+
+    For a quantile, a is the kernel of a local quadratic regression. This is the one-step, or
+    regression-adjusted, estimator of T. It needs `sample.inputs`.
+    """
+    ranking = ranking_of(sample)
+    (_, _, fitted, held_out), means = ranking.predictions, sample.sections.mean
+    measured = ranking.predicted if isinstance(measure, Distortion) else _calibrated(sample)
+    focus = measure.foci(measured)[0]
+    trend = trend_near(sample, focus.level)
+    if focus.is_point:
+        slopes, at_rank = np.zeros((2, *means.shape))
+        np.put_along_axis(slopes, trend.window.members, trend.kernel, axis=-1)
+        np.put_along_axis(at_rank, trend.window.members, trend.values, axis=-1)
+    else:
+        # A scenario that enters the tail pushes out one at its edge, and that one's residual.
+        slopes = measure.slopes(measured)
+        at_rank = (
+            trend.value[..., None] if measured is ranking.predicted else measured.values - fitted
+        )
+    parts, shift = slopes * (means - held_out - at_rank), inner(slopes, means - measured.values)
+    if measure.is_probability:
+        # The calibration has made the shift, and the density turns its error into a probability.
+        margin = 2 * np.sqrt(inner(parts, parts))
+        rises = np.sign(np.diff(measure.influence(Empirical(np.array([-np.inf, np.inf])))))
+        parts, shift = (
+            parts * rises * ratio(measure.moved_by(measured, margin), margin)[..., None],
+            0 * shift,
+        )
+    whole, batches = measuring([measured], [measure], sample).run().column(0)
+    centred = sample.n * (parts - parts.mean(axis=-1, keepdims=True))
+    of_batches = np.stack([centred[..., x].mean(axis=-1) for x in sample.batch_members], axis=-1)
+    return replace(
+        plain(sample, measure),
+        measured=measured,
+        value=whole[0] + shift,
+        batch_values=batches[0] + shift[..., None] + of_batches,
+        correction=sample.n * parts / (1.0 if sample.weights is None else sample.weights),
+        is_ranked=np.array(True),
+    )
+
+
+def scale_near(sample: Sample, level: Array | float) -> Array:
+    """The mean response's slope against normal scores, where a polynomial may be too steep."""
+    scale, trend = ranking_of(sample).predicted.local_scale(level), trend_near(sample, level)
+    return np.asarray(np.maximum(scale + np.minimum(trend.slope, 0), 0))
+
+
+def steps_near(sample: Sample, level: Array | float) -> tuple[Array, Array]:
+    """The variance of steps in the mean response near a level, and its standard error."""
+    ranking = ranking_of(sample)
+    trend = trend_near(sample, level)
+    return steps_along_ranks(trend.window.take(ranking.residuals) - trend.values, trend.window)
+
+
+def with_bias_bound(estimate: Estimate) -> Estimate:
+    """A ranked estimate, with the bias from scenarios in the wrong order and from tail outliers."""
+    sample, measure, measured = estimate.sample, estimate.measure, estimate.measured
+    ranking, (shift, missed) = ranking_of(sample), np.zeros((2, *estimate.rows))
+    for focus in measure.foci(measured):
+        trend = trend_near(sample, focus.level)
+        possible, significant = lack_of_fit(ranking.predictions, trend.window, trend.values)
+        scale = scale_near(sample, focus.level)
+        terms = [
+            shift_from(possible, significant > 0, focus, scale),
+            _unseen_event(sample, trend, focus),
+        ]
+        if focus.is_point:
+            steps, error = steps_near(sample, focus.level)
+            terms += [np.sqrt(np.maximum(steps - error, 0)), blurred_atoms(sample, focus, possible)]
+        shift = np.maximum(shift, np.sqrt(np.square(terms).sum(axis=0)))
+        missed = np.maximum(missed, significant)
+    bias = measure.moved_by(measured, 2 * shift) / 2
+    part, fit = fitted_part(sample), polynomial_of(sample)
+    outliers = outlier_bias(part.sections, fit.fitted, ranking.predicted, measure)
+    flags = (
+        Flag(Code.UNEXPLAINED, missed > np.square(ranking.predicted.deviation)),
+        # A bias beyond the margin of error is known only from below, and is no detail of the fit.
+        Flag(Code.REGIME, outliers > 2 * np.hypot(estimate.std_error, bias)),
+    )
+    return replace(estimate, bias_bound=np.maximum(bias, outliers), flags=flags)
+
+
+def is_usable(sample: Sample) -> Array:
+    """By row, whether the fit explains anything, and enough means vary to show their noise."""
+    explains = np.ptp(polynomial_of(sample).fitted, axis=-1) > 0
+    return np.asarray(explains & (count_events(sample.means.values) >= FEW))
+
+
+def _unseen_event(sample: Sample, trend: Trend, focus: Focus) -> Array:
+    """What one more event would do, where nearly all the means in the window are the same.
+
+    Such a window cannot show its own noise, so the events of the whole sample speak for it.
+    """
+    means, near, weights = (
+        sample.means.values,
+        trend.window.take(sample.means.values),
+        trend.window.weights,
+    )
+    usual = np.nanmedian(np.where(weights > 0, near, np.nan), axis=-1, keepdims=True)
+    is_rare = np.count_nonzero((near != usual) & (weights > 0), axis=-1) < FEW
+    if not is_rare.any():
+        return np.zeros(is_rare.shape)
+    size = np.sqrt(
+        ratio(np.square(means - usual).sum(axis=-1), np.count_nonzero(means - usual, axis=-1))
+    )
+    return np.asarray(is_rare * size * trend.kernel.max(axis=-1))
+
+
+def blurred_atoms(sample: Sample, focus: Focus, blur: Array) -> Array:
+    """How far a quantile moves when the atoms of discrete inputs are blurred with this variance.
+
+    Their distribution function wanders about a smooth one like a Brownian path. For atoms that lie
+    g apart and a blur of deviation s, the move is about √(s min(g, s)).
+    """
+    scale = ranking_of(sample).predicted.local_scale(focus.level)
+    gap = _chance_of_a_repeat(sample) * scale / normal_density(special.ndtri(focus.level))
+    return np.asarray(np.sqrt(np.sqrt(blur) * np.minimum(gap, np.sqrt(blur))))
+
+
+@once_for_each
+def _chance_of_a_repeat(sample: Sample) -> Array:
+    """The chance that two scenarios have the same inputs, and so the same prediction."""
+    ordered, n = ranking_of(sample).predicted.ordered, sample.n
+    starts = np.where(np.diff(ordered, prepend=-np.inf) > 0, np.arange(n), 0)
+    pairs = (np.arange(n) - np.maximum.accumulate(starts, axis=-1)).sum(axis=-1)
+    return np.asarray(2 * pairs / (n * (n - 1.0)))

@@ -38,8 +38,8 @@ class Builtin(Model):
         columns: Collection[Column],
     ) -> Mapping[str, Any]:
         self.check(arguments)
-        found = self.run(rng, size, arguments, columns)
-        return {name: found[name] for name in [*outputs_among(found), *(c.name for c in columns)]}
+        arrays = self.run(rng, size, arguments, columns)
+        return {name: arrays[name] for name in [*outputs_among(arrays), *(c.name for c in columns)]}
 
     def check(self, arguments: Arguments) -> None:
         for name, value in arguments.items():

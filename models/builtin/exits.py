@@ -22,20 +22,20 @@ def _bounded(
     lower, upper = arguments["lower"], arguments["upper"]
     require(np.less(lower, upper), "lower", lower, "below upper")
     inside, zero = (lower < value) & (value < upper), np.zeros(value.shape)
-    found: dict[str, Any] = {"payoff": np.clip(value, lower, upper)}
+    arrays: dict[str, Any] = {"payoff": np.clip(value, lower, upper)}
     for name, (weight, derivative) in weights.items():
-        found |= {
+        arrays |= {
             f"glr.{name}": weight,
             f"shift.{name}": zero,
             f"pathwise.{name}": derivative * inside,
         }
     for name, on_bound in (("lower", value <= lower), ("upper", value >= upper)):
-        found |= {
+        arrays |= {
             f"glr.{name}": zero,
             f"shift.{name}": 1.0 * on_bound,
             f"pathwise.{name}": 1.0 * on_bound,
         }
-    return found
+    return arrays
 
 
 class ExitAsset(Builtin):
@@ -59,8 +59,8 @@ class ExitAsset(Builtin):
         value = np.exp(exponent)
         # The exponent is normal, and the score of its own density is the best of all weights.
         weight = theta * (exponent**2 / variance - 1) / variance
-        found = _bounded(value, arguments, {"theta": (weight, second * value)})
-        return {**found, "density.all": -(exponent / variance + 1) / value}
+        arrays = _bounded(value, arguments, {"theta": (weight, second * value)})
+        return {**arrays, "density.all": -(exponent / variance + 1) / value}
 
 
 class ExitPortfolio(Builtin):

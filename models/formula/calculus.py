@@ -35,17 +35,20 @@ _KINKS = (sympy.Abs, sympy.Max, sympy.Min)
 
 def _compile(symbols: Sequence[Any], expression: Any) -> Any:
     """SymPy's own NumPy code for max and its derivative fails on a mix of arrays and numbers."""
-    own: dict[str, Any] = {
+    replacements: dict[str, Any] = {
         "Max": lambda *terms: functools.reduce(np.maximum, terms),
         "Min": lambda *terms: functools.reduce(np.minimum, terms),
         "Heaviside": np.heaviside,
     }
-    for name in own:
+    for name in replacements:
         expression = sympy.sympify(expression).replace(
             getattr(sympy, name), sympy.Function(f"own{name}")
         )
     return sympy.lambdify(
-        symbols, expression, [{f"own{name}": f for name, f in own.items()}, "numpy"], cse=True
+        symbols,
+        expression,
+        [{f"own{name}": f for name, f in replacements.items()}, "numpy"],
+        cse=True,
     )
 
 

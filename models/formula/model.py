@@ -42,9 +42,9 @@ class FormulaModel(Model):
         flat = flattened(arguments)
         for name in self.calculus.parameters:
             if np.asarray(flat.get(name)).dtype.kind not in "iuf":
-                found = arguments.get(element(name)[0])
+                given = arguments.get(element(name)[0])
                 raise NestriskError(
-                    f"The formula needs a number for {name}, but it is given {found!r}."
+                    f"The formula needs a number for {name}, but it is given {given!r}."
                 )
         return {name: flat[name] for name in self.calculus.parameters}
 
@@ -74,12 +74,14 @@ class FormulaModel(Model):
         """The formula solved for each input that allows it, the smoothest first."""
         if key not in self._solutions:
             pilot = pilot_values(self.calculus, dict(key))
-            found = {name: solved(self.calculus, name) for name in self.random}
+            solutions = {name: solved(self.calculus, name) for name in self.random}
             rough = {
-                n: roughness(self.calculus, n, s, pilot) for n, s in found.items() if s is not None
+                n: roughness(self.calculus, n, s, pilot)
+                for n, s in solutions.items()
+                if s is not None
             }
             self._solutions[key] = {
-                name: found[name]
+                name: solutions[name]
                 for name in sorted(rough, key=rough.__getitem__)
                 if np.isfinite(rough[name])
             }
@@ -95,20 +97,20 @@ class FormulaModel(Model):
         parameters = self._values(arguments)
         draws = self.calculus.draw(rng, size, parameters)
         values = {**parameters, **draws}
-        found = {"value": self.calculus.value(self.calculus.g, values)}
+        arrays = {"value": self.calculus.value(self.calculus.g, values)}
         for column in columns:
             if column.kind is Kind.DRAW:
-                found[column.name] = draws[column.of]
+                arrays[column.name] = draws[column.of]
             elif column.kind is Kind.PATHWISE:
-                found[column.name] = self.calculus.pathwise(column.of, values)
+                arrays[column.name] = self.calculus.pathwise(column.of, values)
         weighted = [column for column in columns if column.kind in (Kind.WEIGHT, Kind.DENSITY)]
         for through in dict.fromkeys(column.through for column in weighted):
             wrt = [c.of for c in weighted if c.kind is Kind.WEIGHT and c.through == through]
             shares = self.shares(self._key(arguments), wrt, through or "all")
             names = [column.name for column in _weights(wrt, through)]
-            found.update(zip(names, combined(self.calculus, shares, wrt, values), strict=True))
+            arrays.update(zip(names, combined(self.calculus, shares, wrt, values), strict=True))
         wanted = ["value", *(column.name for column in columns)]
-        return {name: np.broadcast_to(found[name], size) for name in wanted}
+        return {name: np.broadcast_to(arrays[name], size) for name in wanted}
 
     def refusal(self, estimator: str, wrt: Sequence[str], arguments: Arguments) -> str:
         key = self._key(arguments)

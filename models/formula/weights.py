@@ -73,11 +73,11 @@ def obstacle(
     )
     if not (signs[0] != 0 and (signs == signs[0]).all()):
         return "the formula's derivative in it is zero somewhere, or changes sign"
-    own = lines[name]
+    along_input = lines[name]
     with np.errstate(all="ignore"):
-        flux = np.exp(random.log_density(own[name], calculus.shapes(name, own))) / np.abs(
-            slopes[name]
-        )
+        flux = np.exp(
+            random.log_density(along_input[name], calculus.shapes(name, along_input))
+        ) / np.abs(slopes[name])
     bulk = flux[:, np.abs(_SCORES) < 2].max(axis=1, keepdims=True)
     if not (flux[:, [0, -1]] < 1e-6 * bulk).all():
         return "its density does not vanish at the ends of its range"

@@ -67,15 +67,18 @@ def between_ends(times: Array, runs: Array) -> Watched:
 def while_open(times: Array, runs: Array, hours: Hours) -> Watched:
     """The opening hours of each day that was open. Arrivals at other times are left out."""
     each = [_open_days(np.sort(times[runs == run]), hours) for run in np.unique(runs)]
-    offsets = np.cumsum([0, *(len(own.starts) for own in each)])
-    each = [own._replace(owners=own.owners + at) for own, at in zip(each, offsets, strict=False)]
+    offsets = np.cumsum([0, *(len(watched.starts) for watched in each)])
+    each = [
+        watched._replace(owners=watched.owners + at)
+        for watched, at in zip(each, offsets, strict=False)
+    ]
     return Watched(*map(np.concatenate, zip(*each, strict=True)))
 
 
 def _open_days(times: Array, hours: Hours) -> Watched:
     """A day with no arrival was closed if that is too unlikely otherwise, for it or its weekday."""
     days = np.arange(times[0] // DAY - 1, times[-1] // DAY + 1)
-    starts, stops = ((days[:, None] * DAY + own).ravel() for own in np.transpose(hours))
+    starts, stops = ((days[:, None] * DAY + clock).ravel() for clock in np.transpose(hours))
     owners = np.searchsorted(starts, times, "right") - 1
     inside = (owners >= 0) & (times <= stops[owners])
     times, owners = times[inside], owners[inside]

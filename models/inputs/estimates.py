@@ -12,8 +12,9 @@ from ..laws import Law, check_argument_names, family, is_discrete, shape_names
 
 _PERT = {"min": "min", "mode": "mode", "max": "max", "low": "min", "high": "max"}
 _PERT |= {"minimum": "min", "maximum": "max", "most_likely": "mode", "lambda": "lambda"}
-# A fit that misses a percentile by more than this share of their range is remarked on.
-_SLIGHT = 0.02
+# A fit that misses a percentile by the first share of their spread gets a warning. One that misses
+# by the second is made again, and may be refused.
+_SLIGHT, _GROSS = 0.02, 0.2
 
 
 def pert(arguments: Mapping[str, Any]) -> Law:
@@ -61,21 +62,90 @@ def _points(given: Any) -> tuple[Array, Array]:
 
 
 def from_percentiles(name: str, percentiles: Any, fixed: Mapping[str, Any]) -> Law:
-    """The arguments that are not `fixed` are found by least squares."""
+    """The law whose quantiles are nearest to `percentiles`, with the arguments in `fixed` held.
+
+    The fit is by least squares. With skewed percentiles that can give up the small ones for the
+    large, so each miss is judged against the spread near that percentile. If one is gross, the fit
+    is made again with those spreads as weights, and a positive family may then start above 0.
+    """
     levels, values = _points(percentiles)
-    if name == "pert":
-        if fixed or len(levels) < 3:
+
+    def fitted(held: Mapping[str, Any], spreads: Array) -> Law:
+        if name != "pert":
+            return _of_family(family(name), levels, values, held, spreads)
+        if held or len(levels) < 3:
             raise NestriskError("pert is fitted to three percentiles or more, and to nothing else.")
-        law = _fitted(levels, values, 1, {}, lambda x: ("beta", _pert_shapes(x[0])))
-    else:
-        law = _of_family(family(name), levels, values, fixed)
-    found = law.quantiles(levels)
-    miss = np.abs(found - values).max() / (np.ptp(values) or abs(values[0]) or 1)
-    if not miss <= _SLIGHT:
-        said = f"The nearest {name} has the percentiles {', '.join(f'{x:.4g}' for x in found)}."
-        if not miss < 10 * _SLIGHT:
-            raise NestriskError(f"{said} Choose a family that can have those given, or give loc.")
-        warn(f"{said} Another family may fit those given better.")
+        return _fitted(levels, values, spreads, 1, {}, lambda x: ("beta", _pert_shapes(x[0])))
+
+    def worst_miss(law: Law, spreads: Array) -> float:
+        return float(
+            np.nan_to_num(np.abs(law.quantiles(levels) - values) / spreads, nan=np.inf).max()
+        )
+
+    held = fixed if name == "pert" else _with_defaults(family(name), levels, values, fixed)
+    overall = np.full(len(levels), np.ptp(values) or abs(values[0]) or 1)
+    is_anchored = name != "pert" and "loc" in held and family(name).a == 0
+    local = np.minimum(
+        overall, _local_spreads(levels, values, held["loc"] if is_anchored else None)
+    )
+    law = fitted(held, overall)
+    if worst_miss(law, local) >= _GROSS:
+        refits = [fitted(held, local)]
+        if is_anchored and "loc" not in fixed and len(levels) >= len(law.shapes) + 2 - len(fixed):
+            shifted = fitted(fixed, local)
+            refits += [shifted] if shifted.loc > 0 else []
+        nearest = min(refits, key=lambda refit: worst_miss(refit, local))
+        law = nearest if worst_miss(nearest, local) < _GROSS else law
+    law = _rounded(law, levels, local)
+
+    if is_anchored and law.loc and "loc" not in fixed:
+        warn(
+            f"No {name} that starts at 0 has the percentiles {_listed(values)}, so this one starts "
+            f"at {law.loc:.7g} and gives nothing lower. Give that as loc to confirm it, or choose "
+            "another family."
+        )
+    if worst_miss(law, local) > _SLIGHT:
+        said = (
+            f"The nearest {name} has the percentiles {_listed(law.quantiles(levels))}, where "
+            f"{_listed(values)} were given."
+        )
+        if worst_miss(law, overall) >= _GROSS:
+            raise NestriskError(f"{said} Choose a family that can have those, or give loc.")
+        warn(f"{said} Another family may fit them better.")
+    return law
+
+
+def _listed(values: Array) -> str:
+    return ", ".join(f"{x:.6g}" for x in values)
+
+
+def _local_spreads(levels: Array, values: Array, start: float | None) -> Array:
+    """The range that the percentiles would have if they all rose as slowly as they do near each.
+
+    That is the lesser of the slopes on either side of it, against the normal scores of the levels,
+    times the range of the scores. For normal percentiles it is their range. It is at most the
+    distance from `start`, where the family begins. All the arrays have the shape (percentiles,).
+    """
+    scores = scipy.special.ndtri(levels)
+    ranges = np.concatenate(
+        [[np.inf], np.diff(values) / np.diff(scores) * np.ptp(scores), [np.inf]]
+    )
+    spreads = np.minimum(ranges[:-1], ranges[1:])
+    if start is not None:
+        spreads = np.where(values > start, np.minimum(spreads, values - start), spreads)
+    return np.asarray(spreads)
+
+
+def _rounded(law: Law, levels: Array, spreads: Array) -> Law:
+    """The law to seven digits, so that a store's identity does not hang on the end of a search.
+
+    More digits are kept where the percentiles need them, as when they are close and far from 0.
+    """
+    for digits in range(7, 17):
+        *shapes, loc, scale = (float(f"{x:.{digits}g}") for x in (*law.shapes, law.loc, law.scale))
+        rounded = Law(law.name, tuple(shapes), loc, scale)
+        if (np.abs(rounded.quantiles(levels) - law.quantiles(levels)) < 1e-3 * spreads).all():
+            return rounded
     return law
 
 
@@ -84,7 +154,10 @@ def _pert_shapes(free: float) -> tuple[float, float]:
     return 1 + 4 * share, 5 - 4 * share
 
 
-def _of_family(distribution: Any, levels: Array, values: Array, given: Mapping[str, Any]) -> Law:
+def _with_defaults(
+    distribution: Any, levels: Array, values: Array, given: Mapping[str, Any]
+) -> dict[str, float]:
+    """The arguments to hold. It is an error if the percentiles are too few to fix the others."""
     name, shapes = distribution.name, shape_names(distribution)
     if is_discrete(distribution):
         raise NestriskError(
@@ -105,35 +178,52 @@ def _of_family(distribution: Any, levels: Array, values: Array, given: Mapping[s
             f"{len(levels)} percentiles cannot fix {', '.join(left)} of {name}. Give more, or give "
             "some of those arguments."
         )
+    return fixed
+
+
+def _of_family(
+    distribution: Any, levels: Array, values: Array, fixed: Mapping[str, float], spreads: Array
+) -> Law:
+    shapes = shape_names(distribution)
+    free = [key for key in shapes if key not in fixed]
     positive = np.isnan(distribution.support(*[-0.1] * len(shapes))).any()
 
     def build(numbers: Array) -> tuple[str, tuple[float, ...]]:
-        found = dict(zip(free, (np.exp(numbers) if positive else numbers).tolist(), strict=True))
-        return name, tuple((fixed | found)[key] for key in shapes)
+        tried = dict(zip(free, (np.exp(numbers) if positive else numbers).tolist(), strict=True))
+        return distribution.name, tuple({**fixed, **tried}[key] for key in shapes)
 
-    return _fitted(levels, values, len(free), fixed, build)
+    return _fitted(levels, values, spreads, len(free), fixed, build)
 
 
 def _fitted(
     levels: Array,
     values: Array,
+    spreads: Array,
     count: int,
     fixed: Mapping[str, float],
     build: Callable[[Array], tuple[str, tuple[float, ...]]],
 ) -> Law:
-    """`build` makes the shapes of `count` free numbers. Location and scale follow from those."""
+    """The law that minimises Σ ((quantile - value) / spread)² over the percentiles.
+
+    `build` makes the shapes of `count` free numbers. Location and scale follow from those, by
+    weighted linear regression of the values on the standard family's quantiles.
+    """
+    weights = (spreads.min() / spreads) ** 2
+
+    def mean(terms: Array) -> float:
+        return float(np.average(terms, weights=weights))
 
     def law(numbers: Array) -> Law:
         standard = Law(*build(numbers)).quantiles(levels)
-        x, y = standard, values - fixed.get("loc", values.mean())
-        x = x if "loc" in fixed else x - x.mean()
-        scale = fixed.get("scale", abs(x @ y / (x @ x)))
-        loc = fixed.get("loc", (values - scale * standard).mean())
+        x, y = standard, values - fixed.get("loc", mean(values))
+        x = x if "loc" in fixed else x - mean(x)
+        scale = fixed.get("scale", abs((weights * x) @ y / ((weights * x) @ x)))
+        loc = fixed.get("loc", mean(values - scale * standard))
         return Law(*build(numbers), float(loc), float(scale))
 
     def misses(numbers: Array) -> Array:
-        found = (law(numbers).quantiles(levels) - values) / (np.ptp(values) or 1)
-        return np.where(np.isfinite(found), found, 1e3)
+        relative = (law(numbers).quantiles(levels) - values) / spreads
+        return np.where(np.isfinite(relative), relative, 1e3)
 
     with np.errstate(all="ignore"):
         starts = [np.full(count, x) for x in (-0.7, 0.7, 2.5)] if count else []

@@ -1,6 +1,5 @@
-"""Inputs that resample: the parametric bootstrap and the Bayesian one."""
+"""The Bayesian bootstrap, which weights the data anew in each scenario."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,84 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NestriskError, suggest
-from ..laws import family, is_discrete, shape_names
-from . import goodness_of_fit
 from .source import Source
-
-
-class Bootstrap(Source):
-    """A family's free parameters, refitted by maximum likelihood to samples from the fit.
-
-    The fit says nothing of when times are censored, so with those the rows are resampled instead.
-    """
-
-    is_slow, narrowing = True, 0.5
-
-    def __init__(
-        self,
-        name: str,
-        values: Array,
-        family_name: str,
-        fixed: Mapping[str, float] | None,
-        observed: Array | None = None,
-    ) -> None:
-        self.censored = None if observed is None else (values, observed == 0)
-        distribution, self.family, self.size = family(family_name), family_name, len(values)
-        if is_discrete(distribution):
-            raise NestriskError(
-                f"{family_name} is discrete, and only continuous families are fitted. Use "
-                "poisson_rate or bayesian_bootstrap."
-            )
-        keys = [*shape_names(distribution), "loc", "scale"]
-        if fixed is None:
-            # A free location makes the likelihood of most positive families unbounded.
-            fixed = {"loc": 0.0} if distribution.a == 0 and values.min() > 0 else {}
-        for key in fixed:
-            if key not in keys:
-                raise NestriskError(
-                    f"{family_name} has no argument {key!r} to fix. {suggest(key, keys)}"
-                )
-        self.fixed = {f"f{key}": value for key, value in fixed.items()}
-        self.free = [at for at, key in enumerate(keys) if key not in fixed]
-        self.names = tuple(f"{name}_{keys[at]}" for at in self.free)
-        self.estimate = self._fit(values if observed is None else self._rows(slice(None)))
-        description = ", ".join(f"{k}={x:.6g}" for k, x in zip(keys, self.estimate, strict=True))
-        self.fitted = f"{family_name}({description})"
-        if observed is None and goodness_of_fit.departs(
-            distribution.cdf(values, *self.estimate), goodness_of_fit.SCALE_FITTED
-        ):
-            self.contradiction = (
-                f"the data do not follow the fitted {family_name}. Try another family, or "
-                "posterior: bayesian_bootstrap"
-            )
-
-    def _rows(self, rows: Any) -> Any:
-        from scipy.stats import CensoredData
-
-        assert self.censored is not None
-        return CensoredData.right_censored(*(own[rows] for own in self.censored))
-
-    def _fit(self, values: Any) -> Array:
-        try:
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                return np.array(family(self.family).fit(values, **self.fixed))
-        except (ValueError, RuntimeError) as error:
-            raise NestriskError(
-                f"Fitting {self.family} failed: {error} Try another family, or fix a parameter."
-            ) from None
-
-    def draw(self, rng: np.random.Generator, count: int) -> list[Array]:
-        distribution = family(self.family)
-        fits = [
-            self._fit(
-                distribution.rvs(*self.estimate, size=self.size, random_state=rng)
-                if self.censored is None
-                else self._rows(rng.integers(self.size, size=self.size))
-            )
-            for _ in range(count)
-        ]
-        return list(np.array(fits).T[self.free])
 
 
 def _dirichlet(key: int, count: int) -> Array:

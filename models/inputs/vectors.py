@@ -24,7 +24,9 @@ class Shaped(Source):
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.shapes = dict(shapes)
-        self.names = tuple(own for name, shape in shapes.items() for own in elements(name, shape))
+        self.names = tuple(
+            element for name, shape in shapes.items() for element in elements(name, shape)
+        )
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -39,11 +41,11 @@ class Shaped(Source):
 
 def _from_uniform(parts: Sequence[Source], uniforms: Array) -> list[list[Array]]:
     ends = np.cumsum([part.uniforms for part in parts])[:-1]
-    return [x.from_uniform(own) for x, own in zip(parts, np.split(uniforms, ends), strict=True)]
+    return [x.from_uniform(rows) for x, rows in zip(parts, np.split(uniforms, ends), strict=True)]
 
 
 def _by_name(each: Sequence[Sequence[Array]]) -> list[Array]:
-    return [values for own in zip(*each, strict=True) for values in own]
+    return [values for across_parts in zip(*each, strict=True) for values in across_parts]
 
 
 class Vector(Shaped):
@@ -55,8 +57,10 @@ class Vector(Shaped):
         self.uniforms = sum(part.uniforms for part in parts)
         self.is_marginal = all(part.is_marginal for part in parts)
         pairs = list(zip(labels, parts, strict=False))
-        self.fitted = "; ".join(f"[{at}] {x}: {own.fitted}" for at, (x, own) in enumerate(pairs))
-        contradictions = (f"for {x}, {own.contradiction}" for x, own in pairs if own.contradiction)
+        self.fitted = "; ".join(f"[{at}] {x}: {part.fitted}" for at, (x, part) in enumerate(pairs))
+        contradictions = (
+            f"for {x}, {part.contradiction}" for x, part in pairs if part.contradiction
+        )
         self.contradiction = next(contradictions, "")
         self.narrowing = max(part.narrowing or 0 for part in parts) or None
 
@@ -71,7 +75,9 @@ class Vector(Shaped):
         if len(laws) < len(self.parts):
             return None
         each = [{"loc": 0, **({} if x.is_discrete else {"scale": 1}), **x.entry()} for x in laws]
-        return {key: [own[key] for own in each] for key in each[0]} | {"distribution": laws[0].name}
+        return {key: [entry[key] for entry in each] for key in each[0]} | {
+            "distribution": laws[0].name
+        }
 
 
 class Dirichlet(Shaped):
@@ -147,7 +153,7 @@ class Correlated(Source):
         levels = scipy.special.ndtr(self.root @ scipy.special.ndtri(uniforms)).clip(
             1e-17, 1 - 1e-16
         )
-        return [values for own in _from_uniform(self.parts, levels) for values in own]
+        return [values for drawn in _from_uniform(self.parts, levels) for values in drawn]
 
     def arguments(self, drawn: Mapping[str, Array]) -> dict[str, Any]:
         return {name: x for part in self.parts for name, x in part.arguments(drawn).items()}

@@ -115,8 +115,8 @@ class Bundle(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     ) -> ModuleType:
         top = name.partition(".")[0]
         # A model file named after the package that it uses still means the package.
-        own = top in self.sources and not (top == self.main and _installed(top, self.folder))
-        if level or not own:
+        is_bundled = top in self.sources and not (top == self.main and _installed(top, self.folder))
+        if level or not is_bundled:
             return builtins.__import__(name, outer, inner, fromlist, level)
         module = builtins.__import__(f"{self.package}.{name}", outer, inner, fromlist)
         return module if fromlist else sys.modules[f"{self.package}.{top}"]
@@ -132,18 +132,18 @@ def _installed(name: str, folder: str) -> bool:
 
 def _beside(folder: Path, parts: list[str]) -> list[tuple[str, Path]]:
     """The packages and the module along a dotted name, as far as they lie in the folder."""
-    found: list[tuple[str, Path]] = []
+    modules: list[tuple[str, Path]] = []
     for depth in range(1, len(parts) + 1):
         name, place = ".".join(parts[:depth]), folder.joinpath(*parts[:depth])
         module, package = place.with_name(f"{place.name}.py"), place / "__init__.py"
         if name in sys.stdlib_module_names or name == "nestrisk":
             break
         if module.is_file() and not package.is_file():
-            return [*found, (name, module)]
+            return [*modules, (name, module)]
         if not (
             package.is_file()
             or (place.is_dir() and (depth > 1 or not _installed(name, str(folder))))
         ):
             break
-        found.append((name, package))
-    return found
+        modules.append((name, package))
+    return modules

@@ -44,7 +44,7 @@ def named(result: Any, scalar: bool) -> dict[str, Any]:
 
 
 def _by_text(pairs: list[tuple[Any, Any]]) -> dict[str, Any]:
-    found = {str(name): value for name, value in pairs}
-    if len(found) < len(pairs):
+    outputs = {str(name): value for name, value in pairs}
+    if len(outputs) < len(pairs):
         raise NestriskError(f"Two outputs have one name, among {[name for name, _ in pairs]}")
-    return found
+    return outputs

@@ -117,10 +117,10 @@ def _members(value: Any, how: _Reading) -> list[Any]:
             return [value.__module__, value.__qualname__]
         if isinstance(value, FunctionType):
             return _function_members(value, how)
-        own = vars(value).items()
+        attributes = vars(value).items()
         return [
             value.__bases__,
-            [x for key, x in own if key[:2] != "__" or isinstance(x, FunctionType)],
+            [x for key, x in attributes if key[:2] != "__" or isinstance(x, FunctionType)],
         ]
     for wrapped in ("py_func", "__wrapped__", "fget"):
         if isinstance(inner := getattr(value, wrapped, None), FunctionType):

@@ -23,5 +23,7 @@ def _reduce_nameless(self: object, thing: Any, /) -> Any:
     if not isinstance(thing, FunctionType | type) or thing.__module__ == "builtins":
         return NotImplemented
     home: Any = sys.modules.get(thing.__module__)
-    found = functools.reduce(lambda x, n: getattr(x, n, None), thing.__qualname__.split("."), home)
-    return NotImplemented if found is thing else (restored, (cloudpickle.dumps(thing),))
+    by_name = functools.reduce(
+        lambda x, n: getattr(x, n, None), thing.__qualname__.split("."), home
+    )
+    return NotImplemented if by_name is thing else (restored, (cloudpickle.dumps(thing),))

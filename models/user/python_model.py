@@ -26,7 +26,7 @@ class PerScenario(NamedTuple):
     values: Array
 
     def of_scenario(self, row: int) -> Any:
-        return own.item() if (own := self.values[row, 0]).ndim == 0 else own
+        return value.item() if (value := self.values[row, 0]).ndim == 0 else value
 
 
 class PythonModel(Model):

@@ -43,7 +43,7 @@ def _job_settings(cluster: Cluster) -> dict[str, Any]:
         each = dask.utils.parse_bytes(settings["memory"]) // settings["cores"] // 2**20
         settings.setdefault("resource_spec", f"m_mem_free={each}M")
         directives = list(settings.get("job_extra_directives", []))
-        if settings["cores"] > 1 and not any(own.startswith("-pe") for own in directives):
+        if settings["cores"] > 1 and not any(line.startswith("-pe") for line in directives):
             settings["job_extra_directives"] = [*directives, f"-pe smp {settings['cores']}"]
     return settings
 

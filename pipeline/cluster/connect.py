@@ -146,8 +146,8 @@ async def _drain(target: Any) -> None:
                 if " - distributed." not in line:
                     sys.stderr.write(line)
 
-    processes = [own.proc for own in (target.scheduler, *target.workers.values())]
-    streams = [stream for own in processes for stream in (own.stdout, own.stderr)]
+    processes = [node.proc for node in (target.scheduler, *target.workers.values())]
+    streams = [stream for process in processes for stream in (process.stdout, process.stderr)]
     target.draining = [asyncio.ensure_future(copy(stream)) for stream in streams]
 
 

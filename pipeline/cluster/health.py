@@ -31,14 +31,14 @@ def _questions() -> tuple[Callable[..., Any], ...]:
         return [
             (
                 address,
-                str(own.name),
-                own.nthreads,
-                own.status.name == "paused",
-                time.time() - own.last_seen,
-                sum(task.prefix.name.startswith("nestrisk") for task in own.processing),
-                bool(own.nanny),
+                str(state.name),
+                state.nthreads,
+                state.status.name == "paused",
+                time.time() - state.last_seen,
+                sum(task.prefix.name.startswith("nestrisk") for task in state.processing),
+                bool(state.nanny),
             )
-            for address, own in dask_scheduler.workers.items()
+            for address, state in dask_scheduler.workers.items()
         ]
 
     async def remove(address: str, dask_scheduler: Any) -> None:
@@ -69,10 +69,13 @@ class Health:
 
     def workers(self) -> list[Worker]:
         """Those that there are, after any that are stuck have been dealt with."""
-        found, now = [Worker(*own) for own in self._on_scheduler(self._list)], time.monotonic()
-        self._paused = {w.address: self._paused.get(w.address, now) for w in found if w.is_paused}
-        others = any(not worker.is_paused for worker in found)
-        for worker in found.copy():
+        workers, now = (
+            [Worker(*facts) for facts in self._on_scheduler(self._list)],
+            time.monotonic(),
+        )
+        self._paused = {w.address: self._paused.get(w.address, now) for w in workers if w.is_paused}
+        others = any(not worker.is_paused for worker in workers)
+        for worker in workers.copy():
             is_stuck = worker.is_paused and now - self._paused[worker.address] > _PAUSED_SECONDS
             if is_stuck and not (others and (self.is_own or not worker.tasks)):
                 raise RunError(
@@ -83,8 +86,8 @@ class Health:
                 state = "is short of memory" if is_stuck else "is frozen"
                 warn(f"The worker at {worker.address} {state}, so its work goes to others.")
                 self._on_scheduler(self._remove, worker.address)
-                found.remove(worker)
-        return found
+                workers.remove(worker)
+        return workers
 
     def _is_frozen(self, worker: Worker, now: float) -> bool:
         """A model that holds the interpreter silences a worker too, but not its nanny."""

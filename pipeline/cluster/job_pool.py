@@ -68,9 +68,9 @@ class JobPool:
         """Bring the jobs into line with the workers that there are, and the number wanted."""
         now, busy = time.monotonic(), set()
         for job in self.jobs.copy():
-            own = [w for w in workers if f"{w.name}-".startswith(f"{job.handle.name}-")]
-            busy |= {job} if any(worker.tasks for worker in own) else set()
-            if own:
+            members = [w for w in workers if f"{w.name}-".startswith(f"{job.handle.name}-")]
+            busy |= {job} if any(worker.tasks for worker in members) else set()
+            if members:
                 self._false_starts *= job.seen is not None
                 job.seen = now
             else:
@@ -122,7 +122,7 @@ class JobPool:
 
     def _give_up(self, cause: str) -> None:
         if not self.jobs:
-            raise RunError(f"{cause}Mend the cluster file, and run the same command again.")
+            raise RunError(f"{cause}Fix the cluster file, and run the same command again.")
         warn(f"{cause}Going on with the {len(self.jobs)} that it has.")
 
     def _cancel(self, job: _Job) -> None:
@@ -147,7 +147,9 @@ class JobPool:
             signal.raise_signal(number)
 
         with contextlib.ExitStack() as stack:
-            for number in (own for own in signal.Signals if own.name in ("SIGTERM", "SIGHUP")):
+            for number in (
+                known for known in signal.Signals if known.name in ("SIGTERM", "SIGHUP")
+            ):
                 is_free = signal.getsignal(number) == signal.SIG_DFL
                 if is_free and threading.current_thread() is threading.main_thread():
                     stack.callback(signal.signal, number, signal.signal(number, end))

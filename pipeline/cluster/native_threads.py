@@ -44,23 +44,23 @@ class _Libraries:
             # Searching takes milliseconds, and only an import can have brought a new library.
             if self.modules != (count := len(sys.modules)):
                 self.loaded, self.modules = ThreadpoolController().lib_controllers, count
-            own = []
+            per_thread = []
             for library in self.loaded:
                 if (threads := library.num_threads) not in (1, None):
                     if _is_per_thread(library):
-                        own.append((library, threads))
+                        per_thread.append((library, threads))
                     else:
                         self.before.setdefault(library.filepath, (library, threads))
                     _set(library, 1)
             self.users += 1
-            return own
+            return per_thread
 
-    def release(self, own: list[tuple[Any, int]]) -> None:
+    def release(self, settings: list[tuple[Any, int]]) -> None:
         with self.lock:
             self.users -= 1
             if not self.users:
-                own, self.before = [*own, *self.before.values()], {}
-            for library, threads in own:
+                settings, self.before = [*settings, *self.before.values()], {}
+            for library, threads in settings:
                 _set(library, threads)
 
 
@@ -72,11 +72,11 @@ np.empty(31 << 20, np.uint8)
 
 @contextlib.contextmanager
 def single_threaded() -> Iterator[None]:
-    own = _LIBRARIES.hold()
+    per_thread = _LIBRARIES.hold()
     try:
         yield
     finally:
-        _LIBRARIES.release(own)
+        _LIBRARIES.release(per_thread)
 
 
 def call_single_threaded(job: Callable[..., Any], *args: Any) -> Any:

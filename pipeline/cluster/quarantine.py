@@ -26,7 +26,7 @@ def quarantined(function: Any, *arguments: Any) -> Any:
             words = [
                 sys.executable,
                 "-c",
-                f"import {__name__} as own; own.serve()",
+                f"import {__name__} as quarantine; quarantine.serve()",
                 str(task),
                 str(reply),
             ]

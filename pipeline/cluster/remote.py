@@ -7,19 +7,21 @@ import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
 from ...errors import NestriskError, RunError
 from ...models.user.by_value import pickled_by_value
+from ...storage.deferred import direct
 from ...storage.manifest import NAME
 from ...storage.store import Store
 from .health import Health
 from .job_pool import JobPool
 from .progress import watcher
 from .runners import Item, Result, Runner
-from .tasks import Pickled, entry, opened, write_test
+from .submission import LOST, Lost, Tasks, results_of
+from .tasks import Pickled, entry, opened, without_item, write_test
 
 _DEATHS_PER_TASK = 3
 _SHORTEST_TASK, _LONGEST_TASK, _SECONDS_PER_THREAD = 2.0, 30.0, 0.25
@@ -55,7 +57,7 @@ class Remote(Runner):
         self.threads, self.checked, self.staffed = 0, 0.0, time.monotonic()
         with self._connected():
             opened(client.run_on_scheduler(entry(), b"", b""), "The scheduler")
-            if not self._census():
+            if not self.census():
                 watcher().note(f"Waiting up to {patience:g} s for a worker.")
             # An adaptive cluster starts workers only when it has something to do.
             self.call(str)
@@ -75,7 +77,7 @@ class Remote(Runner):
                 f"The connection to the scheduler was lost ({error!r:.200}). {_RESUME}"
             ) from None
 
-    def _census(self) -> int:
+    def census(self) -> int:
         """The workers' threads, counted once a second. Having none for too long is an error."""
         now = time.monotonic()
         if now - self.checked > 1:
@@ -111,9 +113,9 @@ class Remote(Runner):
         while True:
             with contextlib.suppress(TimeoutError):
                 return self._within(wait, lambda: self.client.gather(future, asynchronous=True))
-            wait = min(2 * wait, 60) if self._census() else 1.0
+            wait = min(2 * wait, 60) if self.census() else 1.0
 
-    def _replies(self, futures: list[Any]) -> list[bytes | None]:
+    def replies(self, futures: list[Any]) -> list[bytes | None]:
         """Fetched together. A task that Dask gave up on, as its workers died, has no reply."""
         from distributed import KilledWorker
 
@@ -122,51 +124,18 @@ class Remote(Runner):
         except KilledWorker:
             if len(futures) == 1:
                 return [None]
-            return [reply for future in futures for reply in self._replies([future])]
+            return [reply for future in futures for reply in self.replies([future])]
 
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        task, pending, payload = entry(), iter(items), pickled_by_value(job)
-        # Keys with one first part form a group, which the scheduler hands out as workers free up.
-        keys = zip(itertools.repeat(f"nestrisk-{uuid.uuid4().hex}"), itertools.count())
-        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        running: dict[Any, tuple[Item, int]] = {}
+        with self._connected():
+            yield from results_of(_RemoteTasks(self, pickled_by_value(job)), items)
 
-        def submit(some: list[Item], deaths: int) -> None:
-            packed = [pickle.dumps((item, deaths > 0)) for item in some]
-            names = list(itertools.islice(keys, len(some)))
-            futures = self.client.map(task, [shared] * len(some), packed, key=names)
-            for future, item in zip(futures, some, strict=True):
-                running[future] = item, deaths
-                future.add_done_callback(finished.put)
-
-        try:
-            with self._connected():
-                shared = payload
-                if len(payload) > _SENT_WITH_EACH_TASK:
-                    shared = self.client.submit(bytes, payload, key=f"job-{next(keys)[0]}")
-                while True:
-                    room = 2 * max(self._census(), self.most, 1) + 1 - len(running)
-                    if some := list(itertools.islice(pending, max(room, 0))):
-                        submit(some, 0)
-                    if not running:
-                        return
-                    done = _taken(finished)
-                    for future, reply in zip(done, self._replies(done), strict=True):
-                        item, deaths = running.pop(future)
-                        if reply is not None:
-                            yield item, opened(reply)
-                        elif deaths + 1 < _DEATHS_PER_TASK:
-                            submit([item], deaths + 1)
-                        else:
-                            raise RunError(
-                                "Workers keep dying, even with the model in a process of its own. "
-                                f"They may be short of memory; try a smaller block. {_RESUME}"
-                            )
-        finally:
-            for future in running:
-                future.release()
+    def on_each_worker(self, job: Callable[[], Result]) -> list[Result]:
+        with self._connected():
+            replies = self._on_each(pickled_by_value(functools.partial(without_item, job)), None)
+        return [opened(reply, f"The worker at {address}") for address, reply in replies.items()]
 
     def compute(self, collection: Any) -> Any:
         self.expect(collection.npartitions)
@@ -186,17 +155,54 @@ class Remote(Runner):
         return Pickled(pickled_by_value(job))
 
     def check_store(self, store: Store) -> None:
-        name = f"{NAME}.{uuid.uuid4().hex[:12]}.partial"
-        payload = pickle.dumps(functools.partial(write_test, store))
+        name, files = f"{NAME}.{uuid.uuid4().hex[:12]}.partial", direct(store.files)
         try:
-            with self._connected():
-                replies = self._on_each(payload, name)
-            for address, reply in replies.items():
-                opened(reply, f"The worker at {address}")
-            if replies and store.files.read(name) is None:
+            if self.on_each_worker(functools.partial(write_test, store, name)) and (
+                files.read(name) is None
+            ):
                 raise RunError(
-                    f"The workers write to their own copy of {store.files.root}. Use a shared "
+                    f"The workers write to their own copy of {files.root}. Use a shared "
                     "file system or S3."
                 )
         finally:
-            store.files.remove(name)
+            files.remove(name)
+
+
+class _RemoteTasks(Tasks[Item, Result]):
+    """`payload` is the pickled job. A task that is sent again runs in a process of its own."""
+
+    def __init__(self, remote: Remote, payload: bytes) -> None:
+        self.remote, self.task, self.job = remote, entry(), payload
+        # Keys with one first part form a group, which the scheduler hands out as workers free up.
+        self.keys = zip(itertools.repeat(f"nestrisk-{uuid.uuid4().hex}"), itertools.count())
+        self.done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        if len(payload) > _SENT_WITH_EACH_TASK:
+            self.job = remote.client.submit(bytes, payload, key=f"job-{next(self.keys)[0]}")
+
+    def capacity(self) -> int:
+        return 2 * max(self.remote.census(), self.remote.most, 1) + 1
+
+    def submit(self, items: list[Item], is_suspect: bool = False) -> list[Any]:
+        packed = [pickle.dumps((item, is_suspect)) for item in items]
+        names = list(itertools.islice(self.keys, len(items)))
+        futures = self.remote.client.map(self.task, [self.job] * len(items), packed, key=names)
+        for future in futures:
+            future.add_done_callback(self.done.put)
+        return list(futures)
+
+    def resubmit(self, item: Item, losses: int) -> Any:
+        if losses >= _DEATHS_PER_TASK:
+            raise RunError(
+                "Workers keep dying, even with the model in a process of its own. "
+                f"They may be short of memory; try a smaller block. {_RESUME}"
+            )
+        return self.submit([item], is_suspect=True)[0]
+
+    def finished(self, running: Collection[Any]) -> Iterator[tuple[Any, Result | Lost]]:
+        futures = _taken(self.done)
+        for future, reply in zip(futures, self.remote.replies(futures), strict=True):
+            yield future, LOST if reply is None else opened(reply)
+
+    def close(self, running: Collection[Any] = ()) -> None:
+        for future in running:
+            future.release()

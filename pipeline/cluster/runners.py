@@ -8,17 +8,17 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic
 
 import dask.local
 import dask.threaded
 
 from ...storage.store import Store
 from .native_threads import call_single_threaded, single_threaded
+from .submission import Item as Item
+from .submission import Result as Result
+from .submission import Tasks, results_of
 from .writing import holding_one_of
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 _MOST_IN_A_TASK = 256
 # Less work than this is not worth another worker.
@@ -28,11 +28,21 @@ _SECONDS_FOR_A_WORKER = 2.0
 class Runner:
     """Runs everything in the calling thread, as a trial inside a task does."""
 
+    #: Whether several tasks may be running at once in one process.
+    shares_process = False
+
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
         """Each item with its result, as they finish. Items are taken just ahead of need."""
         return ((item, job(item)) for item in items)
+
+    def on_each_worker(self, job: Callable[[], Result]) -> list[Result]:
+        """The job's result in each other process that is ready to run tasks."""
+        return []
+
+    def wait_until_idle(self) -> None:
+        """Wait for any task that an abandoned `map` left running in this process."""
 
     def compute(self, collection: Any) -> Any:
         """The value of a Dask collection."""
@@ -94,41 +104,57 @@ class Threads(Runner):
     """
 
     def __init__(self, workers: int, is_default: bool = False) -> None:
-        self.workers, self.is_default = workers, is_default
+        self.workers, self.is_default, self.shares_process = workers, is_default, workers > 1
+        self._latest: _ThreadTasks[Any, Any] | None = None
 
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]
     ) -> Iterator[tuple[Item, Result]]:
-        pool, pending = ThreadPoolExecutor(2 * self.workers, "nestrisk"), iter(items)
-        cores, stopped = threading.Semaphore(self.workers), threading.Event()
-        running: dict[Future[Result], Item] = {}
+        self._latest = _ThreadTasks(job, self.workers)
+        return results_of(self._latest, items)
 
-        def task(item: Item) -> Result:
-            with holding_one_of(cores):
-                if stopped.is_set():
-                    raise CancelledError
-                try:
-                    with single_threaded():
-                        return job(item)
-                except BaseException:
-                    stopped.set()
-                    raise
-
-        try:
-            while True:
-                for item in itertools.islice(pending, 2 * self.workers - len(running)):
-                    running[pool.submit(task, item)] = item
-                if not running:
-                    return
-                done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
-                if stopped.is_set():
-                    # Let the blocks in hand be stored, then report the earliest failure.
-                    done = {f for f in running if not isinstance(f.exception(), CancelledError)}
-                for future in [future for future in running if future in done]:
-                    yield running.pop(future), future.result()
-        finally:
-            stopped.set()
-            pool.shutdown(wait=False)
+    def wait_until_idle(self) -> None:
+        if self._latest is not None:
+            self._latest.close()
+            self._latest.pool.shutdown()
 
     def compute(self, collection: Any) -> Any:
         return collection.compute(scheduler=dask.threaded.get, num_workers=self.workers)
+
+
+class _ThreadTasks(Tasks[Item, Result]):
+    """After a task has raised, no other begins."""
+
+    def __init__(self, job: Callable[[Item], Result], workers: int) -> None:
+        self.job, self.workers = job, workers
+        self.pool = ThreadPoolExecutor(2 * workers, "nestrisk")
+        self.cores, self.stopped = threading.Semaphore(workers), threading.Event()
+
+    def capacity(self) -> int:
+        return 2 * self.workers
+
+    def submit(self, items: list[Item]) -> list[Future[Result]]:
+        return [self.pool.submit(self._task, item) for item in items]
+
+    def _task(self, item: Item) -> Result:
+        with holding_one_of(self.cores):
+            if self.stopped.is_set():
+                raise CancelledError
+            try:
+                with single_threaded():
+                    return self.job(item)
+            except BaseException:
+                self.stopped.set()
+                raise
+
+    def finished(self, running: Collection[Future[Result]]) -> Iterator[tuple[Any, Result]]:
+        done, _ = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+        if self.stopped.is_set():
+            # Let the blocks in hand be stored, then report the earliest failure.
+            done = {f for f in running if not isinstance(f.exception(), CancelledError)}
+        for future in [future for future in running if future in done]:
+            yield future, future.result()
+
+    def close(self, running: Collection[Future[Result]] = ()) -> None:
+        self.stopped.set()
+        self.pool.shutdown(wait=False)

@@ -78,6 +78,10 @@ def write_test(store: Store, name: str) -> None:
     store.files.write(name, b"")
 
 
+def without_item(job: Callable[[], Any], _: None) -> Any:
+    return job()
+
+
 def entry() -> Callable[..., bytes]:
     """The function that workers run. Being local, it is pickled whole and needs no import."""
     module, expected = __name__, build()

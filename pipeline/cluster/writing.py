@@ -7,12 +7,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 Write = Callable[[], None]
 
-_own = threading.local()
+_this_thread = threading.local()
 
 
 def write(function: Write) -> None:
     """In whatever way this thread's runner has chosen. It is done by the end of the task."""
-    getattr(_own, "way", _at_once)(function)
+    getattr(_this_thread, "way", _at_once)(function)
 
 
 def _at_once(function: Write) -> None:
@@ -21,11 +21,11 @@ def _at_once(function: Write) -> None:
 
 @contextlib.contextmanager
 def _way(way: Callable[[Write], None]) -> Iterator[None]:
-    _own.way = way
+    _this_thread.way = way
     try:
         yield
     finally:
-        del _own.way
+        del _this_thread.way
 
 
 @contextlib.contextmanager

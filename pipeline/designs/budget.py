@@ -83,8 +83,8 @@ def affordable(
 def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
     measures = session.study.parsed
-    each = session.sections(list(session.pilot().simulate(*sizes).values()))
-    return [Terms.from_pilot(*own, measures) for point in each for own in point]
+    samples = session.samples(list(session.pilot().simulate(*sizes).values()))
+    return [Terms.from_pilot(pilot, measures) for of_point in samples for pilot in of_point]
 
 
 def run_on_budget(session: Session) -> Outcome:

@@ -1,6 +1,7 @@
 """Opening a study's session, and carrying it out by the design that it asks for."""
 
 import contextlib
+import dataclasses
 import tempfile
 from collections.abc import Iterator
 from typing import Any
@@ -9,11 +10,11 @@ from ...errors import NestriskError, warn
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import Store
 from ..cluster.connect import is_local, open_runner
-from ..cluster.runners import Runner, Threads
+from ..cluster.runners import Threads
 from ..cluster.witness import witnessed
-from ..simulate.experiment import Experiment
-from ..simulate.identity import STUDY, is_of_the_model
+from ..simulate.identity import STUDY, differences, is_of_the_model
 from ..simulate.load import load_sized
+from ..simulate.scenarios import with_workers_checked
 from ..simulate.setup import Setup, identity_of
 from ..simulate.shapes import fitted_block
 from ..simulate.stores import Location, claimed, existing
@@ -24,9 +25,12 @@ from .adaptive import run_adaptive
 from .budget import run_on_budget
 from .outcome import Outcome
 from .precision import run_to_precision
-from .recovery import accept_mended, check_mended
+from .resuming import resumed
 from .session import Session
 from .too_small import warn_if_too_small
+
+# A pilot takes a tenth of a budget, and the scenarios' own cost at most a fifth of the rest.
+_LEAST_SHARE_STORED = 0.7
 
 
 @contextlib.contextmanager
@@ -56,30 +60,22 @@ def open_session(
         runner = stack.enter_context(open_runner(cluster, wants_processes(experiment)))
         if experiment.model.user_defined and isinstance(runner, Threads):
             stack.enter_context(witnessed())
-        places = [files, files.within(PILOT)] if files else []
-        if mended:
-            stores = [
-                Store(own, old)
-                for own in places
-                if (old := existing(own, STUDY, identity, allowed))
-            ]
-            _mend(stores, study, experiment, runner)
-        old = next(filter(None, (existing(own, STUDY, identity) for own in places)), None)
+        if not is_local(cluster):
+            experiment = with_workers_checked(experiment, runner)
+        stores = [
+            Store(place, manifest)
+            for place in ([files, files.within(PILOT)] if files else [])
+            if (manifest := existing(place, STUDY, identity, allowed))
+        ]
+        old = stores[0].manifest if stores else None
+        if old is not None and differences(old, identity):
+            # What the calls of a fixed model share has to be found out afresh.
+            notes = {key: note for key, note in old.notes.items() if key != "state"}
+            old = dataclasses.replace(old, notes=notes)
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
         runner = suited(runner, setup, stack)
+        setup = resumed(study, setup, runner, stores, mended)
         yield Session(study, setup, runner, files, {name: x.entry for name, x in inputs.items()})
-
-
-def _mend(stores: list[Store], study: Study, experiment: Experiment, runner: Runner) -> None:
-    """Check the study's store and its pilot's, and only then change either."""
-    counts = []
-    for store in stores:
-        setup = Setup.of(study, experiment, runner, study.is_nested, store.manifest)
-        session = Session(study, setup, runner)
-        is_pilot = store.files.root.endswith(PILOT)
-        counts.append(check_mended(store, (session.pilot() if is_pilot else session).setup, runner))
-    for store, count in zip(stores, counts, strict=True):
-        accept_mended(store, identity_of(study, experiment), count)
 
 
 def _scratch_if_needed(
@@ -104,6 +100,8 @@ def execute(session: Session) -> Outcome:
     if study.precision is not None:
         return run_to_precision(session)
     if study.budget is not None:
+        # The pilot may add blocks, so a store that cannot take the study is refused before it.
+        session.check_growth(int(_LEAST_SHARE_STORED * study.budget) // session.setup.runs)
         return run_on_budget(session)
     assert study.scenarios is not None
     sizes = study.scenarios, study.replications or 1

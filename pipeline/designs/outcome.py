@@ -10,7 +10,7 @@ from ..reduce.findings import Findings
 class Outcome:
     """`spent` counts replications. `extra` and `attrs` are added to the result as they are."""
 
-    findings: list[Findings]
+    findings: Findings
     scenarios: int
     replications: int
     spent: int

@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NestriskError, warn
 from ..cluster.progress import watcher
-from ..reduce.findings import Findings
+from ..reduce.findings import NEEDS_REPLICATIONS, Findings
 from ..study.study import Precision
 from .outcome import Outcome
 from .session import Session
@@ -80,12 +80,13 @@ def stopped(met: bool, cap: int) -> dict[str, str]:
     return {"stopped": "precision reached" if met else "cap reached"}
 
 
-def growth(findings: list[Findings], precision: Precision) -> tuple[float, float]:
+def growth(findings: Findings, precision: Precision) -> tuple[float, float]:
     """The factors by which to grow the scenarios and the replications, by the first method."""
 
     def each(name: str) -> Array:
         """(point, measure), or (point, 1) for what has no measure."""
-        return np.array([np.atleast_2d(point.variables[name][0])[0] for point in findings])
+        values = findings.variables[name]
+        return np.asarray(values[:, 0] if values.ndim > 1 else values[:, None])
 
     def half_width(prefix: str) -> Array:
         half = (each(f"{prefix}upper") - each(f"{prefix}lower")) / 2
@@ -94,16 +95,16 @@ def growth(findings: list[Findings], precision: Precision) -> tuple[float, float
     size = (precision.relative or 0.0) * np.abs(each("estimate"))
     target = np.maximum(precision.absolute or 0.0, size)
     half, reliable = half_width(""), each("reliable")
-    if "difference" in findings[0].variables:
+    if "difference" in findings.variables:
         # A difference is held to its measure's target, and the regret to the loosest of them.
         loosest = target == target.max(axis=1, keepdims=True)
         half = np.maximum(
             half_width("difference_"),
             np.where(loosest, np.maximum(half, half_width("regret_")), half),
         )
-        reliable &= each("comparison_reliable")
+        reliable = reliable & each("comparison_reliable")
     short = (half > target) | ~reliable
-    if (short & np.array([point.noisy[0] for point in findings])).any():
+    if (short & findings.variables[NEEDS_REPLICATIONS]).any():
         return 1.0, 2.0
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         factors = np.where(half > target, _OVERSHOOT * np.square(half / target), 2.0)

@@ -1,207 +1,39 @@
-"""One study, bound to a runner and perhaps a store: the way from sizes to tables and results."""
+"""A simulation together with the analysis of its tables."""
 
-import dataclasses
-import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-from ...arrays import Array
-from ...errors import ModelError, NestriskError
-from ...estimators.nested.sections import Sections
-from ...estimators.surface.pool import Pool
-from ...storage.chunks import ArraySpec
-from ...storage.files import Files
-from ...storage.grid import Grid, Key
-from ...storage.manifest import PILOT, Manifest
-from ...storage.store import Store
-from ..cluster.runners import Runner
+from ...estimators.metamodel.pool import Pool
+from ...estimators.sample import Sample
+from ...storage.grid import Key
 from ..reduce.failures import without_failures
 from ..reduce.findings import Findings
 from ..reduce.loading import in_memory
 from ..reduce.points import Assessor
-from ..simulate.blocks import BlockJob
-from ..simulate.derivatives import Derivatives
 from ..simulate.experiment import DESIGN
-from ..simulate.identity import STUDY
-from ..simulate.lazy import lazy_rows
-from ..simulate.load import held_values
 from ..simulate.pool import Drawn, draw_pool, pool_size
-from ..simulate.setup import Setup, identity_of
-from ..simulate.shapes import default_block, default_pack, default_separator, fitted_block
-from ..simulate.stores import check_size, coordinates, environment, existing, prepare
 from ..simulate.table import Table
-from ..study.study import Study
-from .recovery import refusal_to_add, with_replays
-
-_GATHERED_BYTES = 1 << 29
-# Adaptive stages are whole rows of blocks, so there must be many.
-_LEAST_ROWS_IF_ADAPTIVE = 64
+from .simulation import Simulation
 
 
 @dataclass
-class Session:
-    """`store` is that of the latest simulation. `entries` are the inputs for it to keep."""
+class Session(Simulation):
+    """Without `described`, the findings leave out the credible interval and the like."""
 
-    study: Study
-    setup: Setup
-    runner: Runner
-    files: Files | None = None
-    entries: dict[str, Any] = field(default_factory=dict)
     described: bool = True
-    store: Store | None = field(default=None, init=False)
-    block: tuple[int, int] | None = field(default=None, init=False)
-    _before: tuple[Store, dict[str, bytes | None]] | None = field(default=None, init=False)
-    _checked: bool = field(default=False, init=False)
 
-    def pilot(self) -> "Session":
-        """A session on other random numbers, in a store of its own within this one."""
-        experiment = self.setup.experiment
-        aside = dataclasses.replace(experiment, branch=(experiment.branch[0], 1), columns=())
-        plans = dict.fromkeys(self.setup.analysed, Derivatives())
-        setup = dataclasses.replace(self.setup, experiment=aside, analysed=plans)
-        return Session(self.study, setup, self.runner, self.files and self.files.within(PILOT))
-
-    def stored(self) -> Manifest | None:
-        return existing(self.files, STUDY, identity_of(self.study, self.setup.experiment))
-
-    def block_shape(self, scenarios: int, replications: int) -> tuple[int, int]:
-        """The study's shape, or the store's, or a default. It stays while a study grows."""
-        asked, old = self.study.block, self.stored()
-        if old is not None:
-            self.block = old.grid.chunks[-2], old.grid.chunks[-1]
-            if asked and list(asked) not in (old.notes["block"], list(self.block)):
-                raise NestriskError(
-                    f"The store was made for another study: block was {list(self.block)} and is "
-                    f"now {list(asked)}. "
-                    "The store is untouched. Remove block from the study, or use a new store."
-                )
-        elif self.block is None:
-            experiment = self.setup.experiment
-            # Adaptive stages have a rule of their own, and trials share one task.
-            is_spread = not (self.study.is_adaptive or experiment.branch[0])
-            points = math.prod(experiment.sweep_shape) if is_spread else None
-            grows = self.study.precision is not None
-            self.block = default_block(experiment.model, scenarios, replications, points, grows)
-            if asked:
-                with self.study.at("block"):
-                    self.block = fitted_block(asked, scenarios, replications)
-            if self.study.is_adaptive:
-                rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_ADAPTIVE, 1))
-                self.block = rows, min(self.block[1], replications)
-        return self.block
-
-    def manifest(self, grid: Grid, notes: Mapping[str, Any]) -> Manifest:
-        setup = self.setup
-        arrays = {
-            name: ArraySpec(grid.dims, grid.shape, grid.chunks, dtype)
-            for name, dtype in setup.types.items()
-        }
-        for name, dtype in setup.inputs.items():
-            arrays[name] = ArraySpec(("scenario",), grid.shape[-2:-1], grid.chunks[-2:-1], dtype)
-        notes = {**setup.notes(), "block": self.study.block and list(self.study.block), **notes}
-        identity, coords = (
-            identity_of(self.study, setup.experiment),
-            coordinates(setup.experiment.sweep),
-        )
-        held = held_values(setup.experiment)
-        return Manifest(
-            STUDY,
-            identity,
-            grid,
-            arrays,
-            coords,
-            self.study.record(),
-            notes,
-            [environment()],
-            held=held,
-            slots={dim: list(range(len(own))) for dim, own in held.items()},
-            pack=() if self.study.block else default_pack(grid),
-            separator=default_separator(grid),
-        )
-
-    def grid(self, scenarios: int, replications: int) -> Grid:
-        sweep = self.setup.experiment.sweep
-        return Grid(
-            (*sweep, "scenario", "replication"),
-            (*self.setup.experiment.sweep_shape, scenarios, replications),
-            (*(1 for _ in sweep), *self.block_shape(scenarios, replications)),
-        )
-
-    def simulate(
-        self,
-        scenarios: int,
-        replications: int,
-        chosen: dict[str, Array] | None = None,
-        first_row: int = 0,
-        **notes: Any,
-    ) -> dict[Key, Table]:
-        """The table of every sweep point, from this row of blocks on.
-
-        `chosen` are inputs to use in place of fresh draws.
-
-        Small tables are gathered from the blocks as they finish. Large ones stay lazy: they read
-        the store, or simulate again if there is none.
-        """
-        setup, grid = self.setup, self.grid(scenarios, replications)
-        if self.files is not None:
-            if not self._checked and (old := self.stored()) is not None:
-                self._before = Store(self.files, old), Store(self.files, old).snapshot()
-            self.store = prepare(self.files, self.manifest(grid, notes), chosen)
-            if self.entries and replications > 1:
-                self.store.write_inputs(self.entries)
-        check_size(grid.size)
-        store = (
-            self.store
-            if self.store and self.store.manifest.arrays.keys() >= setup.types.keys()
-            else None
-        )
-        layout, points = setup.layout(replications), list(setup.experiment.points())
-        # A row's blocks may wait for one another, each with its own sums.
-        height = layout.height + len(layout.summed) * (grid.counts[-1] - 1)
-        gather = 8 * height * scenarios * len(points) <= _GATHERED_BYTES
-        job = BlockJob(grid, store, setup.experiment, layout, setup.types, chosen, gather)
-        if gather or store:
-            keys = sorted((key for key in grid if key[-2] >= first_row), key=lambda key: key[-2:])
-            try:
-                digests = job.run(self.runner, "replications", keys, partial(self._check, job))
-                tables = job.gathered(digests, first_row)
-            except ModelError as error:
-                raise with_replays(error, self.study, setup.experiment, store) from None
-        if not gather:
-            job = dataclasses.replace(job, gather=True, _recent={})
-            rows = {point: self.runner.portable(partial(job.table_rows, point)) for point in points}
-            tables = {
-                point: lazy_rows(rows[point], layout.height, grid.pieces(-2)).blocks[:, first_row:]
-                for point in points
-            }
-        return {point: Table(layout, tables[point]) for point in points}
-
-    def _check(self, job: BlockJob, finished: Collection[Key]) -> None:
-        """Before the first block joins another run's. A refusal leaves the store as it was."""
-        if (
-            self._before
-            and not self._checked
-            and (refusal := refusal_to_add(job, self.runner, finished))
-        ):
-            self._before[0].restore(self._before[1])
-            raise NestriskError(refusal)
-        self._checked = True
-
-    def sections(self, tables: list[Table]) -> list[list[tuple[Sections, Array]]]:
-        """For some small tables, the sections of each analysed output, each with the inputs."""
-        found: list[list[tuple[Sections, Array]]] = [[] for _ in tables]
+    def samples(self, tables: list[Table]) -> list[list[Sample]]:
+        """For each of some small tables, a sample of each analysed output, with no leading axis."""
+        samples: list[list[Sample]] = [[] for _ in tables]
         for output, plan in self.setup.analysed.items() if tables else ():
             # A pilot has no columns, whatever the study has.
             columns = tuple(c for c in plan.columns if c in tables[0].layout.columns)
-            each = without_failures([x.only(output, columns) for x in tables], self.runner)
-            for own, (table, _) in zip(found, each, strict=True):
-                rows, layout = in_memory(table, self.runner), table.layout
-                own.append(
-                    (layout.sections_of(rows, output, self.study.sign), rows[-len(layout.inputs) :])
-                )
-        return found
+            complete = without_failures([x.only(output, columns) for x in tables], self.runner)
+            for of_table, (table, _) in zip(samples, complete, strict=True):
+                lines, layout = in_memory(table, self.runner), table.layout
+                sections = layout.sections_of(lines, output, self.study.sign)
+                of_table.append(Sample(sections, lines[-len(layout.inputs) :]))
+        return samples
 
     def pool_size(self, replications: int) -> int:
         return pool_size(self.setup.experiment.sources, self.study.parsed, replications)
@@ -212,12 +44,12 @@ class Session:
         stream = experiment.stream(DESIGN, 0, 1)
         return draw_pool(experiment.sources, stream, self.pool_size(replications))
 
-    def assess(self, tables: dict[Key, Table], pool: Pool | None) -> list[Findings]:
+    def assess(self, tables: dict[Key, Table], pool: Pool | None) -> Findings:
         assessor = Assessor(self.study, self.setup.analysed, self.runner, pool, self.described)
         return assessor(tables, self.setup.experiment.sweep)
 
-    def estimate(self, scenarios: int, replications: int, **notes: Any) -> list[Findings]:
+    def estimate(self, scenarios: int, replications: int, **notes: Any) -> Findings:
         """The findings from a random sample of these sizes."""
         tables = self.simulate(scenarios, replications, **notes)
-        pool = self.draw_pool(scenarios * replications).pool if self.study.uses_surface else None
+        pool = self.draw_pool(scenarios * replications).pool if self.study.uses_pool else None
         return self.assess(tables, pool)

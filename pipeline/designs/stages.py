@@ -8,7 +8,8 @@ import numpy as np
 from ...arrays import Array
 from ...estimators.measures.base import Measure
 from ...estimators.measures.labels import parse_measures
-from ...estimators.surface.sampling import importance, systematic_sample, widened
+from ...estimators.metamodel.design import aimed, systematic_sample, widened
+from ...estimators.sample import Sample
 from ...storage.grid import Key
 from ...storage.store import Store
 from ..reduce.findings import Findings
@@ -69,7 +70,7 @@ class Stages:
             self._read_early()
             self._simulate(0)
 
-    def assess(self) -> list[Findings]:
+    def assess(self) -> Findings:
         return self.session.assess(self._joined(), self._drawn(self.used).pool)
 
     def _read_early(self) -> None:
@@ -92,26 +93,27 @@ class Stages:
             self._pool = size, self.session.draw_pool(replications)
         return self._pool[1]
 
-    def _targets(self) -> Iterator[tuple[Array, Array, Sequence[Measure]]]:
+    def _targets(self) -> Iterator[tuple[Sample, Sequence[Measure]]]:
         """What to aim at: each output at each point, and its difference from a baseline."""
         session = self.session
         tables = self._joined()
-        each = dict(zip(tables, session.sections(list(tables.values())), strict=True))
-        for sections, seen in itertools.chain(*each.values()):
-            yield sections.mean, seen, session.study.parsed
+        each = dict(zip(tables, session.samples(list(tables.values())), strict=True))
+        for sample in itertools.chain(*each.values()):
+            yield sample, session.study.parsed
         groups = groups_of(session.study, session.setup.experiment.sweep) if each else {}
         for base, points in groups.items():
             for point in points:
-                for (own, seen), (other, _) in zip(each[point], each[base], strict=True):
+                for option, baseline in zip(each[point], each[base], strict=True):
                     if point != base:
-                        yield own.mean - other.mean, seen, parse_measures("below(0), mean")
+                        difference = option.with_sums(option.sections.sums - baseline.sections.sums)
+                        yield difference, parse_measures("below(0), mean")
 
     def _pick(self, count: int, room: int, last: bool = False) -> dict[str, Array]:
         session, (inputs, pool) = self.session, self._drawn(room)
         probabilities, along = np.zeros(pool.inputs.shape[1]), pool.scores[0]
-        for means, seen, measures in self._targets():
-            own, along = importance(means, seen, pool, measures, last)
-            probabilities += own
+        for sample, measures in self._targets():
+            of_target, along = aimed(sample, pool, measures, last)
+            probabilities += of_target
         rng = session.setup.experiment.stream(DESIGN, 1, self.count)
         picked = systematic_sample(
             probabilities if probabilities.any() else widened(pool), along, count, rng
@@ -122,8 +124,8 @@ class Stages:
         session, aim = self.session, [measure.label for measure in self.session.study.parsed]
         old = session.stored()
         notes = {"aim": old.notes["aim"] if old else {"measures": aim}}
-        found = session.simulate(self.count, self.replications, self._chosen, first_row, **notes)
-        for point, table in found.items():
+        tables = session.simulate(self.count, self.replications, self._chosen, first_row, **notes)
+        for point, table in tables.items():
             kept = [self._tables[point][:, : first_row * self.rows]] if first_row else []
             self._tables[point] = np.concatenate([*kept, in_memory(table, session.runner)], axis=1)
 

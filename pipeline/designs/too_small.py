@@ -14,7 +14,7 @@ def warn_if_too_small(session: Session, size: int, replications: int | None) -> 
     """`size` is the scenarios or, without `replications`, the budget of one sweep point."""
     study = session.study
     # A coverage study's trials are not described, and it counts their flags itself.
-    if not (study.inputs and session.described) or replications == 1 or study.uses_surface:
+    if not (study.inputs and session.described) or replications == 1 or study.uses_pool:
         return
     share, measure = thinnest_tail(study.parsed)
     needed = _IN_A_TAIL / share * (1 if replications else _REPLICATIONS)

@@ -1,75 +1,99 @@
-"""From a sample to its findings: every measure by every method, with the diagnostics' verdicts."""
+"""From scenarios to findings: every measure by every method, with the diagnostics' verdicts."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...estimators.diagnostics import Diagnosis, suits_a_region
-from ...estimators.diagnostics.base import Case
-from ...estimators.flags import Flag, always
-from ...estimators.methods.base import Interval, Method
-from ...estimators.surface.pool import Pool
+from ...estimators.diagnostics import Case, diagnose, suits_a_region
+from ...estimators.estimate import Estimate
+from ...estimators.flags import Flag
+from ...estimators.metamodel.pool import Pool
+from ...estimators.methods.base import Interval, Method, each
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
 from ..study.analysis import Analysis
 from .contrasts import as_asked
-from .description import describe
-from .findings import Findings
-from .gradient_intervals import add_gradients
-from .reduction import Reduction
-from .samples import Sample
+from .description import describe, describe_fit
+from .findings import NEEDS_REPLICATIONS, Findings
+from .gradients import Gradients
+from .scenarios import Scenarios
 
 
 def assess(
-    sample: Sample,
+    scenarios: Scenarios,
     analysis: Analysis,
     plan: Derivatives,
     point: Key = (),
     described: bool = True,
     pool: Pool | None = None,
 ) -> Findings:
-    """Estimate, correct and judge every measure by every method. A surface needs the pool."""
-    reduction, diagnose = Reduction(sample, analysis, plan, point, pool), Diagnosis()
-    methods, sign = analysis.parsed_methods, analysis.sign
-    intervals = [method.interval(reduction) for method in methods]
-    findings = Findings(noisy=reduction.noisy() & (not methods[0].uses_surface))
+    """Estimate, correct and judge. Unless `described`, reasons and descriptions are left out."""
+    methods, measures, sign = analysis.parsed_methods, analysis.parsed, analysis.sign
+    sample, gradients = scenarios.measured(measures), Gradients(scenarios, analysis, plan, point)
+    # The variables that belong to no method come from the simulated means, if any method reads
+    # them.
+    leading = min(methods, key=lambda method: method.uses_pool)
+    kinds = dict.fromkeys(method.response for method in methods)
+    responses = {kind: kind.of(sample, analysis.debias, pool) for kind in kinds}
+    estimates = {
+        kind: gradients.with_densities([response.estimate(measure) for measure in measures])
+        for kind, response in responses.items()
+    }
+    pairs = [(method, estimates[method.response]) for method in methods]
+    intervals, findings = [method.interval(of_method) for method, of_method in pairs], Findings()
     findings.add_intervals("", intervals, sign)
     findings.add_flags(
-        [_flags(reduction, *pair, diagnose) for pair in zip(methods, intervals, strict=True)]
+        "", [flags_of(*pair, x) for pair, x in zip(pairs, intervals, strict=True)], described
     )
-    findings.variables["region_reliable"] = for_regions = findings.variables["reliable"].copy()
-    for at, row in np.ndindex(for_regions.shape[1:]):
-        if methods[at].adjusts:
-            for_regions[:, at, row] &= suits_a_region(reduction, row, methods[at])
-    bias = reduction.plain.whole - reduction.estimates.whole
-    findings.variables |= {
+    variables, main = findings.variables, estimates[leading.response]
+    variables["region_reliable"] = variables["reliable"].copy()
+    for at, (method, of_method) in enumerate(pairs):
+        for column, estimate in enumerate(of_method if method.adjusts else ()):
+            variables["region_reliable"][:, at, column] &= suits_a_region(estimate, method)
+    bias = each(main, "plain") - each(main, "value")
+    variables |= {
         "bias": sign * bias + 0.0,
-        "batch_estimate": sign * reduction.estimates.batches + 0.0,
-        "dof": np.array([[interval.spread.dof for interval in intervals]], dtype=float),
+        "batch_estimate": sign * np.stack([x.batch_values for x in main], axis=-1) + 0.0,
+        "dof": np.stack([np.full(len(bias), x.spread.dof, float) for x in intervals], axis=1),
+        NEEDS_REPLICATIONS: each(pairs[0][1], "needs_replications"),
     }
     if analysis.debias == "plugin":
-        half = (findings.variables["upper"] - findings.variables["lower"]) / 2
-        findings.variables["wider_half_width"] = half + np.abs(bias)[:, None]
-    if reduction.error is not None:
-        findings.variables["error_bound"] = reduction.error[None, : len(analysis.parsed)]
+        half = (variables["upper"] - variables["lower"]) / 2
+        variables["wider_half_width"] = half + np.abs(bias)[:, None]
+    if scenarios.size > sample.n or scenarios.error_bounds:
+        variables["error_bound"] = np.array(
+            [[scenarios.error_bounds.get(m.label, 0.0) for m in measures]]
+        )
     if plan.gradient is not None:
-        add_gradients(findings, reduction, analysis, diagnose)
+        symmetric = [(method.symmetric, of_method) for method, of_method in pairs]
+        intervals = [gradients.interval(m, responses[m.response]) for m, _ in symmetric]
+        findings.add_intervals("gradient_", intervals, sign)
+        for name in ("", "_lower", "_upper", "_std_error", "_covariance"):
+            values, by_measure = variables[f"gradient{name}"], (len(measures), len(plan.wrt))
+            variables[f"gradient{name}"] = values.reshape(
+                *values.shape[:2], *by_measure * (values.ndim - 2)
+            )
+        flags = [
+            flags_of(*pair, x, len(plan.wrt)) for pair, x in zip(symmetric, intervals, strict=True)
+        ]
+        findings.add_flags("gradient_", flags, described)
     if analysis.baseline:
-        pairs = zip(methods, intervals, strict=True)
-        findings.errors = [method.errors(reduction, interval) for method, interval in pairs]
+        findings.errors = [method.errors(of_method) for method, of_method in pairs]
     if described:
-        findings.variables |= describe(reduction)
+        variables |= describe(responses[leading.response], scenarios.layout, analysis)
+        for method in (method for method in methods if method.uses_pool):
+            variables |= describe_fit(responses[method.response], sign)
     return as_asked(findings, analysis)
 
 
-def _flags(
-    reduction: Reduction, method: Method, interval: Interval, diagnose: Diagnosis
+def flags_of(
+    method: Method, estimates: Sequence[Estimate], interval: Interval, parameters: int = 0
 ) -> list[list[Flag]]:
-    if method.uses_surface:
-        return [list(interval.flags[row]) for row in range(len(reduction.measures))]
+    """For each measure. An interval of gradients has this many `parameters` for each."""
+    lower, upper = interval.lower, interval.upper
+    if parameters:
+        lower, upper = (bound.reshape(len(bound), -1, parameters) for bound in (lower, upper))
     return [
-        always(method.refusal(reduction, measure))
-        or [
-            *diagnose(Case(reduction, row, method, interval.lower[:, row], interval.upper[:, row])),
-            *interval.flags.get(row, ()),
-        ]
-        for row, measure in enumerate(reduction.measures)
+        diagnose(Case(estimate, method, lower[:, at], upper[:, at], of_gradient=parameters > 0))
+        for at, estimate in enumerate(estimates)
     ]

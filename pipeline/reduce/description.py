@@ -1,139 +1,90 @@
 """What a result says of the mean response as a whole: its range, its sources of spread, its fit."""
 
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 
 from ...arrays import Array
-from ...estimators import more_data
-from ...estimators.batches import with_batches
-from ...estimators.measures.base import evaluate, measures_of
-from ...estimators.measures.distortion import Distortion
-from ...estimators.nested.debias import debias
-from ...estimators.nested.shares import variance_shares
-from ...estimators.surface.estimate import Surface
-from ...estimators.surface.lack_of_fit import lack_of_fit
+from ...estimators.empirical import Empirical, search
+from ...estimators.flags import any_raised
+from ...estimators.response import MeanResponse
+from ...estimators.uncertainty import sd_with_more_data, variance_shares
 from ..simulate.table import Layout
-from .reduction import Reduction
+from ..study.analysis import Analysis
 
 _BINS, _FIT_BINS = 48, 24
-# These figures are read to two digits, so they rest on at most this many scenarios.
-_MOST_FOR_SHARES, _MOST_FOR_A_RANGE = 1 << 15, 1 << 13
-_LEAST_BEYOND_A_RANGE = 2
+# With fewer scenarios beyond an end, it is the sample's extreme and has no spacing to judge it by.
+_LEAST_BEYOND = 2
+# Each end may be off by this share of the width, so that the two cannot take up more than half.
+_MOST_MARGIN = 0.25
 
 
-def describe(reduction: Reduction) -> dict[str, Array]:
-    """Variables of the first trial. Where only a surface is read, they describe that."""
-    sample, layout = reduction.sample, reduction.sample.layout
+def describe(response: MeanResponse, layout: Layout, analysis: Analysis) -> dict[str, Array]:
+    variables = histogram(response.distribution, analysis.sign)
     if layout.replications == 1:
-        return histogram(sample.ordered[0], sample.sign)
-    variables = {} if reduction.pool is None else _of_fit(reduction.surface, sample.sign)
-    found = _of_surface(reduction) if reduction.only_surface else _of_sample(reduction)
-    variables |= histogram(found.ordered, sample.sign)
-    lower, upper = np.sort(sample.sign * found.credible)[:, None]
-    variables |= {"credible_lower": lower, "credible_upper": upper}
-    variables["credible_reliable"] = np.array([found.is_reliable])
+        return variables
+    variables |= _credible_interval(response, analysis)
+    ends = np.cumsum([0, *map(len, layout.features.values())]).tolist()
     if layout.features:
-        ends = np.cumsum(list(map(len, layout.features.values())))
-        inputs = np.split(found.inputs[:, : len(found.means)], ends[:-1])
-        variables["variance_share"] = variance_shares(found.means, found.noise, inputs)[None]
+        variables["variance_share"] = variance_shares(response, [slice(*x) for x in pairwise(ends)])
     if layout.narrowing:
-        by_source = np.full((3, 1, len(layout.features) + 2), np.nan)
-        by_source[:, 0, [*map(list(layout.features).index, layout.narrowing)]] = found.more_data[
-            1:
-        ].T
-        variables["sd_now"] = found.more_data[:1, 0]
-        names = (f"sd_with_more_data{end}" for end in ("", "_lower", "_upper"))
-        variables |= dict(zip(names, by_source, strict=True))
+        owners = np.repeat(list(layout.features), np.diff(ends))
+        scalings = [np.where(owners == name, x**0.5, 1.0) for name, x in layout.narrowing.items()]
+        figures = sd_with_more_data(
+            response, [np.ones(len(owners)), *scalings], analysis.confidence
+        )
+        by_source = np.full((*figures.shape[:-1], len(layout.features) + 2), np.nan)
+        by_source[..., [*map(list(layout.features).index, layout.narrowing)]] = figures[..., 1:]
+        names = [f"sd_with_more_data{end}" for end in ("", "_lower", "_upper")]
+        variables |= {"sd_now": figures[0, :, 0], **dict(zip(names, by_source, strict=True))}
     return variables
 
 
-class _Described(NamedTuple):
-    """Some scenarios' `means`, with noise of this variance, and what was found from them."""
+def _credible_interval(response: MeanResponse, analysis: Analysis) -> dict[str, Array]:
+    """Two quantiles of the mean response.
 
-    ordered: Array
-    inputs: Array
-    means: Array
-    noise: float
-    credible: Array
-    is_reliable: bool
-    more_data: Array
-
-
-def _scalings(layout: Layout) -> list[Array]:
-    """Factors for the inputs' scores: as they are, then with twice the data for each in turn."""
-    owners = np.array([name for name, own in layout.features.items() for _ in own])
-    each = [np.where(owners == name, share**0.5, 1.0) for name, share in layout.narrowing.items()]
-    return each and [np.ones(len(owners)), *each]
+    They are reliable if neither is flagged, two scenarios lie beyond each, and each end's margin
+    of error, of two standard errors, is within a quarter of the interval's width.
+    """
+    beyond, ordered = (1 - analysis.confidence) / 2, response.distribution.ordered
+    ends = [response.quantile(level) for level in (beyond, 1 - beyond)]
+    values = np.clip([end.value for end in ends], ordered[:, 0], ordered[:, -1])
+    lower, upper = np.sort(analysis.sign * values, axis=0)
+    is_reliable = np.full(len(lower), beyond * ends[0].size >= _LEAST_BEYOND)
+    for end in ends:
+        is_reliable &= ~any_raised(end.flags, end.rows)
+        is_reliable &= 2 * np.hypot(end.std_error, end.bias_bound) <= _MOST_MARGIN * (upper - lower)
+    return {"credible_lower": lower, "credible_upper": upper, "credible_reliable": is_reliable}
 
 
-def _credible(confidence: float) -> list[Distortion]:
-    levels = (1 - confidence) / 2, (1 + confidence) / 2
-    return [Distortion.between(level, level) for level in levels]
-
-
-def _of_sample(reduction: Reduction) -> _Described:
-    sample, layout, confidence = reduction.sample, reduction.sample.layout, reduction.confidence
-    rows = sample.rows[:, 0, :_MOST_FOR_SHARES]
-    sections = layout.sections_of(rows, layout.output, sample.sign)
-    inputs = rows[layout.height - len(layout.inputs) :]
-    some, ends = sections[:_MOST_FOR_A_RANGE], _credible(confidence)
-    views = [with_batches(measures_of(ends)(x), measures_of(ends), x, 2) for x in some.views]
-    count = len(some.mean)
-    credible = debias("auto", views, some, inputs[:, :count] if len(inputs) else None, ends, count)
-    scalings = _scalings(layout)
-    return _Described(
-        sample.ordered[0],
-        inputs,
-        sections.mean,
-        float(sections.noise.mean()),
-        np.clip(credible.estimates.whole, sections.mean.min(), sections.mean.max()),
-        not any(credible.reasons) and count * (1 - confidence) / 2 >= _LEAST_BEYOND_A_RANGE,
-        more_data.from_sample(sections, inputs, scalings, confidence) if scalings else np.empty(0),
-    )
-
-
-def _of_surface(reduction: Reduction) -> _Described:
-    surface, confidence = reduction.surface, reduction.confidence
-    ordered, ends, count = np.sort(surface.predicted), _credible(confidence), surface.moves.shape[1]
-    # One draw of the fit's error is all that is left of the inner noise.
-    draws = surface.moves[np.arange(count) % len(surface.moves), np.arange(count)]
-    lacks = [lack_of_fit(surface, ordered, end) for end in ends]
-    missed = max(max(own.size, own.strays, own.leap) for own in lacks)
-    scalings = _scalings(reduction.sample.layout)
-    return _Described(
-        ordered,
-        surface.pool.inputs,
-        surface.predicted[:count] + draws,
-        surface.error**2,
-        evaluate(ordered, ends),
-        max(surface.error, missed) < ordered.std() / 2,
-        more_data.from_surface(surface, scalings, confidence) if scalings else np.empty(0),
-    )
-
-
-def _of_fit(surface: Surface, sign: float) -> dict[str, Array]:
-    predicted, observed = sign * surface.fit.held_out, sign * surface.sections.mean
-    misses, found = observed - predicted, np.full((3, 1, _FIT_BINS), np.nan)
-    for at, own in enumerate(np.array_split(np.argsort(predicted), _FIT_BINS)):
-        if len(own):
-            error = np.sqrt(np.square(misses[own]).sum()) / len(own)
-            found[:, 0, at] = predicted[own].mean(), observed[own].mean(), error
+def describe_fit(response: MeanResponse, sign: float) -> dict[str, Array]:
+    """The held-out predictions against the simulated means, in bins of like prediction."""
+    sections = response.fitted_sample.sections
+    predicted, observed = sign * response.metamodel.held_out, sign * sections.mean
+    squares, bins = np.square(observed - predicted), np.full((3, len(predicted), _FIT_BINS), np.nan)
+    for at, members in enumerate(np.array_split(np.argsort(predicted), _FIT_BINS, axis=-1)):
+        if count := members.shape[-1]:
+            sums = [
+                np.take_along_axis(x, members, -1).sum(-1) for x in (predicted, observed, squares)
+            ]
+            bins[..., at] = np.array([sums[0], sums[1], np.sqrt(sums[2])]) / count
     return {
-        "held_out_error": np.sqrt(np.square(misses).mean(keepdims=True)),
-        "held_out_noise": np.sqrt(surface.sections.noise.mean(keepdims=True)),
-        **dict(zip(("fit_predicted", "fit_observed", "fit_observed_se"), found, strict=True)),
+        "held_out_error": np.sqrt(squares.mean(axis=-1)),
+        "held_out_noise": np.sqrt(sections.noise.mean(axis=-1)),
+        **dict(zip(("fit_predicted", "fit_observed", "fit_observed_se"), bins, strict=True)),
     }
 
 
-def histogram(ordered: Array, sign: float) -> dict[str, Array]:
-    """Shares of sorted values in equal bins that leave out a thousandth at each end."""
-    low, high = ordered[len(ordered) // 1000], ordered[-1 - len(ordered) // 1000]
-    margin = (high - low) / 1000 or 0.5
-    edges = np.linspace(low - margin, high + margin, _BINS + 1)
-    shares = np.diff(np.searchsorted(ordered, edges)) / len(ordered)
-    step = int(sign)
+def histogram(distribution: Empirical, sign: float) -> dict[str, Array]:
+    """Shares of the values in equal bins that leave out a thousandth at each end."""
+    left_out = (distribution.n // 1000 + 0.5) / distribution.n
+    low, high = distribution.quantile(left_out), distribution.quantile(1 - left_out)
+    margin = np.where(high > low, (high - low) / 1000, 0.5)
+    edges = (low - margin)[:, None] + np.outer(
+        high - low + 2 * margin, np.arange(_BINS + 1) / _BINS
+    )
+    below = np.take_along_axis(distribution.edges, search(distribution.ordered, edges), axis=-1)
     return {
-        "histogram": shares[None, ::step],
-        "histogram_centre": sign * ((edges[1:] + edges[:-1]) / 2)[None, ::step],
+        "histogram": np.diff(below)[:, :: int(sign)],
+        "histogram_centre": sign * ((edges[:, 1:] + edges[:, :-1]) / 2)[:, :: int(sign)],
     }

@@ -9,12 +9,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError
+from ...estimators.flags import Code, Flag
 from ...estimators.measures.base import evaluate
-from ...estimators.nested.sections import Sections
+from ...estimators.sections import Sections
 from ..cluster.runners import Runner
 from ..simulate.table import Layout, Table, failures_of
 from ..study.analysis import Analysis
-from .findings import Findings, both_reasons
+from .findings import Findings
 from .loading import in_memory
 
 _MOST_NAMED = 5
@@ -45,18 +46,18 @@ def without_failures(
     kept = np.all(np.array(counts) < layout.replications, axis=0)
     if not kept.any():
         raise NestriskError(
-            "Every scenario failed. Remove skip_failed to see the model's error, and mend it."
+            "Every scenario failed. Remove skip_failed to see the model's error, and fix it."
         )
-    mended, found = replace(layout, skips=False), []
-    for table, own in zip(tables, counts, strict=True):
+    complete, pairs = replace(layout, skips=False), []
+    for table, failed in zip(tables, counts, strict=True):
         data = table.data[:, kept]
         if isinstance(data, np.ndarray):
             data = _filled(layout, data)
         else:
-            chunks = (mended.height,), data.chunks[1]
+            chunks = (complete.height,), data.chunks[1]
             data = data.map_blocks(partial(_filled, layout), chunks=chunks, meta=np.empty((0, 0)))
-        found.append((Table(mended, data), Failures(table, own, kept)))
-    return list(found)
+        pairs.append((Table(complete, data), Failures(table, failed, kept)))
+    return list(pairs)
 
 
 def _filled(layout: Layout, rows: Array) -> Array:
@@ -64,7 +65,7 @@ def _filled(layout: Layout, rows: Array) -> Array:
     shares = failed / (layout.replications - failed.sum(axis=0))
     sums = [rows[layout.rows(name)] for name in layout.arrays]
     inputs = rows[len(rows) - len(layout.inputs) :]
-    return np.concatenate([*(own + shares * own.sum(axis=0) for own in sums), inputs])
+    return np.concatenate([*(x + shares * x.sum(axis=0) for x in sums), inputs])
 
 
 def where(failures: Failures, runner: Runner) -> str:
@@ -86,7 +87,8 @@ def flag_failures(
 ) -> None:
     """Flag a measure that would move by its standard error, were the failures all extreme.
 
-    Extreme is the best or the worst mean that any section of a scenario has shown.
+    Extreme is the best or the worst mean that any section of a scenario has shown. The findings
+    have one row.
     """
     variables, (table, counts, kept) = findings.variables, failures
     variables["failed_replications"] = np.array([int(counts.sum())])
@@ -97,7 +99,7 @@ def flag_failures(
         in_memory(Table(layout, table.data[layout.rows(x)]), runner)
         for x in (layout.output, failures_of(layout.output))
     )
-    sums, sizes = analysis.sign * sums, Sections(sums, m).counts[:, None] - lost
+    sums, sizes = analysis.sign * sums, Sections(sums, m).counts - lost
     seen, totals = sums[sizes > 0] / sizes[sizes > 0], sums.sum(axis=0)
     ordered = np.sort(totals[kept] / (m - counts[kept]))
     ends = np.sort((totals + counts * np.array([[seen.min()], [seen.max()]])) / m)
@@ -105,25 +107,16 @@ def flag_failures(
     if "credible_reliable" in variables:
         levels = (1 - analysis.confidence) / 2, (1 + analysis.confidence) / 2
         moved = np.abs(np.quantile(ends, levels, axis=1).T - np.quantile(ordered, levels)).max()
-        variables["credible_reliable"] &= moved <= _SLIGHT * (
-            variables["credible_upper"] - variables["credible_lower"]
-        )
-    said = [f"failed replications could move this by {x:.2g}; mend the model" for x in shifts]
+        width = variables["credible_upper"] - variables["credible_lower"]
+        variables["credible_reliable"] = variables["credible_reliable"] & (moved <= _SLIGHT * width)
     errors = np.nan_to_num((variables["upper"] - variables["lower"]) / 4, nan=np.inf)
-    reasons = np.where(shifts > errors, np.array(said, dtype=object), "")
-    for prefix in ("", "gradient_") if "gradient" in variables else ("",):
-        variables[f"{prefix}reason"] = both_reasons(variables[f"{prefix}reason"], reasons)
-        variables[f"{prefix}reliable"] = variables[f"{prefix}reliable"] & (reasons == "")
-    variables["region_reliable"] = variables["region_reliable"] & (reasons == "")
+    flag = Flag(Code.FAILURES, shifts > errors, {"shift": np.broadcast_to(shifts, errors.shape)})
+    for prefix in ("", "region_", *["gradient_"] * ("gradient" in variables)):
+        findings.add_flag(prefix, flag)
 
 
-def flag_comparison(group: Sequence[Findings], failures: Sequence[Failures]) -> None:
+def flag_comparison(options: Findings, failures: Failures) -> None:
     """Flag the chances if the scenarios left out could change one by its standard error."""
-    share = 1 - float(failures[0].kept.mean())
-    reason = f"{share:.2g} of the scenarios failed for some option; mend the model"
-    for own in (findings.variables for findings in group):
-        if share > (own["chance_best_upper"] - own["chance_best_lower"]) / 4:
-            own["comparison_reason"] = both_reasons(
-                own["comparison_reason"], np.array([reason], object)
-            )
-            own["comparison_reliable"] = np.array([False])
+    share = 1 - float(failures.kept.mean())
+    width = options.variables["chance_best_upper"] - options.variables["chance_best_lower"]
+    options.add_flag("comparison_", Flag(Code.FAILED_OPTIONS, share > width / 4, {"share": share}))

@@ -1,4 +1,4 @@
-"""The result variables of one sweep point, before they are labelled."""
+"""The result variables of some sweep points or trials, before they are labelled."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,23 +7,39 @@ from operator import attrgetter
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.flags import Flag
+from ...estimators.flags import Flag, any_raised, reasons_of
 from ...estimators.methods.base import Interval
 from ...estimators.paired import Errors
+
+#: Marks, by row and measure, where more replications would help and more scenarios would not. It
+#: guides a run to a precision, and is no part of a result.
+NEEDS_REPLICATIONS = "needs_replications"
 
 
 @dataclass
 class Findings:
-    """Result variables of one sweep point, each with a leading trial axis, in the output's sign.
+    """Variables in the output's own sign, each with a leading axis of rows.
 
-    `reason` alone speaks of the first trial. `noisy` marks, by trial and measure, where more
-    replications would help and more scenarios would not. `errors` has each method's, for
-    comparing points.
+    A reason is a tuple of `flags.Reason`. `errors` has each method's, for comparing rows.
     """
 
     variables: dict[str, Array] = field(default_factory=dict)
-    noisy: Array = field(default_factory=lambda: np.zeros((1, 1), dtype=bool))
     errors: list[Errors] = field(default_factory=list)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Findings"]) -> "Findings":
+        names = [name for name in parts[0].variables if all(name in x.variables for x in parts)]
+        by_method = zip(*(part.errors for part in parts), strict=True)
+        return cls(
+            {name: np.concatenate([part.variables[name] for part in parts]) for name in names},
+            [Errors(*map(np.concatenate, zip(*errors, strict=True))) for errors in by_method],
+        )
+
+    def take(self, rows: slice | Array) -> "Findings":
+        return Findings(
+            {name: values[rows] for name, values in self.variables.items()},
+            [Errors(*(values[rows] for values in errors)) for errors in self.errors],
+        )
 
     def add_intervals(self, prefix: str, intervals: Sequence[Interval], sign: float) -> None:
         """From each method's intervals."""
@@ -41,22 +57,20 @@ class Findings:
             f"{prefix}covariance": by_method("spread.covariance"),
         }
 
-    def add_flags(self, flags: Sequence[Sequence[Sequence[Flag]]], prefix: str = "") -> None:
+    def add_flags(
+        self, prefix: str, flags: Sequence[Sequence[Sequence[Flag]]], with_reasons: bool
+    ) -> None:
         """From the flags on each method's interval for each measure."""
-        trials = len(self.variables["estimate"])
-        reliable = np.ones((trials, len(flags), len(flags[0])), dtype=bool)
-        reason = np.full((1, *reliable.shape[1:]), "", dtype=object)
-        for method, measure in np.ndindex(reliable.shape[1:]):
-            for flag in flags[method][measure]:
-                reliable[:, method, measure] &= ~flag.applies
-            raised = [flag.reason for flag in flags[method][measure] if flag.applies.flat[0]]
-            reason[0, method, measure] = _joined(*raised)
-        self.variables |= {f"{prefix}reliable": reliable, f"{prefix}reason": reason}
+        rows = self.variables["estimate"].shape[:1]
+        raised = [[any_raised(of_one, rows) for of_one in by_measure] for by_measure in flags]
+        self.variables[f"{prefix}reliable"] = ~np.moveaxis(np.array(raised), -1, 0)
+        if with_reasons:
+            reasons = [[reasons_of(of_one, rows) for of_one in by_measure] for by_measure in flags]
+            self.variables[f"{prefix}reason"] = np.stack([np.stack(x, 1) for x in reasons], axis=1)
 
-
-def _joined(*reasons: str) -> str:
-    return ". Also, ".join(dict.fromkeys(filter(None, reasons)))
-
-
-def both_reasons(first: Array, second: Array) -> Array:
-    return np.asarray(np.frompyfunc(_joined, 2, 1)(first, second), dtype=object)
+    def add_flag(self, prefix: str, flag: Flag) -> None:
+        """One more flag, whose arrays have the shape of that variable."""
+        reliable = self.variables[f"{prefix}reliable"]
+        self.variables[f"{prefix}reliable"] = reliable & np.logical_not(flag.raised)
+        if (reasons := self.variables.get(f"{prefix}reason")) is not None:
+            self.variables[f"{prefix}reason"] = reasons + reasons_of([flag], reliable.shape)

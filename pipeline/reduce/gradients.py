@@ -1,35 +1,36 @@
-"""Gradients of a sample's measures, whole and by batch, with each (measure, parameter) a column."""
+"""What the model's derivatives give: gradients of the measures, and densities at quantiles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.batches import Estimates, combine
+from ...caching import cached_property
+from ...estimators.batches import Batched
+from ...estimators.empirical import Empirical
+from ...estimators.estimate import Estimate
 from ...estimators.gradients.conditional import strata
-from ...estimators.gradients.glr import Glr
-from ...estimators.gradients.kernel import kernel_gradient, window_for
-from ...estimators.gradients.ratio import ratio_influence
+from ...estimators.gradients.glr import Glr, density_at
+from ...estimators.gradients.kernel import kernel_gradient
+from ...estimators.gradients.ratio import (
+    difference_levels,
+    glr_terms,
+    kernel_terms,
+    ratio_influence,
+)
+from ...estimators.measures.base import Measure
 from ...estimators.measures.distortion import Distortion, distortions, or_mean
-from ...estimators.measures.normal import normal_density
-from ...estimators.nested.debias import Debiased
+from ...estimators.methods.base import Interval, Method
+from ...estimators.response import Joint, MeanResponse
 from ...models.columns import Kind
 from ...models.contract import Arguments
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives, Recipe
 from ..simulate.table import Layout
 from ..study.analysis import Analysis
-from .nested import debiased, stacked
-from .samples import Sample, Terms
-
-
-def conditional_terms(sample: Sample, recipe: Recipe, point: Key) -> Terms:
-    names = (*recipe.names, *sample.layout.inputs)
-    return partial(
-        _conditional_terms, recipe.conditionals[point], sample.layout, names, sample.sign
-    )
+from .scenarios import Scenarios, Terms
 
 
 def _conditional_terms(
@@ -46,14 +47,58 @@ def _conditional_terms(
 
 
 @dataclass(frozen=True)
-class Gradient:
-    """`centre` is the debiasing of the study itself, if it is nested."""
+class Gradients:
+    """A gradient's figures have a column for each measure and, within that, each parameter."""
 
-    sample: Sample
+    scenarios: Scenarios
     analysis: Analysis
     plan: Derivatives
     point: Key
-    centre: Sequence[Debiased]
+    _differences: dict[MeanResponse, Joint] = field(default_factory=dict)
+
+    def with_densities(self, estimates: list[Estimate]) -> list[Estimate]:
+        """The estimates, each with its density for every method that takes one from the model."""
+        densities = {label: self._density(label) for label in self.plan.densities}
+        return [
+            replace(x, densities={k: d.column(at) for k, d in densities.items()})
+            if densities
+            else x
+            for at, x in enumerate(estimates)
+        ]
+
+    def _density(self, method: str) -> Batched:
+        recipe, measures = self.plan.densities[method], self.analysis.parsed
+        if recipe.estimator == "cmc":
+            means = self.scenarios.averaged(self._conditional_terms(recipe), self._nodes(measures))
+            return Batched(means.whole[0], means.batches[0])
+        asked = list(map(or_mean, measures))
+        # A named input's weight is used as the papers use it, without centring.
+        estimator = partial(density_at, measures=asked, centre=method == "glr")
+        quantiles = [measure for measure in asked if measure.is_quantile]
+        return self.scenarios.grouped(recipe.names, estimator, quantiles or asked)
+
+    def _nodes(self, measures: Sequence[Measure]) -> Batched:
+        known = self.scenarios.sample().computed
+        if unknown := [measure for measure in measures if measure.label not in known]:
+            self.scenarios.measured(unknown)
+        each = [(known[m.label].whole[0], known[m.label].batches[0]) for m in measures]
+        return Batched(*(np.stack(values, axis=-1) for values in zip(*each, strict=True)))
+
+    def _conditional_terms(self, recipe: Recipe) -> Terms:
+        layout, conditional = self.scenarios.layout, recipe.conditionals[self.point]
+        names = (*recipe.names, *layout.inputs)
+        return partial(_conditional_terms, conditional, layout, names, self.scenarios.sign)
+
+    def interval(self, method: Method, response: MeanResponse) -> Interval:
+        """A gradient's interval is symmetric under every method."""
+        if self.recipe.estimator == "finite_difference":
+            joint = self._finite_differences(response)
+        else:
+            influence = self._influence() if method.uses_influence else None
+            joint = Joint(self._estimates, self.scenarios.size, influence)
+        spread = method.covariance(joint)
+        margin = spread.margin(method.confidence)
+        return Interval(spread, spread.centre - margin, spread.centre + margin)
 
     @property
     def recipe(self) -> Recipe:
@@ -70,7 +115,7 @@ class Gradient:
         return Glr(
             self.distortions,
             len(self.plan.wrt),
-            self.sample.n,
+            self.scenarios.size,
             self.recipe.has(Kind.DENSITY),
             self.recipe.has(Kind.SHIFT),
             settings.form,
@@ -82,29 +127,19 @@ class Gradient:
     def bandwidth(self) -> float | None:
         return self.plan.settings.bandwidth if self.plan.settings else None
 
-    def estimates(self) -> Estimates:
-        if self.recipe.estimator == "finite_difference":
-            return self._differences()
-        sample, measures = self.sample, self.distortions
+    @cached_property
+    def _estimates(self) -> Batched:
+        scenarios, measures, n = self.scenarios, self.distortions, self.scenarios.size
         if self.recipe.estimator == "glr":
             glr = self._glr()
             read_at = [glr.smoothed(measure) for measure in measures]
-            return glr.steadied(sample.grouped(self.recipe.names, glr, read_at))
+            return glr.linearised(scenarios.grouped(self.recipe.names, glr, read_at))
         if self.recipe.estimator == "kernel":
-            kernel = partial(
-                kernel_gradient, measures=measures, n=sample.n, bandwidth=self.bandwidth
-            )
-            return sample.grouped(
-                self.recipe.names, kernel, [window_for(measure, sample.n) for measure in measures]
-            )
-        return self._conditional()
-
-    def _conditional(self) -> Estimates:
-        cuts = [strata(measure) for measure in self.distortions]
-        nodes = self.sample.measure(
-            self.sample.layout.output, [part for parts, _ in cuts for part in parts]
-        )[0]
-        means = self.sample.averaged(conditional_terms(self.sample, self.recipe, self.point), nodes)
+            kernel = partial(kernel_gradient, measures=measures, n=n, bandwidth=self.bandwidth)
+            return scenarios.grouped(self.recipe.names, kernel, [m.smoothed(n) for m in measures])
+        cuts = [strata(measure) for measure in measures]
+        nodes = self._nodes([part for parts, _ in cuts for part in parts])
+        means = scenarios.averaged(self._conditional_terms(self.recipe), nodes)
         weights = np.concatenate([weights for _, weights in cuts])
         starts = np.cumsum([0, *(len(parts) for parts, _ in cuts[:-1])])
 
@@ -115,66 +150,53 @@ class Gradient:
                 )
             return sums.reshape(*sums.shape[:-2], -1)
 
-        return Estimates(*map(gradient, means))
+        return Batched(*map(gradient, means))
 
-    def _differences(self) -> Estimates:
-        def moved(name: str) -> Estimates:
-            views = self.sample.measure(name, self.analysis.parsed)
-            return (
-                stacked(debiased(self.sample, name, views, self.analysis, self.centre))
-                if self.centre
-                else views[0]
+    def _finite_differences(self, response: MeanResponse) -> Joint:
+        if response not in self._differences:
+            measures, columns, slopes = self.analysis.parsed, self.recipe.columns, []
+            for up, down in zip(columns[::2], columns[1::2], strict=True):
+                sides = (self.scenarios.measured(measures, side.name) for side in (up, down))
+                (whole, batches), size, _, draws = response.central_differences(measures, *sides)
+                draws = np.empty((*whole.shape, 0)) if draws is None else draws
+                slopes.append([x / up.step for x in (whole, batches, draws.swapaxes(-1, -2))])
+            stacked = (np.stack(figure, axis=-1) for figure in zip(*slopes, strict=True))
+            whole, batches, draws = (
+                x.reshape(*x.shape[:-2], len(measures) * len(slopes)) for x in stacked
             )
+            self._differences[response] = Joint(
+                Batched(whole, batches), size, None, draws.swapaxes(-1, -2)
+            )
+        return self._differences[response]
 
-        slopes = []
-        for up, down in zip(self.recipe.columns[::2], self.recipe.columns[1::2], strict=True):
-            width = 2 * up.step
-            slopes.append(combine((1 / width, moved(up.name)), (-1 / width, moved(down.name))))
-        joined = (np.stack(side, axis=-1) for side in zip(*slopes, strict=True))
-        return Estimates(*(side.reshape(*side.shape[:-2], -1) for side in joined))
-
-    def influence(self) -> Array:
-        """(trial, measure × parameter, scenario); NaN but for quantiles estimated as a ratio."""
-        values = self.sample.column(self.sample.layout.output)
+    def _influence(self) -> Array:
+        """(row, measure × parameter, scenario); NaN but for quantiles estimated as a ratio."""
+        values = self.scenarios.column(self.scenarios.layout.output)
         out = np.full(
             (len(values), len(self.analysis.parsed), len(self.plan.wrt), values.shape[1]), np.nan
         )
-        as_ratio = self.recipe.estimator != "finite_difference"
+        as_ratio = True
         if self.recipe.estimator == "glr":
             as_ratio = self._glr().form != "integral" and self.recipe.has(Kind.DENSITY)
-        for row, measure in enumerate(map(or_mean, self.analysis.parsed)):
-            for trial in range(len(values) if measure.is_quantile and as_ratio else 0):
+        for column, measure in enumerate(map(or_mean, self.analysis.parsed)):
+            for row in range(len(values) if measure.is_quantile and as_ratio else 0):
+                means, level = Empirical(values[row]), measure.levels[0]
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    out[trial, row] = ratio_influence(
-                        values[trial], measure.levels[0], partial(self._terms, trial)
-                    )
+                    terms = [
+                        self._terms(means, row, at) for at in difference_levels(level).tolist()
+                    ]
+                    out[row, column] = ratio_influence(means, level, terms)
         return out.reshape(len(values), -1, values.shape[1])
 
-    def _terms(self, trial: int, level: float) -> tuple[Array, Array]:
+    def _terms(self, means: Empirical, row: int, level: float) -> tuple[Array, Array]:
         """Each scenario's part in the numerators and the denominator of a quantile's gradient."""
-        sample, k = self.sample, len(self.plan.wrt)
-        ordered, values = sample.ordered[trial], sample.column(sample.layout.output)[trial]
-        quantile = ordered[max(int(np.ceil(level * len(ordered))) - 1, 0)]
+        scenarios = self.scenarios
         if self.recipe.estimator == "cmc":
-            terms = conditional_terms(sample, self.recipe, self.point)(
-                quantile, sample.rows[:, trial]
+            terms = self._conditional_terms(self.recipe)(
+                means.quantile(level), scenarios.table[:, row]
             )
             return terms[1:], terms[0]
-        columns = np.stack([sample.column(name)[trial] for name in self.recipe.names])
+        columns = np.stack([scenarios.column(name)[row] for name in self.recipe.names])
         if self.recipe.estimator == "kernel":
-            if self.bandwidth is None:
-                where, _ = window_for(Distortion.between(level, level), sample.n).support(
-                    len(values)
-                )
-                kernel = 1.0 * (
-                    (ordered[where.start] <= values) & (values <= ordered[where.stop - 1])
-                )
-            else:
-                kernel = normal_density((values - quantile) / self.bandwidth)
-            return columns * kernel, kernel
-        below, squares = 1.0 * (values <= quantile), np.square(columns[: k + 1])
-        share = (squares * below).sum(axis=1, keepdims=True) / np.maximum(
-            squares.sum(axis=1, keepdims=True), 1e-300
-        )
-        terms = columns[: k + 1] * (below - share * self._glr().centre)
-        return -terms[:k], terms[k]
+            return kernel_terms(means, columns, level, scenarios.size, self.bandwidth)
+        return glr_terms(means, columns[: len(self.plan.wrt) + 1], level, self._glr().centre)

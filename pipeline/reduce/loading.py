@@ -1,28 +1,46 @@
-"""Choosing how a table is read: whole, or streamed."""
+"""Choosing how tables are read: whole, several at a time, or streamed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.batches import BatchMap
 from ..cluster.runners import Runner
 from ..simulate.table import Table
 from ..study.analysis import Analysis
-from .samples import Sample, map_batches
+from .scenarios import Scenarios
 from .streaming import Streamed
 
 IN_MEMORY_BYTES = 1 << 26
 
 
 def in_memory(table: Table, runner: Runner) -> Array:
-    return (
-        table.data if isinstance(table.data, np.ndarray) else np.asarray(runner.compute(table.data))
+    return loaded([table], runner)[0].data  # type: ignore[no-any-return]
+
+
+def loaded(tables: Sequence[Table], runner: Runner) -> list[Table]:
+    """The tables as NumPy arrays. Lazy ones of one shape are computed together."""
+    if isinstance(tables[0].data, np.ndarray):
+        return list(tables)
+    each = (
+        runner.compute(np.stack([x.data for x in tables]))
+        if tables[1:]
+        else [runner.compute(tables[0].data)]
     )
+    return [replace(table, data=np.asarray(data)) for table, data in zip(tables, each, strict=True)]
 
 
-def sample_of(
-    table: Table, analysis: Analysis, runner: Runner, batch_map: BatchMap = map_batches
-) -> Sample:
-    data = table.data
-    if data.nbytes > IN_MEMORY_BYTES and data.shape[1] > 1000 * analysis.batches:
-        return Streamed(table, analysis, runner)
-    return Sample(table.layout, in_memory(table, runner)[:, None], analysis, batch_map)
+def read(tables: Sequence[Table], analysis: Analysis, runner: Runner, parts: int = 1) -> Scenarios:
+    """Tables of one shape and with the same weights, as rows. A large table comes alone.
+
+    A table that joins several `parts` may be up to four times as large before it is streamed.
+    """
+    first = tables[0]
+    is_large = first.data.nbytes > min(parts, 4) * IN_MEMORY_BYTES
+    if is_large and first.weights is None and first.data.shape[1] > 1000 * analysis.batches:
+        (first,) = tables
+        return Streamed(first, analysis, runner)
+    each = [table.data[:, None] for table in loaded(tables, runner)]
+    table = np.concatenate(each, axis=1) if each[1:] else each[0]
+    return Scenarios(first.layout, table, analysis, first.weights)

@@ -1,15 +1,13 @@
 """From the tables of a sweep to the findings at every point, for every output."""
 
-import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import warn
-from ...estimators.batches import BatchMap, by_batch
-from ...estimators.surface.pool import Pool
+from ...estimators.metamodel.pool import Pool
 from ...storage.grid import Key
 from ..cluster.runners import Runner
 from ..cluster.spread import spread
@@ -18,114 +16,156 @@ from ..simulate.table import Table
 from ..study.analysis import Analysis
 from ..study.baseline import groups_of
 from ..study.variables import COMPARISONS
+from . import loading
 from .assess import assess
-from .differences import add_differences
+from .comparisons import add_differences, add_regrets
 from .failures import Failures, flag_comparison, flag_failures, where, without_failures
-from .findings import Findings
-from .loading import IN_MEMORY_BYTES, in_memory, sample_of
-from .regrets import add_regrets
-from .samples import map_batches
+from .findings import NEEDS_REPLICATIONS, Findings
 
-_MANY_POINTS, _SMALL_BYTES = 32, 1 << 20
-
-
-class _Group(NamedTuple):
-    """The points that are compared with one `base`, or that point alone."""
-
-    base: Key
-    tables: dict[Key, Table]
+# Tables are analysed together, as the rows of one array, up to this size. That spreads the
+# interpreter's cost over them, and keeps their intermediate arrays near the processor's cache.
+_BYTES_TOGETHER = 1 << 21
 
 
-class _Found(NamedTuple):
-    """For one output."""
+class _Job(NamedTuple):
+    """Some points' tables. Each of `groups` is a baseline's position there, and its options'."""
 
-    point: Key
+    points: list[Key]
+    tables: list[Table]
+    groups: list[tuple[int, slice]]
+
+
+class _Done(NamedTuple):
+    """The findings have a row for each output and, within that, for each point."""
+
+    points: list[Key]
     findings: Findings
-    lost: Failures | None
+    failed: list[tuple[Key, Failures]]
 
 
 @dataclass(frozen=True)
 class Assessor:
-    """`plans` has the plan of each output. A surface needs the pool."""
+    """`plans` has the plan of each output. Some methods need the `pool`."""
 
     analysis: Analysis
     plans: Mapping[str, Derivatives]
     runner: Runner
     pool: Pool | None = None
     described: bool = True
-    batch_map: BatchMap = map_batches
 
-    def __call__(self, tables: dict[Key, Table], sweep: Mapping[str, list[Any]]) -> list[Findings]:
-        """In the order of the points, then of the outputs. Each table is let go once it is done."""
-        points = list(tables)
-        bases = groups_of(self.analysis, sweep) or {point: [point] for point in tables}
-        is_small = all(_is_small(table) for table in tables.values())
-        groups = (_Group(base, {x: tables.pop(x) for x in own}) for base, own in bases.items())
-        done: Iterable[list[_Found]]
-        if len(points) >= _MANY_POINTS and is_small:
-            # Each point is then a part of a task, and a graph of its batches would cost the most.
-            inner = replace(
-                self, analysis=self.analysis.bare(), runner=Runner(), batch_map=by_batch
-            )
-            done = spread(self.runner, inner._group, list(groups), "analyses")
+    def __call__(self, tables: dict[Key, Table], sweep: Mapping[str, list[Any]]) -> Findings:
+        """A row for each point and, within that, each output. A table is let go once it is done."""
+        position = {point: at for at, point in enumerate(tables)}
+        are_small = all(
+            isinstance(table.data, np.ndarray) and table.data.nbytes <= _BYTES_TOGETHER
+            for table in tables.values()
+        )
+        jobs: Iterable[_Job] = self._jobs(tables, sweep)
+        if are_small:
+            # Such work holds the interpreter, and moves to other processes if it is slow.
+            alone = replace(self, analysis=self.analysis.bare(), runner=Runner())
+            done = list(spread(self.runner, alone._job, list(jobs), "analyses"))
         else:
-            done = map(self._group, groups)
-        found: dict[Key, list[_Found]] = {point: [] for point in points}
-        for own in itertools.chain.from_iterable(done):
-            found[own.point].append(own)
-        ordered = list(itertools.chain.from_iterable(found.values()))
-        failed = [(x.point, x.lost) for x in ordered if x.lost and x.lost.counts.any()]
+            done = list(map(self._job, jobs))
+        failed = sorted((x for job in done for x in job.failed), key=lambda x: position[x[0]])
         if failed and self.described:
             warn(_account(failed, sweep, self.runner))
-        return [own.findings for own in ordered]
+        count = len(self.plans)
+        rows = [position[x] * count + at for job in done for at in range(count) for x in job.points]
+        return Findings.joined([job.findings for job in done]).take(np.argsort(rows))
 
-    def _group(self, group: _Group) -> list[_Found]:
-        points, loaded, found = list(group.tables), list(group.tables.values()), list[_Found]()
-        if sum(table.data.nbytes for table in loaded) <= IN_MEMORY_BYTES:
-            loaded = [Table(x.layout, in_memory(x, self.runner)) for x in loaded]
+    def _room(self, table: Table) -> int:
+        """How many such tables are analysed together. Surfaces and cmc take one at a time."""
+        recipes = [
+            x for plan in self.plans.values() for x in (plan.gradient, *plan.densities.values())
+        ]
+        if self.pool is not None or any(recipe and recipe.conditionals for recipe in recipes):
+            return 1
+        return max(min(_BYTES_TOGETHER, loading.IN_MEMORY_BYTES) // int(table.data.nbytes), 1)
+
+    def _jobs(self, tables: dict[Key, Table], sweep: Mapping[str, list[Any]]) -> Iterator[_Job]:
+        job = _Job([], [], [])
+        for base, points in (groups_of(self.analysis, sweep) or {x: [x] for x in tables}).items():
+            if job.points and len(job.points) + len(points) > self._room(job.tables[0]):
+                yield job
+                job = _Job([], [], [])
+            job.groups.append(
+                (points.index(base), slice(len(job.points), len(job.points) + len(points)))
+            )
+            job.points.extend(points)
+            job.tables.extend(map(tables.pop, points))
+        yield job
+
+    def _job(self, job: _Job) -> _Done:
+        tables, parts, failed = job.tables, [], []
+        if sum(table.data.nbytes for table in tables) <= loading.IN_MEMORY_BYTES:
+            tables = loading.loaded(tables, self.runner)
         for output, plan in self.plans.items():
-            own = [table.only(output, plan.columns) for table in loaded]
-            alone = [without_failures([table], self.runner)[0] for table in own]
-            each = [self._one(*pair, plan) for pair in zip(alone, points, strict=True)]
+            of_output = [table.only(output, plan.columns) for table in tables]
+            complete = [without_failures([table], self.runner)[0] for table in of_output]
+            rows = self._assessed(complete, job.points, plan)
             if self.analysis.baseline:
-                self._compare(each, own, points, group.base, plan)
-            found += map(_Found, points, each, (lost for _, lost in alone))
-        return found
+                rows = [
+                    self._compared(
+                        rows, of_output[options], job.points[options], base, options, plan
+                    )
+                    for base, options in job.groups
+                ]
+            parts += [Findings(findings.variables) for findings in rows]
+            pairs = zip(job.points, complete, strict=True)
+            failed += [(point, lost) for point, (_, lost) in pairs if lost and lost.counts.any()]
+        return _Done(job.points, Findings.joined(parts), failed)
 
-    def _one(
-        self, mended: tuple[Table, Failures | None], point: Key, plan: Derivatives
-    ) -> Findings:
-        sample = sample_of(mended[0], self.analysis, self.runner, self.batch_map)
-        findings = assess(sample, self.analysis, plan, point, self.described, self.pool)
-        if mended[1] is not None:
-            flag_failures(findings, mended[1], self.analysis, self.runner)
-        return findings
+    def _assessed(
+        self, tables: Sequence[tuple[Table, Failures | None]], points: list[Key], plan: Derivatives
+    ) -> list[Findings]:
+        """The findings in the order of the tables, one row at a time if those are needed apart."""
+        parts, start = [], 0
+        while start < len(tables):
+            first, stop = tables[start][0], start + 1
+            while stop < min(len(tables), start + self._room(first)) and _alike(
+                first, tables[stop][0]
+            ):
+                stop += 1
+            scenarios = loading.read([x for x, _ in tables[start:stop]], self.analysis, self.runner)
+            parts.append(
+                assess(scenarios, self.analysis, plan, points[start], self.described, self.pool)
+            )
+            start = stop
+        if tables[0][1] is None and not self.analysis.baseline:
+            return parts
+        rows = [x.take(slice(at, at + 1)) for x in parts for at in range(len(x.variables["bias"]))]
+        for findings, (_, lost) in zip(rows, tables, strict=True):
+            if lost is not None:
+                flag_failures(findings, lost, self.analysis, self.runner)
+        return rows
 
-    def _compare(
+    def _compared(
         self,
-        group: list[Findings],
+        rows: list[Findings],
         tables: list[Table],
         points: list[Key],
-        base: Key,
+        base: int,
+        options: slice,
         plan: Derivatives,
-    ) -> None:
-        """On the scenarios that every option has."""
-        shared, paired = without_failures(tables, self.runner), group
-        failures = [lost for _, lost in shared if lost and not lost.kept.all()]
-        if failures:
-            paired = [self._one(*pair, plan) for pair in zip(shared, points, strict=True)]
-        add_differences(paired, at := points.index(base), self.analysis)
-        add_regrets(
-            paired, [table for table, _ in shared], at, self.analysis, self.runner, self.pool
-        )
-        if failures:
-            flag_comparison(paired, failures)
-            for findings, own in zip(group, paired, strict=True):
-                findings.variables |= {name: own.variables[name] for name in COMPARISONS}
+    ) -> Findings:
+        """The options' findings, with comparisons on the scenarios that every option has."""
+        shared = without_failures(tables, self.runner)
+        lost = shared[0][1] if shared[0][1] and not shared[0][1].kept.all() else None
+        paired = Findings.joined(self._assessed(shared, points, plan) if lost else rows[options])
+        add_differences(paired, base, self.analysis)
+        add_regrets(paired, [x for x, _ in shared], base, self.analysis, self.runner, self.pool)
+        if lost is None:
+            return paired
+        flag_comparison(paired, lost)
+        alone = Findings.joined([Findings(findings.variables) for findings in rows[options]])
+        kept = {*COMPARISONS, NEEDS_REPLICATIONS} & paired.variables.keys()
+        return Findings(alone.variables | {name: paired.variables[name] for name in kept})
 
 
-def _is_small(table: Table) -> bool:
-    return isinstance(table.data, np.ndarray) and table.data.nbytes <= _SMALL_BYTES
+def _alike(first: Table, second: Table) -> bool:
+    is_weighted_alike = np.array_equal(first.weights, second.weights)  # type: ignore[arg-type]
+    return first.data.shape == second.data.shape and is_weighted_alike
 
 
 def _account(
@@ -133,8 +173,8 @@ def _account(
 ) -> str:
     point, first = failed[0]
     most: dict[Key, int] = {}
-    for place, own in failed:
-        most[place] = max(most.get(place, 0), int(own.counts.sum()))
+    for place, failures in failed:
+        most[place] = max(most.get(place, 0), int(failures.counts.sum()))
     pairs = zip(sweep.items(), point, strict=True)
     at = "".join(f", at {name}={values[index]!r}" for (name, values), index in pairs)
     at += f", and at {len(most) - 1:,} other points" * (len(most) > 1)

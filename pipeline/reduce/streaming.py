@@ -1,4 +1,4 @@
-"""A sample larger than memory. Chunks are reduced where they lie, and merged in a fixed order."""
+"""A table larger than memory. Chunks are reduced where they lie, and merged in a fixed order."""
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -8,202 +8,210 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.batches import Estimates, batch_edges
+from ...estimators.batches import Batched
 from ...estimators.gradients.groups import Groups, cell_sums
+from ...estimators.leads import lead_sums
+from ...estimators.margins import bracket_levels
 from ...estimators.measures.base import Measure
 from ...estimators.measures.deviation import Deviation, moments
 from ...estimators.measures.distortion import Distortion, or_mean
 from ...estimators.measures.expectation import Expectation
 from ...estimators.order_statistics import OrderStatistics, Request, quantile_grid
+from ...estimators.sample import Plain, Sample, batch_edges, random_part
+from ...estimators.sections import Sections
 from ..cluster.runners import Runner
 from ..simulate.lazy import as_object_block, views_of
 from ..simulate.table import Layout, Table
 from ..study.analysis import Analysis
-from .samples import Sample, Terms, term_sums
+from .scenarios import Scenarios, Terms, option_sums, term_sums
 
 _CHUNK_BYTES = 1 << 24
 _PILOT_VALUES = 1 << 22
-_ROWS_KEPT = 1 << 18
+# The random subsample has at most this many scenarios, and this many numbers.
+_SCENARIOS_KEPT, _VALUES_KEPT = 1 << 18, 1 << 24
 _WAVE = 256
 _GRADIENT_CELLS = 2048
 
-# From a batch's index, the first scenario's index and a part of the table within that batch.
-Reducer = Callable[[int, int, Array], Any]
+# From a batch's index and a part of the table within that batch.
+Reducer = Callable[[int, Array], Any]
+# From a part of the table to the scenario means and then any half means, each (row, scenario).
+Means = Callable[[Array], list[Array]]
 
 
-class Streamed(Sample):
+class Streamed(Scenarios):
+    """It has one row. Its first pass also gathers the subsample."""
+
     def __init__(self, table: Table, analysis: Analysis, runner: Runner) -> None:
-        data, width = table.data, max(_CHUNK_BYTES // (8 * table.layout.height), 1)
+        data, height = table.data, table.layout.height
         if isinstance(data, np.ndarray):
-            data = views_of(data, (len(data), width))
-        self.data, self.runner = data, runner
-        count = data.numblocks[1]
-        some = min(max(_PILOT_VALUES // (table.layout.height * max(data.chunks[1])), 2), count, 64)
+            data = views_of(data, (len(data), max(_CHUNK_BYTES // (8 * height), 1)))
+        super().__init__(table.layout, np.empty((height, 1, 0)), analysis)
+        self.data, self.runner, self.confidence = data, runner, analysis.confidence
+        count, width = data.numblocks[1], max(data.chunks[1])
+        some = min(max(_PILOT_VALUES // (height * width), 2), count, 64)
         spread = np.unique(np.linspace(0, count - 1, some).astype(int)).tolist()
-        step = max(max(data.chunks[1]) * len(spread) // _PILOT_VALUES, 1)
+        step = max(width * len(spread) // _PILOT_VALUES, 1)
         self.pilot = runner.compute(data.blocks[:, spread][:, ::step])
-        super().__init__(table.layout, np.empty((table.layout.height, 1, 0)), analysis)
-        self.n = data.shape[1]
-        self.exact: dict[object, Array] = {}
-        self.edges = batch_edges(self.n, self.batches)
+        self.size = data.shape[1]
+        self.edges = batch_edges(self.size, self.batches)
 
     def _scan(self, reducer: Reducer, wave: int = _WAVE) -> Iterator[tuple[int, Any]]:
         """The reducer's value for every part of a chunk within one batch, in the table's order."""
-        starts = np.cumsum([0, *self.data.chunks[1]])
+        starts, kept = np.cumsum([0, *self.data.chunks[1]]), []
+        most = 0 if self.table.size else min(_SCENARIOS_KEPT, _VALUES_KEPT // self.layout.height)
         for first in range(0, self.data.numblocks[1], wave):
-            function = partial(
-                _reduce_chunk,
-                self.runner.portable(reducer),
-                starts[first : first + wave],
-                self.edges,
-            )
-            blocks = self.data.blocks[:, first : first + wave].map_blocks(
-                function,
+            portable, at = self.runner.portable(reducer), slice(first, first + wave)
+            blocks = self.data.blocks[:, at].map_blocks(
+                partial(_reduce_chunk, portable, starts[at], self.edges, most),
                 chunks=(1, 1),
                 meta=np.empty((0, 0), dtype=object),
                 name=f"scan-{uuid.uuid4().hex}",
             )
-            for parts in self.runner.compute(blocks).flat:
+            for parts, chosen in self.runner.compute(blocks).flat:
+                kept.append(chosen)
                 yield from parts
+        if most:
+            self.table = np.concatenate(kept, axis=1)[:, None]
 
-    def measure(self, name: str, measures: Sequence[Measure]) -> list[Estimates]:
-        views = self._distortions(name, list(map(or_mean, measures)))
-        middle = float(np.median(self.layout.sections_of(self.pilot, name, self.sign).mean))
-        terms = {
-            at: [m] if isinstance(m, Expectation) else moments(middle)
-            for at, m in enumerate(measures)
-            if isinstance(m, Expectation | Deviation)
-        }
-        if not terms:
-            return views
-        flat = [term for own in terms.values() for term in own]
-        sums = np.zeros((self.batches + 1, len(views), len(flat)))
-        for batch, part in self._scan(
-            partial(_expectation_sums, self.layout, name, self.sign, flat)
-        ):
-            sums[[0, 1 + batch]] += part
-        counts = np.r_[self.n, np.diff(self.edges)][:, None]
-        means = iter(np.moveaxis(sums, -1, 0) / counts)
-        for at in terms:
-            found, measure = next(means), measures[at]
+    def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:
+        means = partial(_means, self.layout, name or self.layout.output, self.sign)
+        computed = self._distortions(means, [m for m in measures if isinstance(m, Distortion)])
+        computed |= self._expectations(means, [m for m in measures if m.label not in computed])
+        self.sample(name).computed.update(computed)
+        return self.sample(name)
+
+    def of_options(self, measures: Sequence[Measure]) -> tuple[Sample, dict[str, Plain]]:
+        computed = self._expectations(partial(_lead_means, self.layout, self.sign), measures)
+        return super().of_options(measures)[0], computed
+
+    def _expectations(self, means: Means, measures: Sequence[Measure]) -> dict[str, Plain]:
+        """Each is a mean of terms, or for `sd` a function of two."""
+        if not measures:
+            return {}
+        middle = float(np.median(means(self.pilot)[0]))
+        terms = [
+            t for m in measures for t in ([m] if isinstance(m, Expectation) else moments(middle))
+        ]
+        totals: list[Any] = [0.0] * self.batches
+        for batch, sums in self._scan(partial(_term_totals, means, terms)):
+            totals[batch] = totals[batch] + sums
+        counts, by_batch = np.r_[self.size, np.diff(self.edges)], np.stack(totals, axis=-1)
+        each = iter(np.concatenate([by_batch.sum(-1, keepdims=True), by_batch], axis=-1) / counts)
+        computed = {}
+        for measure in measures:
+            values = next(each)
             if isinstance(measure, Deviation):
-                found = measure.of_moments(found, next(means), counts)
-            for view, own in zip(views, found.T, strict=True):
-                view.whole[..., at], view.batches[..., at] = own[0], own[1:]
-        return views
+                values = measure.of_moments(values, next(each), counts)
+            computed[measure.label] = Plain(values[..., 0], values[..., 1:], self.size)
+        return computed
 
-    def _distortions(self, name: str, measures: Sequence[Distortion]) -> list[Estimates]:
-        pilots = self.layout.sections_of(self.pilot, name, self.sign).views
-        pending = {
-            at: OrderStatistics(measures, self.n, self.batches, pilot)
-            for at, pilot in enumerate(pilots)
-        }
-        searches, found = list(pending.values()), {}
+    def _distortions(self, means: Means, measures: Sequence[Distortion]) -> dict[str, Plain]:
+        """The same passes find the order statistics that enclose each quantile."""
+        if not measures:
+            return {}
+        brackets = {m.label: bracket_levels(m, self.size, self.confidence) for m in measures}
+        # Half a rank lower, a level gives the same order statistic whatever its rounding.
+        levels = [
+            x - 0.5 / self.size for pair in brackets.values() if pair is not None for x in pair
+        ]
+        sought = [*measures, *(Distortion.between(level, level) for level in levels)]
+        searches = [
+            OrderStatistics(sought, self.size, self.batches, x[0]) for x in means(self.pilot)
+        ]
+        pending, results = dict(enumerate(searches)), dict[int, Batched]()
         while pending:
-            stride = 0 if self.rows.size else -(-self.n // _ROWS_KEPT) | 1
             requests = {at: search.request for at, search in pending.items()}
             cells = sum(len(request.strides) for request in requests.values())
-            kept = []
-            reducer = partial(_tally, self.layout, name, self.sign, requests, stride)
-            for batch, (tallies, rows) in self._scan(reducer, min(_WAVE, (1 << 22) // cells + 8)):
-                kept.append(rows)
+            wave = min(_WAVE, (1 << 22) // cells + 8)
+            for batch, tallies in self._scan(partial(_tally, means, requests), wave):
                 for at, tally in tallies.items():
                     pending[at].add(batch, tally)
-            if stride:
-                self.rows = np.concatenate(kept, axis=1)[:, None]
-            for at in list(pending):
-                if (estimates := pending[at].conclude()) is not None:
-                    found[at] = _one_trial(estimates)
-                    del pending[at]
-        # The jackknife takes twice the first view, and at most once each of the others.
-        errors = [search.error for search in searches]
-        self.error = np.sum([errors[0], *errors] if len(errors) > 1 else errors, axis=0)
-        if name == self.layout.output:
-            values = np.vstack([found[0].whole, found[0].batches[0]]).T
-            self.exact |= {measure.span: x for measure, x in zip(measures, values, strict=True)}
-        return [found[at] for at in sorted(found)]
+            results |= {at: x for at in pending if (x := pending[at].conclude()) is not None}
+            pending = {at: search for at, search in pending.items() if at not in results}
+        whole, batches = (
+            np.array([results[at][k] for at in sorted(results)])[:, None] for k in (0, 1)
+        )
+        # The jackknife takes twice the first of the means, and at most once each of the others.
+        errors = sum(search.error for search in searches) + searches[0].error * (len(searches) > 1)
+        ends, computed = iter(whole[0, 0, len(measures) :].reshape(-1, 2, 1)), {}
+        for at, (label, pair) in enumerate(brackets.items()):
+            bracket = None if pair is None else next(ends)
+            computed[label] = Plain(whole[..., at], batches[..., at], self.size, bracket)
+            self.error_bounds.setdefault(label, errors[at])
+        return computed
 
     def grouped(
         self, names: Sequence[str], estimator: Callable[[Groups], Array], at: Sequence[Distortion]
-    ) -> Estimates:
+    ) -> Batched:
         # With an edge at every exact quantile where a weight changes, only smooth weights see
         # cells.
         ends = {end for measure in at for end in measure.span or () if 0 < end < 1}
-        if unknown := [
-            Distortion.between(end, end) for end in sorted(ends) if (end, end) not in self.exact
-        ]:
-            self.measure(self.layout.output, unknown)
-        edges = [self.exact[end, end] for end in ends]
+        known = {or_mean(m).span: m.label for m in at if m.label in self.sample().computed}
+        labels = [known.get((end, end), Distortion.between(end, end).label) for end in ends]
+        unknown = [Distortion.between(end, end) for end in sorted(ends) if (end, end) not in known]
+        sample = self.measured(unknown)
+        edges = [
+            np.r_[x.whole[0], x.batches[0, 0]] for x in map(sample.computed.__getitem__, labels)
+        ]
         if not all(measure.is_quantile for measure in at):
-            edges.append(quantile_grid(self.ordered[0], _GRADIENT_CELLS))
+            edges.append(quantile_grid(sample.means.ordered[0], _GRADIENT_CELLS))
         cuts = np.unique(np.concatenate(edges))
         totals = np.zeros((self.batches, 2 * len(names) + 2, 2 * len(cuts) + 1))
         reducer = partial(_cell_sums, self.layout, (self.layout.output, *names), self.sign, cuts)
         for batch, sums in self._scan(reducer, 64):
             totals[batch] += sums
-        values = [
-            estimator(Groups.from_cells(part, cuts)) for part in (totals.sum(axis=0), *totals)
-        ]
-        return _one_trial(Estimates(values[0], np.array(values[1:])))
+        values = np.array([estimator(Groups.from_cells(x, cuts)) for x in (totals.sum(0), *totals)])
+        return Batched(values[:1], values[None, 1:])
 
-    def averaged(self, terms: Terms, nodes: Estimates) -> Estimates:
+    def averaged(self, terms: Terms, nodes: Batched) -> Batched:
         totals: list[Any] = [0.0] * self.batches
         for batch, sums in self._scan(partial(_node_sums, terms, nodes)):
             totals[batch] = totals[batch] + sums
-        whole, own = np.split(np.stack(totals, axis=-2), 2, axis=-1)
-        return Estimates(
-            whole.sum(axis=-2)[:, None] / self.n, (own / np.diff(self.edges)[:, None])[:, None]
+        whole, batches = np.split(np.stack(totals, axis=-2), 2, axis=-1)
+        return Batched(
+            whole.sum(axis=-2)[:, None] / self.size,
+            (batches / np.diff(self.edges)[:, None])[:, None],
         )
 
 
-def _one_trial(estimates: Estimates) -> Estimates:
-    return Estimates(estimates.whole[None], estimates.batches[None])
-
-
 def _reduce_chunk(
-    reducer: Reducer, starts: Array, edges: Array, chunk: Array, block_id: Any = None
+    reducer: Reducer, starts: Array, edges: Array, most: int, chunk: Array, block_id: Any = None
 ) -> Array:
     start = int(starts[block_id[1]])
     cuts = np.clip(edges - start, 0, chunk.shape[1]).tolist()
     met = np.flatnonzero(np.diff(cuts)).tolist()
-    return as_object_block(
-        [(at, reducer(at, start + cuts[at], chunk[:, cuts[at] : cuts[at + 1]])) for at in met], 2
-    )
+    parts = [(at, reducer(at, chunk[:, cuts[at] : cuts[at + 1]])) for at in met]
+    chosen = random_part(int(edges[-1]), most) if most else np.empty(0, dtype=np.int64)
+    chosen = chosen[slice(*np.searchsorted(chosen, [start, start + chunk.shape[1]]))]
+    return as_object_block((parts, chunk[:, chosen - start]), 2)
 
 
-def _tally(
-    layout: Layout,
-    name: str,
-    sign: float,
-    requests: dict[int, Request],
-    stride: int,
-    _: int,
-    start: int,
-    part: Array,
-) -> tuple[dict[int, Any], Array | None]:
-    views = layout.sections_of(part, name, sign).views
-    rows = part[:, -start % stride :: stride].copy() if stride else None
-    return {at: request.tally(views[at]) for at, request in requests.items()}, rows
+def _means(layout: Layout, name: str, sign: float, part: Array) -> list[Array]:
+    sections = layout.sections_of(part[:, None], name, sign)
+    return [sections.mean, *sections.halves]
 
 
-def _expectation_sums(
-    layout: Layout,
-    name: str,
-    sign: float,
-    measures: Sequence[Expectation],
-    _: int,
-    __: int,
-    part: Array,
-) -> Array:
-    views = layout.sections_of(part, name, sign).views
-    return np.array([[measure.terms(view).sum() for measure in measures] for view in views])
+def _lead_means(layout: Layout, sign: float, part: Array) -> list[Array]:
+    options = Sections(option_sums(layout, sign, part), layout.replications)
+    leads = Sections(lead_sums(options)[0], layout.replications)
+    return [leads.mean, *leads.halves]
+
+
+def _tally(means: Means, requests: dict[int, Request], _: int, part: Array) -> dict[int, Any]:
+    each = means(part)
+    return {at: request.tally(each[at][0]) for at, request in requests.items()}
+
+
+def _term_totals(means: Means, measures: Sequence[Expectation], _: int, part: Array) -> Array:
+    each = means(part)
+    return np.array([[measure.terms(x).sum(axis=-1) for x in each] for measure in measures])
 
 
 def _cell_sums(
-    layout: Layout, names: Sequence[str], sign: float, cuts: Array, _: int, __: int, part: Array
+    layout: Layout, names: Sequence[str], sign: float, cuts: Array, _: int, part: Array
 ) -> Array:
     return cell_sums([layout.column(part, name, sign)[0] for name in names], cuts)
 
 
-def _node_sums(terms: Terms, nodes: Estimates, batch: int, _: int, part: Array) -> Array:
+def _node_sums(terms: Terms, nodes: Batched, batch: int, part: Array) -> Array:
     return term_sums(terms, np.concatenate([nodes.whole[0], nodes.batches[0, batch]]), part)

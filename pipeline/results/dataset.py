@@ -10,6 +10,7 @@ import xarray as xr
 
 from ...arrays import Array
 from ...errors import warn
+from ...estimators.flags import Reason, in_words
 from ..cluster.progress import in_notebook
 from ..study.analysis import Analysis
 from ..study.baseline import position
@@ -20,7 +21,7 @@ allow_selection_by_method()
 
 
 def labelled(
-    points: Sequence[Mapping[str, Array]],
+    figures: Mapping[str, Array],
     sweep: Mapping[str, list[Any]],
     analysis: Analysis,
     *,
@@ -28,16 +29,18 @@ def labelled(
     inputs: Sequence[str] = (),
     table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES | COMPARISONS,
 ) -> xr.Dataset:
-    """A Dataset from each sweep point's variables, whose leading trial axis has length one.
+    """A Dataset from variables whose leading axis runs through the sweep's points.
 
     With a list of outputs, those are the sweep's last key.
     """
     sweep = {**sweep, **analysis.output_dimension}
     shape = tuple(map(len, sweep.values()))
-    variables = {}
+    variables, reasons = {}, dict[str, tuple[Reason, ...]]()
     for name, (dims, meaning) in table.items():
-        if name in points[0]:
-            values = np.concatenate([point[name] for point in points])
+        if (values := figures.get(name)) is not None:
+            if name.endswith("reason"):
+                reasons |= {in_words(each): each for each in set(values.flat) if each}
+                values = np.asarray(np.frompyfunc(in_words, 1, 1)(values))
             variables[name] = (
                 (*sweep, *dims),
                 values.reshape(shape + values.shape[1:]),
@@ -62,6 +65,8 @@ def labelled(
         "tail": analysis.tail,
     }
     attrs |= {"baseline": json.dumps(_at_baseline(analysis, sweep))} if analysis.baseline else {}
+    # The flags behind each reason's text, by which a report can group those of one kind.
+    attrs |= {"flags": json.dumps(reasons, sort_keys=True)} if reasons else {}
     return xr.Dataset(
         variables,
         {dim: as_coordinate(values) for dim, values in labels.items() if dim in used},

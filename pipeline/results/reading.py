@@ -16,9 +16,10 @@ from ...storage.grid import Grid, Key
 from ...storage.locations import files_at
 from ...storage.lock import holder
 from ...storage.manifest import PILOT
-from ...storage.store import DamagedBlockError, Store
+from ...storage.store import Store
 from ..cluster.connect import open_runner
 from ..simulate.identity import STUDY
+from ..simulate.scan import scan
 from ..simulate.stores import Location
 from .dataset import as_coordinate, from_record
 
@@ -147,11 +148,8 @@ def verify(location: Location, cluster: Any = None) -> tuple[int, list[str]]:
                 f"{store.files.root}/{name} is missing or damaged. nestrisk run writes it again."
                 for name in store.group.wrong_layout()
             ]
-            faults += [
-                fault
-                for _, fault in sorted(runner.map_grouped(partial(_fault, store), finished))
-                if fault
-            ]
+            damage = dict(scan(partial(_read_through, store), finished, runner))
+            faults += [str(damage[key]) for key in finished if damage[key]]
             if len(finished) < store.manifest.grid.size:
                 warn(f"{unfinished(store, len(finished))}.")
             try:
@@ -161,9 +159,6 @@ def verify(location: Location, cluster: Any = None) -> tuple[int, list[str]]:
     return count, faults
 
 
-def _fault(store: Store, key: Key) -> str:
-    try:
-        store.read_block(key)
-    except DamagedBlockError as error:
-        return str(error)
-    return ""
+def _read_through(store: Store, key: Key) -> None:
+    """Read a block where the task runs, without sending its values back."""
+    store.read_block(key)

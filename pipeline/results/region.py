@@ -103,11 +103,11 @@ def _labels(measure: Any, known: Sequence[str]) -> list[str]:
 def _chosen(result: xr.Dataset, dim: str, wanted: Sequence[str] | None) -> list[str]:
     """The labels asked for, or all. A list parameter's name stands for its elements."""
     known = [str(label) for label in result[dim].values]
-    found = []
+    chosen = []
     for name in wanted or known:
         if not (
             matches := [label for label in known if label == name or label.startswith(f"{name}[")]
         ):
             raise NestriskError(f"The result has no {dim} {name!r}. {suggest(name, known)}")
-        found += matches
-    return found
+        chosen += matches
+    return chosen

@@ -24,6 +24,7 @@ from .outputs import BadOutputError, check_finite, checked, is_rounded, rounding
 _SECONDS_BETWEEN_KEEPS = 30.0
 _LINES_OF_STDERR, _MOST_INPUTS_SHOWN = 12, 20
 _FAILURE = (Exception, SystemExit)
+REMEDY = "Fix the model, or keep its inputs in range."
 
 Block = dict[str, Array]
 
@@ -62,21 +63,50 @@ class Attempt:
         )
         # Every output's moved column comes from the same call.
         once = cache(self._by_replication if self.experiment.model.scalar else self._whole)
-        found = dict(once("", 0.0))
+        block = dict(once("", 0.0))
         for column in self.experiment.columns:
             if column.kind is Kind.MOVED:
-                found[column.name] = once(column.of, column.step)[column.output]
-        self.require_finite(found)
-        return found
+                block[column.name] = once(column.of, column.step)[column.output]
+        self.require_finite(block)
+        return block
 
     def once(self, rng: np.random.Generator) -> Block:
         """One call, on this generator."""
         if self.experiment.model.scalar:
             return self.replicate(0, 0, rng)
+        return self.call_on(slice(0, self.size[0]), rng)
+
+    def call_on(self, rows: slice, rng: np.random.Generator | None = None) -> Block:
+        """One call of a vectorised model, by default on these rows' own random numbers."""
         try:
-            return self._rows(slice(0, self.size[0]), "", 0.0, rng)
+            return self._rows(rows, "", 0.0, rng or self.generator(rows))
         except _FAILURE as error:
-            raise self.blame(error, slice(0, self.size[0])) from None
+            raise self.blame(error, rows) from None
+
+    def generator(self, rows: slice) -> np.random.Generator:
+        """That of the whole block, or of a part that is simulated apart after a failure."""
+        rng = self.experiment.stream(*self.stream)
+        if rows == slice(0, self.size[0]):
+            return rng
+        return np.random.default_rng(
+            [*rng.integers(1 << 32, size=4).tolist(), rows.start, rows.stop]
+        )
+
+    def rows_called_with(self, row: int) -> slice:
+        """The rows of the call that yields this row or loses it, when failures are skipped."""
+
+        @cache
+        def fails(start: int, stop: int) -> bool:
+            try:
+                self.call_on(slice(start, stop))
+            except ModelError:
+                return True
+            return False
+
+        rows = slice(0, self.size[0])
+        while fails(rows.start, rows.stop) and any(fails(x.start, x.stop) for x in halves(rows)):
+            rows = next(half for half in halves(rows) if row < half.stop)
+        return rows
 
     def require_finite(self, block: Mapping[str, Array]) -> None:
         try:
@@ -90,8 +120,8 @@ class Attempt:
             drawn = {key: x[rows] for key, x in self.drawn.items()}
             given = self.experiment.arguments(self.point, drawn)
             given = nudged(given, name, step) if name else given
-            own = of_scenario(given, 0) if self.experiment.model.scalar else given
-            self._given = (rows, name, step), own
+            given = of_scenario(given, 0) if self.experiment.model.scalar else given
+            self._given = (rows, name, step), given
         return self._given[1]
 
     def _call(
@@ -106,7 +136,7 @@ class Attempt:
         if not model.user_defined:
             return checked(function(), shape)
         key = self.experiment.branch, self.point, self.stream, rows, column, moved
-        call = Call(key, (model.name, shape), partial(self._place, rows, column))
+        call = Call(key, (model.name, shape), partial(self.place, rows, column))
         outputs = supervised(function, call, rules.timeout, rules.alone)
         if not shape and self._is_plain(outputs):
             return dict(outputs)
@@ -160,12 +190,10 @@ class Attempt:
         """
         count = rows.stop - rows.start
         lost = {output: np.full((count, self.size[1]), np.nan) for output in self.outputs}
-        middle, parts, failed = rows.start + count // 2, [], False
-        for half in (slice(rows.start, middle), slice(middle, rows.stop)) if count > 1 else ():
-            seed = self.experiment.stream(*self.stream).integers(1 << 32, size=4).tolist()
+        parts, failed = [], False
+        for half in halves(rows):
             try:
-                rng = np.random.default_rng([*seed, half.start, half.stop])
-                parts.append(self._rows(half, name, step, rng))
+                parts.append(self._rows(half, name, step, self.generator(half)))
             except _FAILURE as error:
                 if not self._skips(error):
                     raise self.blame(error, half) from None
@@ -183,11 +211,17 @@ class Attempt:
         assert isinstance(model, PythonModel)
         try:
             function = partial(model.call_once, rng, self._arguments(rows, name, step))
-            found = self._call(function, rows, column, (name, step))
-            if self.outputs and tuple(found) != self.outputs and set(found) != set(self.outputs):
-                raise BadOutputError(f"the outputs {list(found)} after {list(self.outputs)}")
-            check_finite(found, () if self.experiment.rules.skip else self.experiment.rules.needed)
-            return found
+            outputs = self._call(function, rows, column, (name, step))
+            if (
+                self.outputs
+                and tuple(outputs) != self.outputs
+                and set(outputs) != set(self.outputs)
+            ):
+                raise BadOutputError(f"the outputs {list(outputs)} after {list(self.outputs)}")
+            check_finite(
+                outputs, () if self.experiment.rules.skip else self.experiment.rules.needed
+            )
+            return outputs
         except _FAILURE as error:
             if self._skips(error):
                 return dict.fromkeys(self.outputs, np.array(np.nan))
@@ -198,9 +232,9 @@ class Attempt:
         label = f"{name} {step}"
         done: list[Any] = list(self._kept.get(label, ()))
         for at, rng in enumerate(_generators(seeds.reshape(-1, 4)[len(done) :]), len(done)):
-            found = self.replicate(*divmod(at, self.size[1]), rng, name, step)
-            self.outputs = self.outputs or tuple(found)
-            done.append([found[output] for output in self.outputs])
+            outputs = self.replicate(*divmod(at, self.size[1]), rng, name, step)
+            self.outputs = self.outputs or tuple(outputs)
+            done.append([outputs[output] for output in self.outputs])
             if self.journal and time.monotonic() - self._kept_at > _SECONDS_BETWEEN_KEEPS:
                 self.journal.write(self._kept | {label: np.array(done)})
                 self._kept_at = time.monotonic()
@@ -209,7 +243,7 @@ class Attempt:
             key: x.reshape(self.size) for key, x in zip(self.outputs, table.T.copy(), strict=True)
         }
 
-    def _place(self, rows: slice, column: int | None) -> str:
+    def place(self, rows: slice, column: int | None) -> str:
         drawn = dict(itertools.islice(self.drawn.items(), _MOST_INPUTS_SHOWN))
         first, last = self.origin[0] + rows.start, self.origin[0] + rows.stop - 1
         if first < last:
@@ -237,24 +271,30 @@ class Attempt:
                 slice(rows.start + row, rows.start + row + 1),
                 getattr(error, "column", None),
             )
-        place, remedy = self._place(rows, column), "Mend the model, or keep its inputs in range."
+        place = self.place(rows, column)
         if isinstance(error, BadArgumentError):
             where = "" if row is None else f", in {place}"
-            found = ModelError(
+            failure = ModelError(
                 f"In {model.name}, {error}{where}. Change the study to keep it in range."
             )
         elif isinstance(error, BadOutputError):
-            found = ModelError(f"The model {model.name} returned {error} in {place}. {remedy}")
+            failure = ModelError(f"The model {model.name} returned {error} in {place}. {REMEDY}")
         elif isinstance(error, CallError):
-            found = ModelError(f"The model {model.name} {error} in {place}. {remedy}")
-            found.exit_status = 1
+            failure = ModelError(f"The model {model.name} {error} in {place}. {REMEDY}")
+            failure.exit_status = 1
         elif isinstance(error, NestriskError) and not model.user_defined:
             return error
         else:
-            message = f"The model {model.name} raised {error!r} in {place}. {remedy}"
-            found = ModelError(message + _standard_error(error), users_trace(error))
-        found.place = self.point, self.origin[0] + rows.start, self.origin[1] + (column or 0)
-        return found
+            message = f"The model {model.name} raised {error!r} in {place}. {REMEDY}"
+            failure = ModelError(message + _standard_error(error), users_trace(error))
+        failure.place = self.point, self.origin[0] + rows.start, self.origin[1] + (column or 0)
+        return failure
+
+
+def halves(rows: slice) -> tuple[slice, ...]:
+    """The two halves of some rows, or nothing for a single row."""
+    middle = (rows.start + rows.stop) // 2
+    return (slice(rows.start, middle), slice(middle, rows.stop)) if middle > rows.start else ()
 
 
 def _generators(seeds: Array) -> Iterator[np.random.Generator]:
@@ -285,7 +325,5 @@ def _narrowed(rows: slice, attempt: Callable[[slice], object], kind: type[BaseEx
             return type(error) is kind
         return False
 
-    middle = (rows.start + rows.stop) // 2
-    halves = (slice(rows.start, middle), slice(middle, rows.stop)) if middle > rows.start else ()
-    culprit = next(filter(fails, halves), None)
+    culprit = next(filter(fails, halves(rows)), None)
     return rows if culprit is None else _narrowed(culprit, attempt, kind)

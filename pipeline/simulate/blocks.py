@@ -1,6 +1,5 @@
 """The task that yields one block of replications."""
 
-import contextlib
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -10,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...errors import ModelError, NestriskError
+from ...errors import ModelError
 from ...models.columns import Kind
 from ...storage.grid import Key
-from ...storage.store import DamagedBlockError, Store
+from ...storage.store import Store
 from .attempt import Attempt, Block
 from .experiment import MODEL, Experiment
 from .jobs import StoredJob
 from .probe import stored_type
+from .scan import row_inputs, row_table
 from .table import Layout, Summary
 
 
@@ -54,6 +54,8 @@ class BlockJob(StoredJob[Summary]):
             return {name: values[start : start + count] for name, values in self.scenarios.items()}
         # The blocks of a row run close together, and a bootstrap is slow to draw.
         if (drawn := self._recent.get(row)) is None:
+            if not self._recent:
+                self.experiment.check_draws()
             drawn = self.experiment.draw(row, count, start)
             self._recent.clear()
             self._recent[row] = drawn
@@ -72,14 +74,14 @@ class BlockJob(StoredJob[Summary]):
             inputs = [values.tobytes() for values in drawn.values()]
             code = repr((self.store.manifest.identity, self.experiment.rules.skip, inputs))
             attempt.journal = _Journal(self.store, key, hashlib.sha256(code.encode()).hexdigest())
-        found = attempt.run()
+        outputs = attempt.run()
         warnings |= attempt.warnings
         # Flags with skipped failures among them come as numbers.
         types = {
             name: self.types.get(name, "")
             if self.experiment.rules.skip and _are_flags(values)
             else stored_type(values)
-            for name, values in found.items()
+            for name, values in outputs.items()
         }
         if types.keys() != self.types.keys() or any(
             self.types[n] == "bool" != types[n] for n in types
@@ -89,7 +91,7 @@ class BlockJob(StoredJob[Summary]):
                 f"{self.grid.describe(key)}, after "
                 f"{self.types} at first. Return the same outputs, of the same types, every time."
             )
-        return {**drawn, **found}
+        return {**drawn, **outputs}
 
     def read(self, key: Key) -> dict[str, Array]:
         assert self.store is not None
@@ -99,11 +101,10 @@ class BlockJob(StoredJob[Summary]):
         }
         self.attempt(key, {}).require_finite(block)
         if key[-1] == 0 and any(key[:-2]) and self.layout.inputs:
-            with contextlib.suppress(DamagedBlockError):
-                return block | self.store.read_block(
-                    (*(0 for _ in key[:-2]), key[-2], 0), self.layout.inputs
-                )
-            return block | self.inputs(key[-2])
+            first = (*(0 for _ in key[:-2]), key[-2], 0)
+            return block | (
+                row_inputs(self.store, [first], self.layout.inputs) or self.inputs(key[-2])
+            )
         return block
 
     def digest(self, key: Key, block: Mapping[str, Array]) -> Summary:
@@ -127,13 +128,12 @@ class BlockJob(StoredJob[Summary]):
         return tables
 
     def table_rows(self, point: Key, row: int) -> Array:
-        keys = [(*point, row, column) for column in range(self.grid.counts[-1])]
-        summaries = []
-        for key in keys:
-            if isinstance(outcome := self((key, False)).outcome, NestriskError):
-                raise outcome
-            summaries.append(outcome)
-        return self.layout.assemble(summaries)
+        return row_table(self._summary, self.layout, self.grid, point, row)
+
+    def _summary(self, key: Key) -> Summary:
+        if isinstance(outcome := self.read_or_make(key).outcome, ModelError):
+            raise outcome
+        return outcome
 
 
 def _are_flags(values: Array) -> bool:

@@ -142,13 +142,13 @@ class _Planner:
 def _expanded(names: list[str], experiment: Experiment) -> tuple[str, ...]:
     """The parameters one number at a time: a list's name stands for all its elements."""
     each = [flattened(experiment.fixed(point)) for point in experiment.points()]
-    fixed = {name: x for name, x in each[0].items() if all(name in own for own in each)}
+    fixed = {name: x for name, x in each[0].items() if all(name in values for values in each)}
     numbers = [
         name
         for name, x in fixed.items()
         if isinstance(x, int | float | np.number) and not isinstance(x, bool)
     ]
-    found = []
+    expanded = []
     for name in names:
         if any(name in source.parameters for source in experiment.sources.values()):
             raise NestriskError(
@@ -158,8 +158,8 @@ def _expanded(names: list[str], experiment: Experiment) -> tuple[str, ...]:
             raise NestriskError(
                 f"wrt names {name!r}, which is no numeric parameter. {suggest(name, numbers)}"
             )
-        found += matches
-    return tuple(dict.fromkeys(found))
+        expanded += matches
+    return tuple(dict.fromkeys(expanded))
 
 
 def _moved(

@@ -8,15 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...errors import RunError
 from ...models.columns import Column
 from ...models.contract import Model
 from ...models.inputs.source import Source, checked_draws
 from ...models.user.python_model import PerScenario
 from ...storage.grid import Key
 from ..study.variables import ALTERNATIVE
+from .environment import libraries
 
 # The first word of a stream's key. A key has five words, so no two can collide.
 INPUTS, MODEL, PROBE, DESIGN = range(4)
+# The draws of each input by which two processes are compared, and of one that is slow to draw.
+_SAMPLE, _SLOW_SAMPLE = 1024, 4
 
 
 class Rules(NamedTuple):
@@ -36,9 +40,21 @@ def random_stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
+def same_draws(first: Mapping[str, Array], second: Mapping[str, Array]) -> bool:
+    """Whether these are the same scenarios, but for the rounding in which processors differ."""
+    return all(
+        np.abs(x.astype(float) - second[name]).max() <= 1e-9 * np.abs(x.astype(float)).max()
+        for name, x in first.items()
+    )
+
+
 @dataclass(frozen=True)
 class Experiment:
-    """`columns` are the extra arrays to simulate. `branch` sets trials and pilots apart."""
+    """`columns` are the extra arrays to simulate. `branch` sets trials and pilots apart.
+
+    `kept` has the stored inputs to use in place of draws, by branch and row of blocks. `sample` is
+    the driver's libraries and some of its draws, for workers to match.
+    """
 
     model: Model
     sources: dict[str, Source]
@@ -51,6 +67,8 @@ class Experiment:
     columns: tuple[Column, ...] = ()
     branch: tuple[int, int] = (0, 0)
     rules: Rules = field(default_factory=Rules)
+    kept: dict[Key, dict[str, Array]] = field(default_factory=dict)
+    sample: tuple[str, dict[str, Array]] | None = None
 
     @property
     def sweep_shape(self) -> tuple[int, ...]:
@@ -81,6 +99,9 @@ class Experiment:
 
         From the scenario `start` of the study itself, a fixed set is used in turn.
         """
+        kept = self.kept.get((*self.branch, row))
+        if kept and len(next(iter(kept.values()))) == count:
+            return kept
         drawn: dict[str, Array] = {}
         for name, source in self.sources.items():
             if source.in_order and start is not None and self.branch == (0, 0):
@@ -89,6 +110,28 @@ class Experiment:
                 values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
             drawn.update(zip(source.names, values, strict=True))
         return checked_draws(drawn)
+
+    def draw_sample(self) -> dict[str, Array]:
+        """Some draws of every input, which are the same in every branch."""
+        drawn: dict[str, Array] = {}
+        for source in self.sources.values():
+            count = _SLOW_SAMPLE if source.is_slow else _SAMPLE
+            values = source.draw(random_stream(self.seed, PROBE, 0, 0, 0, 3), count)
+            drawn.update(zip(source.names, map(np.nan_to_num, values), strict=True))
+        return drawn
+
+    def check_draws(self) -> None:
+        """Refuse to work in a process that draws other scenarios than the driver does."""
+        if self.sample is None:
+            return
+        drivers_libraries, expected = self.sample
+        for name, values in self.draw_sample().items():
+            if not same_draws({name: values}, expected):
+                raise RunError(
+                    f"A worker with {libraries()} draws other values of the input {name} than the "
+                    f"driver with {drivers_libraries}, so their blocks would be of different "
+                    "scenarios. Install the driver's versions on every worker."
+                )
 
     def arguments(self, point: Key, drawn: Mapping[str, Array]) -> dict[str, Any]:
         arguments = self.fixed(point)

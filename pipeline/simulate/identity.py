@@ -13,13 +13,13 @@ _LONGEST_SHOWN = 64
 
 def differences(manifest: Manifest, identity: Mapping[str, str]) -> dict[str, str]:
     """Each part of the identity that stands in the way, with how it differs."""
-    found = {}
+    changes = {}
     for key in sorted(manifest.identity.keys() | identity.keys()):
         was, now = (side.get(key, "absent") for side in (manifest.identity, identity))
         if was != now and not _may_differ(manifest, key, was, now):
             is_long = max(len(was), len(now)) >= _LONGEST_SHOWN
-            found[key] = f"{key} has changed" if is_long else f"{key} was {was} and is now {now}"
-    return found
+            changes[key] = f"{key} has changed" if is_long else f"{key} was {was} and is now {now}"
+    return changes
 
 
 def _may_differ(manifest: Manifest, key: str, was: str, now: str) -> bool:
@@ -35,7 +35,7 @@ def _may_differ(manifest: Manifest, key: str, was: str, now: str) -> bool:
 
 
 def is_of_the_model(key: str, manifest: Manifest, parameters: Mapping[str, Any]) -> bool:
-    """Whether mending the model could change this part: its code, its files or its defaults."""
+    """Whether fixing the model could change this part: its code, its files or its defaults."""
     given = {*parameters, *manifest.study.get("parameters", {})}
     section, _, name = key.partition(".")
     return key.startswith(("model", "depends_on.")) or (
@@ -47,10 +47,10 @@ def held_in(manifest: Manifest) -> dict[str, list[list[Any]]]:
     """Every value that the store has had for each key of its sweep, as (identity, label)."""
     if manifest.held:
         return manifest.held
-    found = {}
+    held = {}
     for dim, labels in manifest.coords.items():
         text = manifest.identity[f"sweep.{dim}"]
         # Values that are not plain have one digest for them all, and then cannot have changed.
         values = json.loads(text) if text.startswith("[") else [None] * len(labels)
-        found[dim] = [[json.dumps(x), label] for x, label in zip(values, labels, strict=True)]
-    return found
+        held[dim] = [[json.dumps(x), label] for x, label in zip(values, labels, strict=True)]
+    return held

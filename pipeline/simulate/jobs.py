@@ -1,20 +1,24 @@
 """The task that yields one block: read back if it is stored and sound, and simulated if not."""
 
+import contextlib
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 from ...arrays import Array
 from ...errors import ModelError, warn
+from ...storage.deferred import commit, direct
 from ...storage.grid import Grid, Key
+from ...storage.manifest import Manifest
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.progress import watcher
 from ..cluster.runners import Runner
 from ..cluster.tasks import check_visible
 from ..cluster.writing import write
+from .scan import scan
 
 Digest = TypeVar("Digest")
 
@@ -34,7 +38,7 @@ class BlocksFailedError(ModelError):
 class Receipt(NamedTuple, Generic[Digest]):
     """A block's digest, or the failure that it met, and what the user should be told."""
 
-    outcome: Digest | ModelError | DamagedBlockError
+    outcome: Digest | ModelError
     warnings: Collection[str] = ()
 
 
@@ -66,17 +70,20 @@ class StoredJob(Generic[Digest]):
         check_visible(self.store)
         return self.store
 
-    def __call__(self, item: tuple[Key, bool]) -> Receipt[Digest]:
-        key, finished = item
+    def read_back(self, key: Key) -> Receipt[Digest]:
+        """The task for a finished block."""
+        try:
+            return Receipt(self.digest(key, self.read(key)))
+        except ModelError as error:
+            return Receipt(error)
+
+    def read_or_make(self, key: Key) -> Receipt[Digest]:
+        """The task for any other block. It looks first, as it may be the repeat of a lost task."""
+        if self.is_stored(key):
+            with contextlib.suppress(DamagedBlockError):
+                return self.read_back(key)
         warnings: set[str] = set()
         try:
-            if self.is_stored(key):
-                # Look even if it was unfinished at the start: this task may be a repeat.
-                try:
-                    return Receipt(self.digest(key, self.read(key)))
-                except DamagedBlockError as error:
-                    if finished:
-                        return Receipt(error)
             block = self.make(key, warnings)
         except ModelError as error:
             # Without a store, going on would keep nothing.
@@ -89,16 +96,9 @@ class StoredJob(Generic[Digest]):
         return Receipt(digest, warnings)
 
     def run(
-        self,
-        runner: Runner,
-        unit: str,
-        keys: Sequence[Key] | None = None,
-        before_adding: Callable[[Collection[Key]], None] = lambda _: None,
+        self, runner: Runner, unit: str, keys: Sequence[Key] | None = None
     ) -> Iterator[tuple[Key, Digest]]:
-        """These blocks' digests, or all. Missing ones go first, then the stored are read back.
-
-        `before_adding` is given the finished blocks, if others are about to join them.
-        """
+        """These blocks' digests, or all. Missing ones go first, then the stored are read back."""
         finished = (
             {key for key in self.store.finished() if self.is_stored(key)} if self.store else set()
         )
@@ -106,69 +106,68 @@ class StoredJob(Generic[Digest]):
         missing, stored = (
             [key for key in keys if (key in finished) == done] for done in (False, True)
         )
-
-        def make_ready(sound: Collection[Key]) -> None:
-            if self.store:
-                runner.check_store(self.store)
-                before_adding(sound)
-                self.store.drop_results()
-
-        if missing:
-            make_ready(finished)
         if stored:
             watcher().note(f"{len(stored):,} of {len(keys):,} blocks are already in the store.")
-        lacking, held = (
-            sum(math.prod(self.grid.extent(key)) for key in some) for some in (missing, stored)
-        )
         damaged: dict[Key, DamagedBlockError] = {}
-        yield from self._pass(runner, missing, None, (unit, lacking + held, held))
-        yield from self._pass(runner, stored, damaged, (f"stored {unit}", held, 0))
+        yield from self._pass(runner, missing, None, unit, self._values(stored))
+        yield from self._pass(runner, stored, damaged, f"stored {unit}")
         if damaged:
-            make_ready(finished - damaged.keys())
-            size = sum(math.prod(self.grid.extent(key)) for key in damaged)
-            yield from self._pass(runner, list(damaged), None, (f"damaged {unit}", size, 0))
+            yield from self._pass(runner, list(damaged), None, f"damaged {unit}")
             others = f", and so were {len(damaged) - 1:,} others" * (len(damaged) > 1)
             warn(f"{str(damaged[min(damaged)]).rpartition('. ')[0]}. It was recomputed{others}.")
         if self.store:
             self.store.tidy()
+
+    def _values(self, keys: Sequence[Key]) -> int:
+        return sum(math.prod(self.grid.extent(key)) for key in keys)
 
     def _pass(
         self,
         runner: Runner,
         keys: Sequence[Key],
         damaged: dict[Key, DamagedBlockError] | None,
-        progress: tuple[str, int, int],
+        unit: str,
+        done: int = 0,
     ) -> Iterator[tuple[Key, Digest]]:
-        """With `damaged`, the blocks are only read, and any that cannot be are put there."""
-        if keys:
-            watcher().begin(*progress)
-            try:
-                yield from self._received(runner, keys, damaged)
-            finally:
-                watcher().end()
+        """With `damaged`, the blocks are only read, and any that cannot be are put there.
+
+        `done` is the number of values that progress starts from.
+        """
+        if not keys:
+            return
+        if self.store and damaged is None and any(map(self.is_stored, keys)):
+            _begin_writing(self.store, runner)
+        watcher().begin(unit, done + self._values(keys), done)
+        try:
+            yield from self._received(runner, keys, damaged)
+        finally:
+            watcher().end()
 
     def _received(
         self, runner: Runner, keys: Sequence[Key], damaged: dict[Key, DamagedBlockError] | None
     ) -> Iterator[tuple[Key, Digest]]:
-        finished = damaged is not None
         store, said, failures = self.store, set[str](), dict[Key, ModelError]()
-        packs = store is not None and bool(store.manifest.pack) and not finished
-        waiting = Counter(map(store.chunk_of, keys) if store and packs else ())
-        receipts = runner.map_grouped(self, [(key, finished) for key in keys])
-        for count, ((key, _), (outcome, warnings)) in enumerate(receipts, 1):
+        packs = store is not None and bool(store.manifest.pack) and damaged is None
+        waiting = Counter(
+            map(store.chunk_of, filter(self.is_stored, keys)) if store and packs else ()
+        )
+        task = self.read_or_make if damaged is None else self.read_back
+        for count, (key, receipt) in enumerate(scan(task, keys, runner), 1):
+            if isinstance(receipt, DamagedBlockError):
+                if damaged is None:
+                    raise receipt
+                damaged[key] = receipt
+                continue
+            outcome, warnings = receipt
             for message in sorted(set(warnings) - said):
                 warn(message)
             said.update(warnings)
-            if isinstance(outcome, DamagedBlockError):
-                assert damaged is not None
-                damaged[key] = outcome
-                continue
             if isinstance(outcome, ModelError):
                 failures[key] = outcome
                 if len(failures) >= _COMMON and 2 * len(failures) > count:
                     raise BlocksFailedError(failures, stopped=True)
                 continue
-            if store and packs:
+            if store and packs and self.is_stored(key):
                 waiting[chunk := store.chunk_of(key)] -= 1
                 if not waiting[chunk]:
                     store.pack(chunk)
@@ -176,3 +175,16 @@ class StoredJob(Generic[Digest]):
             yield key, outcome
         if failures:
             raise BlocksFailedError(failures, stopped=False)
+
+
+def _begin_writing(store: Store, runner: Runner) -> None:
+    """Make the changes that the run has held back, as blocks are about to rest on them.
+
+    Workers that cannot write the store are refused first, if there is a store for them to see.
+    """
+    written = Manifest.read(direct(store.files))
+    if written is None or written.id != store.manifest.id:
+        commit(store.files)
+    runner.check_store(store)
+    store.drop_results()
+    commit(store.files)

@@ -30,11 +30,11 @@ def load_experiment(
     inputs = {}
     for name, entry in study.inputs.items():
         with study.at("inputs", name):
-            inputs[name] = found = load_input(name, entry, study.folder)
-        if found.summary:
-            watcher().note(found.summary)
-        if found.source.contradiction:
-            warn(f"The data for {name} contradict their model: {found.source.contradiction}.")
+            inputs[name] = loaded = load_input(name, entry, study.folder)
+        if loaded.summary:
+            watcher().note(loaded.summary)
+        if loaded.source.contradiction:
+            warn(f"The data for {name} contradict their model: {loaded.source.contradiction}.")
     summaries = [
         f"{i.summary}{f'. Warning: {i.source.contradiction}' if i.source.contradiction else ''}"
         for i in inputs.values()
@@ -42,10 +42,10 @@ def load_experiment(
     ]
     with study.at("correlation"):
         inputs = correlated(inputs, study.correlation)
-    uncertain = [name for found in inputs.values() for name in found.source.parameters]
+    uncertain = [name for loaded in inputs.values() for name in loaded.source.parameters]
     _check_names(study, model, uncertain, sweep)
-    for name, found in inputs.items() if isinstance(model, Builtin) else ():
-        if found.source.names != found.source.parameters:
+    for name, loaded in inputs.items() if isinstance(model, Builtin) else ():
+        if loaded.source.names != loaded.source.parameters:
             with study.at("inputs", name):
                 raise NestriskError(
                     f"{model.name} takes one number for it. Use a model of your own."
@@ -63,11 +63,14 @@ def load_experiment(
         **{f"depends_on.{name}": _content_of(name, study) for name in study.depends_on},
         **{f"parameters.{name}": _as_text(value) for name, value in parameters.items()},
         **{f"sweep.{name}": _as_text(values) for name, values in sweep.items()},
-        **{key: text for found in inputs.values() for key, text in found.identity.items()},
-        **{f"alternatives.{name}": _as_text(own) for name, own in study.alternatives.items()},
+        **{key: text for loaded in inputs.values() for key, text in loaded.identity.items()},
+        **{
+            f"alternatives.{name}": _as_text(settings)
+            for name, settings in study.alternatives.items()
+        },
         "seed": str(study.seed),
     }
-    sources = {name: found.source for name, found in inputs.items()}
+    sources = {name: loaded.source for name, loaded in inputs.items()}
     fields = model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
     rules = Rules(skip=study.skip_failed, timeout=study.timeout)
     return Experiment(*fields, study.alternatives, rules=rules), inputs
@@ -118,9 +121,9 @@ def _check_names(
                 raise NestriskError("results use this name. Give the parameter another.")
             if name not in model.defaults:
                 model.check_names([name, *model.defaults])
-    for label, own in study.alternatives.items():
+    for label, settings in study.alternatives.items():
         with study.at("alternatives", label):
-            model.check_names([*given, *own])
+            model.check_names([*given, *settings])
     if not study.alternatives:
         with study.at("model"):
             model.check_names(given)
@@ -134,8 +137,8 @@ def _content_of(name: str, study: Study) -> str:
     try:
         for file in files if path.is_dir() else [path]:
             with file.open("rb") as content:
-                own = hashlib.file_digest(content, "sha256").digest()
-            digest.update(file.relative_to(path).as_posix().encode() + own)
+                checksum = hashlib.file_digest(content, "sha256").digest()
+            digest.update(file.relative_to(path).as_posix().encode() + checksum)
     except OSError as error:
         with study.at("depends_on"):
             raise NestriskError(

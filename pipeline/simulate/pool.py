@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.measures.base import Measure, thinnest_tail
-from ...estimators.surface.pool import PARTS, Pool
+from ...estimators.metamodel.pool import PARTS, Pool
 from ...models.inputs.source import Source, checked_draws
 
 # The fewest scenarios, where draws are slow and where they are not, and the most.
@@ -36,8 +36,10 @@ def draw_pool(sources: Mapping[str, Source], rng: np.random.Generator, count: in
     uniforms = np.concatenate([part.random(size) for part in parts]).T + 2.0**-31
     inputs: dict[str, Array] = {}
     for source in each:
-        own, uniforms = uniforms[: source.uniforms], uniforms[source.uniforms :]
-        values = source.from_uniform(own) if len(own) else source.draw(rng, size * PARTS)
+        of_source, uniforms = uniforms[: source.uniforms], uniforms[source.uniforms :]
+        values = (
+            source.from_uniform(of_source) if len(of_source) else source.draw(rng, size * PARTS)
+        )
         inputs.update(zip(source.names, values, strict=True))
     features = [inputs[name] for source in each for name in source.features]
     return Drawn(checked_draws(inputs), Pool(np.array(features, dtype=float)))

@@ -67,8 +67,8 @@ class Probe:
 
         def call(seed: int) -> dict[str, Array]:
             calls.append(seed)
-            found = Attempt(experiment, point, (PROBE, seed, 2 * row), drawn, size).run()
-            return {name: np.asarray(values) for name, values in found.items()}
+            block = Attempt(experiment, point, (PROBE, seed, 2 * row), drawn, size).run()
+            return {name: np.asarray(values) for name, values in block.items()}
 
         before = _states(model)
         outputs, warning = call(0), ""

@@ -1,6 +1,8 @@
 """Simulating a little of what is stored again, to see that the model is still the same."""
 
-from collections.abc import Collection
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -11,71 +13,138 @@ from ...models.user.python_model import replication_seeds
 from ...storage.grid import Key
 from ...storage.store import DamagedBlockError
 from ..cluster.runners import Runner
+from .attempt import REMEDY, Attempt, Block, halves
 from .blocks import BlockJob
+from .scan import row_inputs, scan
 
-# Values agree if they differ by less than this share of the largest in their block.
+# Values agree if they differ by less than this share of the largest that is compared with them.
 _ROUNDING = 1e-9
 
 
-class Recheck(NamedTuple):
-    """How many blocks of a vectorised model to simulate again, or replications of a scalar one."""
+class Extent(NamedTuple):
+    """At each sweep point, the blocks of a vectorised model or the replications of a scalar one."""
 
     blocks: int
     replications: int
 
 
-ON_RESUMING, ON_MENDING = Recheck(1, 3), Recheck(4, 24)
+BRIEF, THOROUGH = Extent(1, 3), Extent(4, 24)
 
 
-def recheck(
-    job: BlockJob, runner: Runner, finished: Collection[Key], size: Recheck
-) -> tuple[int, str]:
-    """Simulate some of what is stored again. Returns how much, and any difference in words."""
-    keys = sorted(finished) if job.experiment.model.user_defined else []
-    count = size.replications if job.experiment.model.scalar else size.blocks
-    # From the last back, as later points of a sweep are the least like the first.
-    chosen = [keys[-1 - at * len(keys) // count] for at in range(count if keys else 0)]
-    items = list(enumerate(chosen if job.experiment.model.scalar else dict.fromkeys(chosen)))
-    found = [result for _, result in sorted(runner.map(partial(_compare, job), items))]
-    return sum(own for own, _ in found), next((text for _, text in found if text), "")
+class Comparison(NamedTuple):
+    """How many stored replications were compared, and the first difference in words, if any."""
+
+    replications: int
+    difference: str = ""
 
 
-def _compare(job: BlockJob, item: tuple[int, Key]) -> tuple[int, str]:
-    turn, key = item
+def recheck(job: BlockJob, runner: Runner, extent: Extent) -> Comparison:
+    """Compare the model with its store, at every sweep point that has a value to compare.
+
+    Another block takes the place of one that is damaged, or that holds only failures.
+    """
     assert job.store is not None
-    attempt = job.attempt(key, job.inputs(key[-2]))
+    wanted = extent.replications if job.experiment.model.scalar else extent.blocks
+    finished = defaultdict[Key, list[Key]](list)
+    for key in sorted(job.store.finished()):
+        finished[key[:-2]].append(key)
+    untried = {point: _spread_first(keys, wanted) for point, keys in finished.items()}
+    lacking, compared = dict.fromkeys(finished, wanted), 0
+    while blocks := [
+        (key, -(-wanted // len(finished[point])))
+        for point, count in lacking.items()
+        for key in itertools.islice(untried[point], count)
+    ]:
+        differences = {}
+        for (key, _), outcome in scan(partial(_compare, job), blocks, runner):
+            if isinstance(outcome, DamagedBlockError):
+                continue
+            if outcome.difference:
+                differences[key] = outcome.difference
+            compared += outcome.replications
+            lacking[key[:-2]] -= bool(outcome.replications)
+        if differences:
+            return Comparison(compared, differences[min(differences)])
+    return Comparison(compared)
+
+
+def _spread_first(keys: list[Key], count: int) -> Iterator[Key]:
+    """All the keys, beginning with this many that are evenly spaced."""
+    return iter(dict.fromkeys([*(keys[at * len(keys) // count] for at in range(count)), *keys]))
+
+
+def _compare(job: BlockJob, block: tuple[Key, int]) -> Comparison:
+    """`block` is a key, and how many replications to take from it if the model is scalar."""
+    (key, count), store = block, job.store
+    assert store is not None
+    inputs = row_inputs(store, [(*key[:-1], 0)]) or job.inputs(key[-2])
+    if any(np.isnan(values).any() for values in inputs.values()):
+        # An adaptive store has lost these scenarios, so their blocks will be made again.
+        return Comparison(0)
+    attempt = job.attempt(key, inputs)
+    stored = {
+        name: values.reshape(attempt.size).astype(float)
+        for name, values in store.read_block(key, attempt.outputs).items()
+    }
+    known = np.argwhere(np.any([np.isfinite(values) for values in stored.values()], axis=0))
+    if not job.experiment.model.scalar:
+        return Comparison(len(known), _in_rows(attempt, stored, slice(0, attempt.size[0])))
+    count = min(count, len(known))
+    # Starting from the block's own index varies the place within the blocks that are taken.
+    picked = [known[(sum(key) + at * len(known) // count) % len(known)] for at in range(count)]
+    differences = (_in_replication(attempt, stored, int(row), int(at)) for row, at in picked)
+    return Comparison(count, next(filter(None, differences), ""))
+
+
+def _in_rows(attempt: Attempt, stored: Block, rows: slice) -> str:
+    """A difference in these rows of a vectorised model's block, or an empty string.
+
+    A row of NaN means that a call raised and its halves were simulated apart, unless the model
+    itself returned that row. So the rows agree if they do when simulated in either way.
+    """
+    before = {name: values[rows] for name, values in stored.items()}
+    is_lost = ~np.any([np.isfinite(values).any(axis=1) for values in before.values()], axis=0)
+    if is_lost.all():
+        return ""
+    in_halves = ""
+    if is_lost.any():
+        differences = (_in_rows(attempt, stored, half) for half in halves(rows))
+        if not (in_halves := next(filter(None, differences), "")):
+            return ""
     try:
-        stored = job.store.read_block(key, attempt.outputs)
-    except DamagedBlockError:
-        return 0, ""
-    stored = {name: x.reshape(attempt.size).astype(float) for name, x in stored.items()}
-    compared = np.zeros(attempt.size, dtype=bool)
-    if job.experiment.model.scalar:
-        row, column = map(int, np.unravel_index(turn % compared.size, attempt.size))
-        seed = replication_seeds(job.experiment.stream(*attempt.stream), attempt.size)[row, column]
-        compared[row, column] = True
-    elif all(np.isnan(x).all(axis=1).any() for x in stored.values()):
-        # A block that was simulated around its failures had other random numbers.
-        return 0, ""
-    try:
-        if job.experiment.model.scalar:
-            again = attempt.replicate(row, column, np.random.default_rng(seed))
-        else:
-            again, compared = attempt.once(job.experiment.stream(*attempt.stream)), ~compared
+        in_one_call = _difference(attempt, before, attempt.call_on(rows), (rows.start, 0))
     except ModelError as error:
-        was_lost = all(np.isnan(x[compared]).all() for x in stored.values()) and compared.any()
-        return 0, "" if was_lost else str(error).partition(". Mend")[0]
-    if again.keys() != stored.keys():
-        return 0, f"its outputs are {list(again)}, and were {list(stored)}"
-    for name, was in stored.items():
-        now, known = np.broadcast_to(again[name], was.shape), compared & np.isfinite(was)
-        limit = _ROUNDING * np.abs(was[known]).max(initial=0)
-        for row, column in np.argwhere(known & ~(np.abs(now - np.where(known, was, 0)) <= limit))[
-            :1
-        ]:
-            at = attempt.origin[0] + row, attempt.origin[1] + column
-            return 0, (
-                f"{name} is now {float(now[row, column]):.9g} at scenario {at[0]}, replication "
-                f"{at[1]}, and was {was[row, column]:.9g}"
+        in_one_call = _failure(error)
+    return in_one_call and (in_halves or in_one_call)
+
+
+def _in_replication(attempt: Attempt, stored: Block, row: int, column: int) -> str:
+    seeds = replication_seeds(attempt.experiment.stream(*attempt.stream), attempt.size)
+    before = {name: values[row, column].reshape(1, 1) for name, values in stored.items()}
+    try:
+        now = attempt.replicate(row, column, np.random.default_rng(seeds[row, column]))
+    except ModelError as error:
+        return _failure(error)
+    return _difference(attempt, before, now, (row, column))
+
+
+def _failure(error: ModelError) -> str:
+    return str(error).partition(f". {REMEDY}")[0]
+
+
+def _difference(attempt: Attempt, before: Block, now: Block, corner: tuple[int, int]) -> str:
+    """`before` is the part of the stored block that begins at `corner`."""
+    if now.keys() != before.keys():
+        return f"its outputs are {list(now)}, and were {list(before)}"
+    for name, old in before.items():
+        new, known = np.broadcast_to(now[name], old.shape), np.isfinite(old)
+        limit = _ROUNDING * np.abs(old[known]).max(initial=0)
+        differs = known & ~(np.abs(new - np.where(known, old, 0)) <= limit)
+        for row, column in np.argwhere(differs)[:1]:
+            at = corner[0] + row
+            return (
+                f"{name} is now {float(new[row, column]):.9g} at "
+                f"{attempt.place(slice(at, at + 1), corner[1] + column)}, "
+                f"and was {old[row, column]:.9g}"
             )
-    return int(compared.sum()), ""
+    return ""

@@ -5,14 +5,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import NestriskError, suggest, warn
+from ...errors import ModelError, NestriskError, suggest, warn
 from ...models.columns import Column, Kind, outputs_among
 from ...storage.manifest import Manifest
-from ..cluster.runners import Runner
+from ..cluster.runners import Runner, Threads
 from ..study.study import Study
+from .attempt import REMEDY
 from .derivatives import Derivatives, plan_derivatives
 from .experiment import Experiment
-from .probe import Probe
+from .probe import Probe, ProbeResult
 from .table import Layout
 
 
@@ -22,7 +23,7 @@ class Setup:
 
     `analysed` has the plan of each output that is analysed. `probed` is the number of replications
     that finding out took, and `state` is what it showed calls to share. `history` is what the store
-    must go on saying: that failures were skipped, or that the model was mended.
+    must go on saying: that failures were skipped, or that the model was fixed.
     """
 
     experiment: Experiment
@@ -44,10 +45,10 @@ class Setup:
     ) -> "Setup":
         notes = dict(old.notes) if old else {}
         if "state" not in notes and (old is None or experiment.model.user_defined):
-            found = runner.call(Probe(experiment, nested))
-            if found.warning:
-                warn(found.warning)
-            notes = {**found._asdict(), "probed": found.spent, **notes}
+            probe = _probed(Probe(experiment, nested), runner)
+            if probe.warning:
+                warn(probe.warning)
+            notes = {**probe._asdict(), "probed": probe.spent, **notes}
         outputs, inputs, probed = (notes[key] for key in ("outputs", "inputs", "probed"))
         named = outputs_among(outputs)
         for name in named:
@@ -71,6 +72,15 @@ class Setup:
         history |= {"skipped": True} if study.skip_failed else {}
         experiment = dataclasses.replace(experiment, columns=columns, rules=rules)
         return cls(experiment, outputs, inputs, plans, probed, notes.get("state", ""), history)
+
+    def replacing(self, **fields: Any) -> "Setup":
+        """The setup with these fields of its experiment changed."""
+        return dataclasses.replace(self, experiment=dataclasses.replace(self.experiment, **fields))
+
+    def for_pilot(self) -> "Setup":
+        """The setup on other random numbers, and with no derivatives."""
+        aside = self.replacing(branch=(self.experiment.branch[0], 1), columns=())
+        return dataclasses.replace(aside, analysed=dict.fromkeys(self.analysed, Derivatives()))
 
     @property
     def derivatives(self) -> Derivatives:
@@ -126,6 +136,24 @@ class Setup:
             "state": self.state,
             **self.history,
         }
+
+
+def _probed(probe: Probe, runner: Runner) -> ProbeResult:
+    """A model that raises on a pool's thread is tried on this one, to tell which is at fault."""
+    try:
+        return runner.call(probe)
+    except ModelError as error:
+        if not (error.trace and isinstance(runner, Threads)):
+            raise
+        try:
+            probe(None)
+        except ModelError:
+            raise error from None
+        raise ModelError(
+            f"{str(error).replace(f' {REMEDY}', '')}\nThe model succeeds on the thread that loaded "
+            "it, so it is probably not thread-safe. Give a cluster of kind: local.",
+            error.trace,
+        ) from None
 
 
 def pick_outputs(wanted: str | list[str] | None, names: list[str]) -> list[str]:

@@ -1,11 +1,9 @@
 """Reading tables and inputs back from a store, with no model."""
 
-import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from ...arrays import Array
 from ...errors import NestriskError
 from ...models.inputs.source import FromLaw, Source
 from ...models.laws import Law
+from ...storage.grid import Key
 from ...storage.locations import files_at
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import DamagedBlockError, Store
@@ -20,7 +19,8 @@ from ..cluster.native_threads import single_threaded
 from ..study.inputs import load_input
 from .lazy import lazy_rows
 from .outputs import BadOutputError, check_finite
-from .table import Layout, Table
+from .scan import row_table, scan
+from .table import Layout, Summary, Table
 
 
 def finished_rows(store: Store) -> list[int]:
@@ -50,25 +50,26 @@ def _stored_rows(
 ) -> Array:
     grid, row = store.manifest.grid, int(rows[index])
 
-    def summaries() -> Iterator[Any]:
-        inputs = (
-            store.read_block((*(0 for _ in point), row, 0), layout.inputs) if layout.inputs else {}
-        )
-        for column in range(grid.counts[-1]):
-            block = store.read_block(key := (*point, row, column), layout.arrays)
-            block, origin = {n: x.reshape(x.shape[-2:]) for n, x in block.items()}, grid.origin(key)
-            try:
-                check_finite(block, () if layout.skips else layout.arrays)
-            except BadOutputError as error:
-                raise NestriskError(
-                    f"{store.files.root} has {error} at scenario {origin[-2] + (error.row or 0)}, "
-                    f"replication {origin[-1] + (error.column or 0)}. Set skip_invalid to leave "
-                    "out such replications."
-                ) from None
-            yield layout.summarise(block | inputs, origin[-1])
+    first = (*(0 for _ in point), row, 0)
+    inputs = store.read_block(first, layout.inputs) if layout.inputs else {}
+
+    def summarise(key: Key) -> Summary:
+        block = {
+            n: x.reshape(x.shape[-2:]) for n, x in store.read_block(key, layout.arrays).items()
+        }
+        origin = grid.origin(key)
+        try:
+            check_finite(block, () if layout.skips else layout.arrays)
+        except BadOutputError as error:
+            raise NestriskError(
+                f"{store.files.root} has {error} at scenario {origin[-2] + (error.row or 0)}, "
+                f"replication {origin[-1] + (error.column or 0)}. Set skip_invalid to leave "
+                "out such replications."
+            ) from None
+        return layout.summarise(block | inputs, origin[-1])
 
     with single_threaded():
-        return layout.assemble(list(summaries()))
+        return row_table(summarise, layout, grid, point, row)
 
 
 def first_stage(root: str) -> Store | None:
@@ -113,12 +114,10 @@ def stored_narrowing(manifest: Manifest) -> dict[str, float]:
 
 def stored_design(store: Store) -> dict[str, Array]:
     """The inputs in a store's arrays, with NaN in each row of blocks that lacks them."""
-    grid = store.manifest.grid
-    found = {name: np.full(grid.shape[-2], np.nan) for name in store.manifest.notes["inputs"]}
-    for row in range(grid.counts[-2]):
-        key = (*(0 for _ in grid.shape[:-2]), row, 0)
-        with contextlib.suppress(DamagedBlockError):
-            for name, values in store.read_block(key, list(found)).items():
-                found[name][grid.origin(key)[-2] :][: len(values)] = values
-    types = store.manifest.notes["inputs"]
-    return {k: x if np.isnan(x).any() else x.astype(types[k]) for k, x in found.items()}
+    grid, types = store.manifest.grid, store.manifest.notes["inputs"]
+    design = {name: np.full(grid.shape[-2], np.nan) for name in types}
+    keys = [(*(0 for _ in grid.shape[:-2]), row, 0) for row in range(grid.counts[-2])]
+    for key, inputs in scan(partial(store.read_block, names=list(types)), keys):
+        for name, values in () if isinstance(inputs, DamagedBlockError) else inputs.items():
+            design[name][grid.origin(key)[-2] :][: len(values)] = values
+    return {k: x if np.isnan(x).any() else x.astype(types[k]) for k, x in design.items()}

@@ -2,37 +2,26 @@
 
 import contextlib
 import dataclasses
-import importlib.metadata
 import math
 import os
-import platform
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
-import numpy as np
-
 from ...arrays import Array
 from ...errors import NestriskError, warn
+from ...storage.deferred import Deferred
 from ...storage.files import Files
 from ...storage.locations import files_at
 from ...storage.lock import locked
-from ...storage.manifest import Manifest
+from ...storage.manifest import Held, Manifest
 from ...storage.store import Store
 from ..study.plain import plain
+from .environment import environment as environment
 from .identity import STUDY, differences, held_in
 
 Location = str | os.PathLike[str]
 MOST_BLOCKS = 5_000_000
-
-
-def environment() -> str:
-    """What identical bits depend on, beyond the study."""
-    versions = [
-        f"{name} {importlib.metadata.version(name)}" for name in ("numpy", "scipy", "numba")
-    ]
-    found = np.show_config(mode="dicts").get("SIMD Extensions", {}).get("found") or ["baseline"]
-    return ", ".join([*versions, platform.machine(), found[-1]])
 
 
 def coordinates(sweep: Mapping[str, list[Any]]) -> dict[str, list[Any]]:
@@ -57,18 +46,18 @@ def existing(
     """
     if files is None or (manifest := Manifest.read(files)) is None:
         return None
-    found = {k: x for k, x in differences(manifest, identity).items() if not allowed(k, manifest)}
+    changes = {k: x for k, x in differences(manifest, identity).items() if not allowed(k, manifest)}
     if manifest.kind != kind:
-        found = {"kind": f"it holds a {manifest.kind}, not a {kind}"}
-    if not found:
+        changes = {"kind": f"it holds a {manifest.kind}, not a {kind}"}
+    if not changes:
         return manifest
     if not Store(files, manifest).has_records():
         return None
     remedy = "Undo the change, or use a new store."
-    if kind == STUDY and all(key.startswith(("model", "depends_on.")) for key in found):
-        remedy += " If the change only mends a failure, pass --mended to have that checked."
+    if kind == STUDY and all(key.startswith(("model", "depends_on.")) for key in changes):
+        remedy += " If the change only fixes a failure, pass --mended to have that checked."
     raise NestriskError(
-        f"{files.root} was made for another study: {'; '.join(found.values())}. The store is "
+        f"{files.root} was made for another study: {'; '.join(changes.values())}. The store is "
         f"untouched. {remedy}"
     )
 
@@ -80,7 +69,11 @@ def claimed(
     identity: dict[str, str],
     allowed: Callable[[str, Manifest], bool] = lambda *_: False,
 ) -> Iterator[Files | None]:
-    """Hold the store for writing. One that is not this study's is refused before any write."""
+    """Hold the store for writing.
+
+    Changes are held back until the first block is about to be simulated, or else until the work
+    ends without an error. So a refusal before then leaves every byte of the store as it was.
+    """
     if location is None:
         yield None
         return
@@ -89,7 +82,8 @@ def claimed(
     was_absent = os.path.isabs(files.root) and not os.path.exists(files.root)
     try:
         with locked(files) as leased:
-            yield leased
+            yield (deferred := Deferred(leased))
+            deferred.commit()
     finally:
         if was_absent:
             with contextlib.suppress(OSError):
@@ -102,11 +96,13 @@ def prepare(files: Files, wanted: Manifest, design: Mapping[str, Array] | None =
     `design` holds the inputs of chosen scenarios. It is kept before the store says it has them.
     """
     old = existing(files, wanted.kind, wanted.identity)
-    manifest = wanted if old is None else _merged(old, wanted, files.root)
-    store = Store(files, manifest)
-    can_count = old is not None and wanted.grid.size <= MOST_BLOCKS
-    _check_room(store, dataclasses.replace(wanted, pack=manifest.pack), can_count)
-    check_size(wanted.grid.size)
+    manifest = (store := planned(files, old, wanted)).manifest
+    if old is not None and wanted.environments[0] not in old.environments:
+        warn(
+            f"{files.root} was written with {old.environments[-1]}, and this is "
+            f"{wanted.environments[0]}. The blocks are valid together, but their bits may differ "
+            "from a run in one environment."
+        )
     if old is None:
         store.clear()
     elif (old.grid, old.arrays, old.coords) != (manifest.grid, manifest.arrays, manifest.coords):
@@ -115,7 +111,16 @@ def prepare(files: Files, wanted: Manifest, design: Mapping[str, Array] | None =
         store.write_design(design)
     if manifest != old:
         manifest.write(files)
-    store.mend_layout()
+    store.repair_layout()
+    return store
+
+
+def planned(files: Files, old: Manifest | None, wanted: Manifest) -> Store:
+    """The store as it would be with `wanted` in it, or a refusal. Nothing is written."""
+    store = Store(files, wanted if old is None else _merged(old, wanted, files.root))
+    can_count = old is not None and wanted.grid.size <= MOST_BLOCKS
+    _check_room(store, dataclasses.replace(wanted, pack=store.manifest.pack), can_count)
+    check_size(wanted.grid.size)
     return store
 
 
@@ -154,34 +159,39 @@ def _check_room(store: Store, wanted: Manifest, has_begun: bool) -> None:
 
 
 def _merged(old: Manifest, wanted: Manifest, root: str) -> Manifest:
-    if wanted.environments[0] not in old.environments:
-        warn(
-            f"{root} was written with {old.environments[-1]}, and this is "
-            f"{wanted.environments[0]}. The blocks are "
-            "valid together, but their bits may differ from a run in one environment."
-        )
     environments = list(dict.fromkeys([*old.environments, *wanted.environments]))
     sized = slice(len(wanted.held), None)
     pairs = list(zip(old.grid.shape[sized], wanted.grid.shape[sized], strict=True))
+    held, slots = _slots(old, wanted.held, wanted.identity, root)
     kept = {name: getattr(old, name) for name in ("id", "since", "pack", "separator")}
-    kept |= _with_held(old, wanted, root)
-    merged = dataclasses.replace(wanted, environments=environments, **kept)
+    merged = dataclasses.replace(wanted, environments=environments, held=held, slots=slots, **kept)
     if all(now >= was for was, now in pairs):
         return merged
     if all(now <= was for was, now in pairs):
-        return _as_large_as(old, merged)
+        # The store keeps its sizes and arrays, but its study is always the latest.
+        larger = old.with_sweep(held, slots)
+        notes = merged.notes | old.notes
+        return dataclasses.replace(merged, grid=larger.grid, arrays=larger.arrays, notes=notes)
     raise NestriskError(
         f"{root} holds {pairs[-2][0]:,} scenarios by {pairs[-1][0]:,} replications, and the study "
         "raises one while it lowers the other. Keep both at least as large, or use a new store."
     )
 
 
-def _with_held(old: Manifest, wanted: Manifest, root: str) -> dict[str, Any]:
+def over_sweep(store: Store, sweep: Held, identity: Mapping[str, str]) -> Store:
+    """The store at its present sizes, over the sweep of a study with this identity."""
+    held, slots = _slots(store.manifest, sweep, identity, store.files.root)
+    return Store(store.files, store.manifest.with_sweep(held, slots))
+
+
+def _slots(
+    old: Manifest, sweep: Held, identity: Mapping[str, str], root: str
+) -> tuple[Held, dict[str, list[int]]]:
     """The sweep's values take the slots that they have had, and new ones follow."""
     held, slots = {}, {}
-    for dim, before in held_in(old).items() if wanted.held else ():
-        pairs = wanted.held[dim]
-        is_same = not old.held and old.identity[f"sweep.{dim}"] == wanted.identity[f"sweep.{dim}"]
+    for dim, before in held_in(old).items() if sweep else ():
+        pairs = sweep[dim]
+        is_same = not old.held and old.identity[f"sweep.{dim}"] == identity[f"sweep.{dim}"]
         labels = dict(map(tuple, pairs if is_same else before))
         for text, label in pairs:
             if text not in labels and label in labels.values() and isinstance(label, str):
@@ -192,19 +202,4 @@ def _with_held(old: Manifest, wanted: Manifest, root: str) -> dict[str, Any]:
         held[dim] = [list(pair) for pair in labels.items()]
         positions = {text: at for at, text in enumerate(labels)}
         slots[dim] = [positions[text] for text, _ in pairs]
-    return {"held": held, "slots": slots}
-
-
-def _as_large_as(old: Manifest, merged: Manifest) -> Manifest:
-    """The old sizes and arrays, over the new sweep."""
-    sizes = {dim: len(own) for dim, own in merged.slots.items()}
-
-    def resized(thing: Any) -> Any:
-        pairs = zip(thing.dims, thing.shape, strict=True)
-        return dataclasses.replace(thing, shape=tuple(sizes.get(dim, size) for dim, size in pairs))
-
-    arrays = {name: resized(spec) for name, spec in old.arrays.items()}
-    notes = old.notes | {key: x for key, x in merged.notes.items() if key not in old.notes}
-    return dataclasses.replace(
-        merged, grid=resized(old.grid), arrays=arrays, study=old.study, notes=notes
-    )
+    return held, slots

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.nested.sections import Sections, section_edges, section_sums
+from ...estimators.sections import Sections, section_edges, section_sums
 from ...models.columns import Column
 
 # One block's section sums: for each name, the first section that it meets and the sums from there.
@@ -86,9 +86,9 @@ class Layout:
         """From a block's arrays. Its inputs, if it has them, pass through as they are."""
         given, block = block, dict(block)
         for output in (*self.others, self.output) if self.skips else ():
-            own = [output, *(c.name for c in self.columns if c.output in ("", output))]
-            failed = ~np.all([np.isfinite(given[name]) for name in own], axis=0)
-            block |= {name: np.where(failed, 0.0, given[name]) for name in own}
+            related = [output, *(c.name for c in self.columns if c.output in ("", output))]
+            failed = ~np.all([np.isfinite(given[name]) for name in related], axis=0)
+            block |= {name: np.where(failed, 0.0, given[name]) for name in related}
             block[failures_of(output)] = failed
         summary = {
             name: section_sums(block[name], start, self.replications) for name in self.summed
@@ -111,10 +111,14 @@ class Layout:
 
 @dataclass(frozen=True)
 class Table:
-    """`data` is (row, scenario), a NumPy array or a lazy Dask one."""
+    """`data` is (row, scenario), a NumPy array or a lazy Dask one.
+
+    `weights` are the scenarios' importance weights, as a `Sample` takes them.
+    """
 
     layout: Layout
     data: Any
+    weights: Array | None = None
 
     def only(self, output: str, columns: tuple[Column, ...]) -> "Table":
         """The table of one of its outputs."""
@@ -123,4 +127,5 @@ class Table:
         layout = replace(self.layout, output=output, columns=columns, others=())
         rows = np.r_[tuple(map(self.layout.rows, (*layout.summed, *layout.inputs)))]
         data = self.data[rows]
-        return Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}))
+        data = data if isinstance(data, np.ndarray) else data.rechunk({0: -1})
+        return Table(layout, data, self.weights)

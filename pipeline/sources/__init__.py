@@ -53,7 +53,9 @@ def open_source(
         opened = from_table(each[0][0], names, _by_its_index(each[0][0], reading), scenario_axis)
     else:
         _refuse_for_arrays(reading, "an array")
-        opened = _side_by_side([from_array(*own, reading, scenario_axis) for own in each], names)
+        opened = _side_by_side(
+            [from_array(*contents, reading, scenario_axis) for contents in each], names
+        )
     label = ", ".join(names) if isinstance(column, list) else column
     attrs = {**opened.attrs, "output": label if isinstance(label, str) else "value"}
     return replace(opened, attrs=attrs)
@@ -110,13 +112,13 @@ def _side_by_side(each: list[Opened], names: list[str]) -> Opened:
         return each[0]
     layout = replace(each[0].tables[0].layout, output=names[0], others=tuple(names[1:]))
     tables = []
-    for own in zip(*(opened.tables for opened in each), strict=False):
-        if len({table.data.shape for table in own}) > 1 or any(
+    for by_output in zip(*(opened.tables for opened in each), strict=False):
+        if len({table.data.shape for table in by_output}) > 1 or any(
             x.sweep != each[0].sweep for x in each
         ):
             raise NestriskError(f"{', '.join(names)} differ in size. Analyse them one at a time.")
-        rows = map(own[0].layout.rows, own[0].layout.summed)
-        data = np.concatenate([table.data[part] for part in rows for table in own])
+        rows = map(by_output[0].layout.rows, by_output[0].layout.summed)
+        data = np.concatenate([table.data[part] for part in rows for table in by_output])
         tables.append(
             Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}))
         )

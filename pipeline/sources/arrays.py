@@ -92,11 +92,11 @@ def _from_labelled(
     tables = []
     for point in np.ndindex(*(array.sizes[dim] for dim in swept)):
         part = array.isel(dict(zip(swept, point, strict=True)))
-        own = part.encoding.get("chunksizes") or part.encoding.get("chunks")
+        chunks = part.encoding.get("chunksizes") or part.encoding.get("chunks")
         external = ExternalArray(
             part.variable if lazy else part.data,
             tuple(map(str, part.dims)),
-            own if own and len(own) == part.ndim else None,
+            chunks if chunks and len(chunks) == part.ndim else None,
         )
         tables.append(table_of(external, scenario_axis, reading))
     return Opened(tables, coordinates({dim: array[dim].values.tolist() for dim in swept}))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, warn
-from ...estimators.nested.sections import evened, section_sums
+from ...estimators.sections import evened, section_sums
 from ...storage.tables.labels import Labels
 from ..simulate.table import Layout, Table
 from ..study.reading import Arrangement
@@ -29,12 +29,12 @@ class Rows(NamedTuple):
 def summed_by_period(rows: Rows, labels: Labels, how: Arrangement) -> Rows:
     """One row for every period, at each point and in each scenario."""
     places, count = _places(*labels.present(rows.keys[-1], ordered=True), how)
-    outer = [np.broadcast_to(own, places.shape).astype(np.int64) for own in rows.keys[:-1]]
-    shape = [int(own.max()) + 1 for own in outer]
+    outer = [np.broadcast_to(codes, places.shape).astype(np.int64) for codes in rows.keys[:-1]]
+    shape = [int(codes.max()) + 1 for codes in outer]
     groups, group = np.unique(np.ravel_multi_index(outer, shape), return_inverse=True)
     cell, size = group * count + places, len(groups) * count
-    values = [np.bincount(cell, own, size) for own in rows.values]
-    keys = [np.repeat(own, count) for own in np.unravel_index(groups, shape)]
+    values = [np.bincount(cell, output, size) for output in rows.values]
+    keys = [np.repeat(codes, count) for codes in np.unravel_index(groups, shape)]
     if rows.weights is None or (rows.weights == rows.weights[0]).all():
         return Rows(values, keys)
     (weights := np.full(count, np.nan))[places] = rows.weights
@@ -75,25 +75,30 @@ def nested_tables(rows: Rows, names: Sequence[str], sweep: dict[str, list[Any]])
     size = len(rows.values[0])
     order: Any = np.lexsort([*scenario, np.broadcast_to(point, size)]) if sweep or scenario else ...
     ends: Any = np.cumsum(np.bincount(point))[:-1] if sweep else []
-    parts = [np.split(own[order], ends) for own in rows.values]
+    parts = [np.split(output[order], ends) for output in rows.values]
     ids, counts = [], []
-    for own in np.split(scenario[0][order], ends) if scenario else ():
-        found, count = np.unique(own, return_counts=True)
-        ids.append(found if rows.has_ids else np.arange(len(found)))
+    for codes in np.split(scenario[0][order], ends) if scenario else ():
+        scenario_ids, count = np.unique(codes, return_counts=True)
+        ids.append(scenario_ids if rows.has_ids else np.arange(len(scenario_ids)))
         counts.append(count)
     replications = _usual(np.concatenate(counts)) if counts else 1
     layout = Layout(names[0], replications, others=tuple(names[1:]))
-    is_even = all((own == replications).all() for own in counts)
+    is_even = all((sizes == replications).all() for sizes in counts)
 
     def sums(values: Array, at: int) -> Array:
         if is_even:
             return section_sums(values.reshape(-1, replications), 0, replications)[1]
         return evened(values, counts[at], replications)
 
-    each = [[sums(own[at], at) for own in parts] for at in range(len(parts[0]))]
-    tables = [Table(layout, np.concatenate(own) if own[1:] else own[0]) for own in each]
+    each = [[sums(by_point[at], at) for by_point in parts] for at in range(len(parts[0]))]
+    tables = [
+        Table(layout, np.concatenate(by_output) if by_output[1:] else by_output[0])
+        for by_output in each
+    ]
     unpaired = ""
-    if len({x.data.shape for x in tables}) > 1 or any((own != ids[0]).any() for own in ids):
+    if len({x.data.shape for x in tables}) > 1 or any(
+        (point_ids != ids[0]).any() for point_ids in ids
+    ):
         unpaired = "they do not all have the same scenarios. Keep those in common, with where"
     weights = [] if rows.weights is None else np.split(rows.weights[order], ends)
     return Opened(tables, sweep, {"replications_used": size}, None, weights, unpaired)

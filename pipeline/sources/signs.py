@@ -51,12 +51,12 @@ def _skips_some(table: Table, name: str | None) -> bool:
 def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
     """The table's columns from `first` on are the suspects."""
     rows = min(len(table.rows), 100_000)
-    found = {
+    columns = {
         _kind(table.names[at]): (table.names[at], table.variety(at))
         for at in range(first, len(table.names))
     }
-    varied = {kind: name for kind, (name, count) in found.items() if count > 1}
-    repeated = {kind: name for kind, name in varied.items() if found[kind][1] < rows}
+    varied = {kind: name for kind, (name, count) in columns.items() if count > 1}
+    repeated = {kind: name for kind, name in varied.items() if columns[kind][1] < rows}
     said = []
     if "scenario" in repeated and not (how.scenario or how.sum_by):
         said.append(
@@ -68,11 +68,11 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
             f"{varied['inner']} repeats, and all rows were pooled. Set scenario to the column that "
             "groups the replications, or by to the one that tells options apart"
         )
-    if "option" in repeated and found["option"][1] <= min(rows // 4, 100):
+    if "option" in repeated and columns["option"][1] <= min(rows // 4, 100):
         said.append(
             f'the rows of every {varied["option"]} were pooled. Set by="{varied["option"]}"'
         )
-    is_of_losses = "event" in found or any(folded(x) == "periodweight" for x in table.sheet.names)
+    is_of_losses = "event" in columns or any(folded(x) == "periodweight" for x in table.sheet.names)
     is_of_losses |= "loss" in folded(table.names[0]) and (
         "period" in repeated or _skips_some(table, varied.get("period"))
     )
@@ -81,13 +81,14 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
             "this looks like a period loss table, and each row was taken for one loss. For the "
             f'loss in a period, set sum_by="{varied["period"]}" and periods'
         )
-    elif {"event", "rate"} <= found.keys() and not (how.weight or how.sum_by):
+    elif {"event", "rate"} <= columns.keys() and not (how.weight or how.sum_by):
         said.append(
             "this looks like an event loss table, and every event was taken to be as likely. For "
-            f'the loss in one event, set weight="{found["rate"][0]}". A year\'s loss needs a model'
+            f'the loss in one event, set weight="{columns["rate"][0]}". A year\'s loss needs a '
+            "model"
         )
     for name in (table.names[at] for at in range(first, len(table.names)) if table.variety(at) > 1):
-        if _kind(name) == "slice" or (_kind(name) == "type" and "slice" in found):
+        if _kind(name) == "slice" or (_kind(name) == "type" and "slice" in columns):
             said.append(
                 f"the rows of every {name} were taken together. Keep one with where, or set by"
             )

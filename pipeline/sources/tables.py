@@ -21,6 +21,7 @@ from ..study.variables import RESERVED
 from .arrays import table_of
 from .grouping import Rows, nested_tables, summed_by_period
 from .opened import Opened
+from .pairing import LEFT_OUT, Identifier, identifier_columns, identifiers_in, pair_rows
 from .signs import suspects, warn_of_layouts
 from .wide import stacked, wide_columns
 
@@ -42,32 +43,42 @@ def from_table(
     axis = 1 if wide and len(sheet.sample) == 1 else axis
     picked = wide or [position(sheet, key) for key in keys]
     # A filter that keeps several values leaves their rows together.
-    several = {position(sheet, key) for key, own in (how.where or {}).items() if len(own) > 1}
+    several = {position(sheet, key) for key, kept in (how.where or {}).items() if len(kept) > 1}
     others = suspects(sheet, {*picked, *taken} - (several - {*labels}))
     is_plain = len(picked) == 1 and not how.needs_a_table
     if is_plain and isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
         head = sheet.dataset.head(_GLANCE, sheet.names).to_pandas(ignore_metadata=True)
         warn_of_layouts(Table(FrameSheet(head, sheet.label), picked, how.options(), others), 1, how)
         return Opened([table_of(parquet_column(sheet, picked[0]), None, how)])
-    table = Table(sheet, [*picked, *weight], how.options(), [*labels, *others])
-    first = len(picked) + len(weight)
-    found = [table.labels(first + at) for at in range(len(labels))]
-    warn_of_layouts(table, first + len(labels), how)
-    rows = _rows(table, len(picked), bool(wide), how, [own.codes for own in found])
+    # With scenario_axis 1, a wide table's scenarios are its columns, which need no pairing.
+    is_transposed = bool(wide) and str(axis) == "1"
+    needs_pairing = bool(how.by) and not (how.scenario or how.sum_by or is_transposed)
+    candidates = identifier_columns(sheet, {*picked, *taken}) if needs_pairing else []
+    table = Table(sheet, [*picked, *weight], how.options(), [*labels, *candidates, *others])
+    first_label = len(picked) + len(weight)
+    first_candidate = first_label + len(labels)
+    first_suspect = first_candidate + len(candidates)
+    key_labels = [table.labels(at) for at in range(first_label, first_candidate)]
+    warn_of_layouts(table, first_suspect, how)
+    codes = [column.codes for column in key_labels]
+    # Pairing needs each value's row, as some may be skipped. A wide table gives that anyway.
+    codes += [np.arange(len(table.rows), dtype=float)] if needs_pairing and not wide else []
+    rows = _rows(table, len(picked), bool(wide), how, codes)
     has_gaps = (len(np.unique(rows.keys[-1])) if wide else len(rows.values[0])) < len(table.rows)
-    del table
-    names = ["value"] if len(keys) == 1 else list(map(str, keys))
-    if wide and str(axis) == "1":
+    if is_transposed:
         rows = rows._replace(keys=[*rows.keys[:-1], np.arange(len(rows.keys[-1])) % len(wide)])
-    sweep, point = _sweep(found, rows.keys, how)
+    sweep, point = _sweep(key_labels, rows.keys, how)
     rows = rows._replace(keys=[point, *rows.keys[len(how.by) :]])
+    unpaired = LEFT_OUT if has_gaps and not (how.scenario or how.sum_by) else ""
+    if needs_pairing:
+        columns = range(first_candidate, first_suspect)
+        identifiers = identifiers_in(table, columns, source, int(point.max()) + 1)
+        rows, unpaired = _paired(rows, identifiers, has_gaps, bool(wide))
+    del table
     if how.sum_by:
-        rows = summed_by_period(rows, found[-1], how)
-    opened = nested_tables(rows, names, sweep)
-    if has_gaps and not (how.scenario or how.sum_by):
-        why = "some rows were left out. Set scenario to a column that pairs them"
-        return replace(opened, unpaired=why)
-    return opened
+        rows = summed_by_period(rows, key_labels[-1], how)
+    opened = nested_tables(rows, ["value"] if len(keys) == 1 else list(map(str, keys)), sweep)
+    return replace(opened, unpaired=unpaired or opened.unpaired)
 
 
 def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[Array]) -> Rows:
@@ -75,13 +86,31 @@ def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[
     if is_wide:
         return stacked(table, values, keys, bool(how.scenario))
     weights = [table.numbers(count)] if how.weight else []
-    for own in weights:
-        table.require(own, own >= 0, "is a negative weight", count)
+    for column in weights:
+        table.require(column, column >= 0, "is a negative weight", count)
     cost = "Their periods' sums lack them." if how.sum_by else ""
-    found = table.complete(*values, *weights, *keys, cost=cost)
+    kept = table.complete(*values, *weights, *keys, cost=cost)
     for at in range(count):
-        table.warn_of_codes(found[at], at)
-    return Rows(found[:count], found[len(found) - len(keys) :], found[count] if weights else None)
+        table.warn_of_codes(kept[at], at)
+    return Rows(kept[:count], kept[len(kept) - len(keys) :], kept[count] if weights else None)
+
+
+def _paired(
+    rows: Rows, identifiers: Sequence[Identifier], has_gaps: bool, is_wide: bool
+) -> tuple[Rows, str]:
+    """The rows with the key that puts the options' pairs in one order, or why there is none.
+
+    They come with two keys: each value's point, and its row in the table.
+    """
+    point, row = rows.keys
+    # A wide table has several values in a row, and is judged by their means.
+    kept, firsts, row_of, counts = np.unique(row.astype(np.int64), True, True, True)
+    means = [np.bincount(row_of, values) / counts for values in rows.values]
+    labels = [x._replace(codes=x.codes[kept]) for x in identifiers]
+    places, unpaired = pair_rows(point[firsts], means, labels, has_gaps)
+    if places is not None:
+        return rows._replace(keys=[point, places[row_of]]), unpaired
+    return rows._replace(keys=[point, row] if is_wide else [point]), unpaired
 
 
 def _sweep(
@@ -89,12 +118,12 @@ def _sweep(
 ) -> tuple[dict[str, Any], Array]:
     """The values of each column of `by`, and each row's position among their combinations."""
     sweep, point = {}, np.zeros((), np.int64)
-    for name, own, codes in zip(how.by, labels, keys, strict=False):
+    for name, column, codes in zip(how.by, labels, keys, strict=False):
         if name in RESERVED or name == "output":
             raise NestriskError(f"Results use the name {name!r}. Rename that column.")
-        places, values = own.present(codes)
+        places, values = column.present(codes)
         is_numeric = not any(isinstance(x, str) for x in values)
-        places, values = own.present(codes, ordered=True) if is_numeric else (places, values)
+        places, values = column.present(codes, ordered=True) if is_numeric else (places, values)
         sweep[name], point = (
             values if is_numeric else list(map(str, values)),
             point * len(values) + places,

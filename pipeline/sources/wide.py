@@ -50,7 +50,7 @@ def _numbered(sheet: Sheet) -> list[int]:
     """The largest set of columns whose names differ only in a number, if it has two."""
     stems = {at: re.sub(r"\d+", "0", sheet.names[at]) for at in sheet.usable}
     stem, count = Counter(stems.values()).most_common(1)[0]
-    return [at for at, own in stems.items() if own == stem and count > 1]
+    return [at for at, other in stems.items() if other == stem and count > 1]
 
 
 def _check_bare(sheet: Sheet, is_confirmed: bool) -> None:
@@ -81,13 +81,13 @@ def stacked(table: Table, values: list[Array], keys: list[Array], has_ids: bool)
     lost = int((~present & ~ended).sum())
     excused = ~present & present.any(axis=1, keepdims=True) if is_cleaned else ended
     checked = [np.where(excused[:, at], 0, x) for at, x in enumerate(values)]
-    found = table.complete(*checked, *keys, np.arange(len(block), dtype=float))
-    kept = found.pop().astype(np.int64)
+    columns = table.complete(*checked, *keys, np.arange(len(block), dtype=float))
+    kept = columns.pop().astype(np.int64)
     if lost and is_cleaned:
         warn(
             f"{table.sheet.label}: skipped {lost:,} of {block.size:,} cells as invalid or missing."
         )
-    keys = [*found[len(values) :], *([] if has_ids else [kept])]
+    keys = [*columns[len(values) :], *([] if has_ids else [kept])]
     counts, flat = present[kept].sum(axis=1), block[kept][present[kept]]
     table.warn_of_codes(flat)
-    return Rows([flat], [np.repeat(own, counts) for own in keys], None, has_ids)
+    return Rows([flat], [np.repeat(codes, counts) for codes in keys], None, has_ids)

@@ -13,7 +13,6 @@ from ...estimators.measures.base import Measure, thinnest_tail
 from ...estimators.measures.labels import parse_measures
 from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
-from ...estimators.methods.surface import ResponseSurface
 from .settings import Settings, Share, Whole, listed
 from .variables import ALTERNATIVE
 
@@ -25,6 +24,7 @@ class Analysis(Settings):
     confidence: Annotated[Share, Field(gt=0, lt=1)] = 0.95
     batches: Annotated[Whole, Field(ge=2, le=10_000)] = 20
     methods: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] = ["sectioning"]
+    interval: Literal["symmetric", "adjusted"] | None = None
     debias: Literal["auto", "jackknife", "plugin", "none"] = "auto"
     tail: Literal["upper", "lower"] = "upper"
     output: str | Annotated[list[str], Field(min_length=1)] | None = None
@@ -91,15 +91,21 @@ class Analysis(Settings):
     def contrasts(self) -> Array:
         """The factors, (shown, parsed), that make the first of the second."""
         factors = [{part.label: factor for factor, part in m.parts} for m in self.shown]
-        return np.array([[own.get(m.label, 0.0) for m in self.parsed] for own in factors])
+        return np.array([[row.get(m.label, 0.0) for m in self.parsed] for row in factors])
 
     @cached_property
     def parsed_methods(self) -> tuple[Method, ...]:
-        """Naming both the methods and the batches asks for exactly the papers' intervals."""
-        plain = {"methods", "batches"} <= self.model_fields_set
-        methods = [method_named(label, plain) for label in self.methods]
+        """Without `interval`, giving both `methods` and `batches` asks for symmetric sectioning."""
+        given = self.model_fields_set
+        batches = self.batches if "batches" in given else None
+        as_published = self.interval is None and {"methods", "batches"} <= given
+        methods = [
+            method_named(x, self.confidence, batches, self.is_adaptive) for x in self.methods
+        ]
         return tuple(
-            ResponseSurface(method.name) if self.is_adaptive and method.uses_batches else method
+            method.symmetric
+            if self.interval == "symmetric" or (as_published and method.uses_batches)
+            else method
             for method in methods
         )
 
@@ -109,13 +115,18 @@ class Analysis(Settings):
         return False
 
     @property
-    def uses_surface(self) -> bool:
-        return any(method.uses_surface for method in self.parsed_methods)
+    def uses_pool(self) -> bool:
+        return any(method.uses_pool for method in self.parsed_methods)
 
     @model_validator(mode="after")
-    def _check_adaptive(self) -> Self:
+    def _check_methods_together(self) -> Self:
+        if self.interval == "adjusted" and not any(x.adjusts for x in self.parsed_methods):
+            raise ValueError(
+                f"interval: adjusted is for sectioning and surface, and methods has only "
+                f"{', '.join(self.methods)}. Add one of those two, or leave out interval."
+            )
         for method in self.parsed_methods if self.is_adaptive else ():
-            if not method.uses_surface:
+            if not method.uses_pool:
                 raise ValueError(
                     f"strategy: adaptive has no {method.label} interval. Leave out methods."
                 )

@@ -24,17 +24,25 @@ def as_entry(given: Any) -> Any:
         return as_entry(given["distribution"]) if is_bare else given
     if not any(hasattr(given, method) for method in ("rvs", "icdf")):
         return given
-    from scipy import stats
-
     name = type(given).__name__.removesuffix("_frozen")
     if name in _JOINT:
         return {"distribution": name, **{x: getattr(given, x).tolist() for x in _JOINT[name][1]}}
     family: Any = getattr(given, "dist", given)
-    if family is given or type(vars(stats).get(family.name)) is not type(family):
+    if family is given or not _is_scipys(family):
         return {"distribution": given}
     arguments = dict(zip([*shape_names(family), "loc", "scale"], given.args, strict=False))
     numbers = {key: np.asarray(x).tolist() for key, x in (arguments | given.kwds).items()}
+    if family.name == "levy_stable":
+        numbers["parameterization"] = family.parameterization
     return {"distribution": family.name, **numbers}
+
+
+def _is_scipys(family: Any) -> bool:
+    """Whether its name in scipy.stats gives the same family: of that class, with that support."""
+    from scipy import stats
+
+    named: Any = vars(stats).get(getattr(family, "name", ""))
+    return type(named) is type(family) and (named.a, named.b) == (family.a, family.b)
 
 
 def distribution_of(name: str, entry: Mapping[str, Any]) -> Source:
@@ -45,7 +53,14 @@ def distribution_of(name: str, entry: Mapping[str, Any]) -> Source:
         if key != "distribution"
     }
     if quantiles := getattr(kind, "ppf", None) or getattr(kind, "icdf", None):
-        return FromQuantiles(name, quantiles)
+        if not arguments:
+            return FromQuantiles(name, quantiles)
+        if not _is_scipys(kind):
+            raise NestriskError(
+                f"{', '.join(arguments)} cannot be applied to a distribution that is given as an "
+                "object. Build the object with its arguments, and give it alone."
+            )
+        kind = kind.name
     if not isinstance(kind, str):
         raise NestriskError(f"{kind!r:.80} has no quantile function. Give its draws instead.")
     if kind in _JOINT:
@@ -67,13 +82,10 @@ def distribution_of(name: str, entry: Mapping[str, Any]) -> Source:
         {key: x[at] if isinstance(x, list | tuple) else x for key, x in arguments.items()}
         for at in range(sizes.pop())
     ]
-    return Vector([_one(name, kind, own) for own in each])
+    return Vector([_one(name, kind, element) for element in each])
 
 
 def _one(name: str, kind: str, arguments: dict[str, Any]) -> Source:
     if "percentiles" not in arguments:
         return FromLaw(name, pert(arguments) if kind == "pert" else Law.named(kind, arguments))
-    law = from_percentiles(kind, arguments.pop("percentiles"), arguments)
-    # Rounded, so that a store's identity does not hang on the last digits of a search.
-    *shapes, loc, scale = (float(f"{x:.7g}") for x in (*law.shapes, law.loc, law.scale))
-    return FromLaw(name, Law(law.name, tuple(shapes), loc, scale))
+    return FromLaw(name, from_percentiles(kind, arguments.pop("percentiles"), arguments))

@@ -37,7 +37,7 @@ class Input(NamedTuple):
 
 def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
     if _MEMBERS in entry:
-        members = {key: load_input(key, own, folder) for key, own in entry[_MEMBERS].items()}
+        members = {key: load_input(key, member, folder) for key, member in entry[_MEMBERS].items()}
         return correlated(members, entry["correlation"])[name]
     if "distribution" in entry:
         source = distribution_of(name, entry)
@@ -69,7 +69,7 @@ def _named(source: Source) -> str:
 
 def correlated(inputs: Mapping[str, Input], pairs: Sequence[Pair]) -> dict[str, Input]:
     """The inputs, with each group that these pairs link as one, named like `a+b`."""
-    owners = {own: name for name, found in inputs.items() for own in found.source.names}
+    owners = {number: name for name, loaded in inputs.items() for number in loaded.source.names}
     groups, seen = {name: {name} for name in inputs}, set()
     for *names, _ in pairs:
         for name in names:
@@ -85,20 +85,20 @@ def correlated(inputs: Mapping[str, Input], pairs: Sequence[Pair]) -> dict[str, 
         seen.add(frozenset(names))
         linked = groups[owners[names[0]]] | groups[owners[names[1]]]
         groups |= dict.fromkeys(linked, linked)
-    found = {}
+    grouped = {}
     for name in inputs:
-        members = {key: own for key, own in inputs.items() if key in groups[name]}
+        members = {key: member for key, member in inputs.items() if key in groups[name]}
         if name == next(iter(members)):
             within = [pair for pair in pairs if owners[pair[0]] in members]
-            found["+".join(members)] = _group(members, within) if within else inputs[name]
-    return found
+            grouped["+".join(members)] = _group(members, within) if within else inputs[name]
+    return grouped
 
 
 def _group(members: Mapping[str, Input], pairs: Sequence[Pair]) -> Input:
-    source = Correlated([own.source for own in members.values()], pairs)
-    identity = {key: text for own in members.values() for key, text in own.identity.items()}
+    source = Correlated([member.source for member in members.values()], pairs)
+    identity = {key: text for member in members.values() for key, text in member.identity.items()}
     identity |= {f"correlation.{'.'.join(sorted(pair[:2]))}": repr(pair[2]) for pair in pairs}
-    entries = {name: own.entry for name, own in members.items()}
+    entries = {name: member.entry for name, member in members.items()}
     entry = {_MEMBERS: entries, "correlation": list(map(list, pairs))}
     return Input(source, "", identity, entry if all(entries.values()) else None)
 

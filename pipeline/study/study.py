@@ -101,7 +101,7 @@ class Study(Analysis):
     def _names_as_text(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return {} if given is None else given
-        return {str(name): {} if own is None else own for name, own in given.items()}
+        return {str(name): {} if values is None else values for name, values in given.items()}
 
     @field_validator("model")
     @classmethod
@@ -150,8 +150,8 @@ class Study(Analysis):
                 f"the sweep has {points:,} points; the limit is {MOST_SWEEP_POINTS:,}. Split "
                 "the study."
             )
-        for label, own in self.alternatives.items():
-            for name in own.keys() & {*self.sweep, *self.inputs}:
+        for label, settings in self.alternatives.items():
+            for name in settings.keys() & {*self.sweep, *self.inputs}:
                 raise ValueError(
                     f"{name} is set by the alternative {label!r}, and by sweep or inputs. Keep one."
                 )
@@ -173,7 +173,7 @@ class Study(Analysis):
             raise ValueError(
                 "strategy: adaptive chooses scenarios and replications. Remove them, or it."
             )
-        if self.uses_surface and not (self.inputs and (self.is_nested or self._sweeps_sizes)):
+        if self.uses_pool and not (self.inputs and (self.is_nested or self._sweeps_sizes)):
             raise ValueError(
                 "a response surface is fitted to the inputs of a nested study. Give inputs and at "
                 "least 2 replications, or use strategy: uniform and methods: [sectioning]."

@@ -8,7 +8,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str]] = {
     "estimate": (_INTERVAL, "the estimate, after debiasing"),
     "lower": (_INTERVAL, "lower confidence bound"),
     "upper": (_INTERVAL, "upper confidence bound"),
-    "std_error": (_INTERVAL, "standard error, with any allowance for remaining bias"),
+    "std_error": (_INTERVAL, "standard error, with the bound on any remaining bias"),
     "reliable": (_INTERVAL, "False where the interval should not be trusted"),
     "reason": (_INTERVAL, "why it should not be trusted, and what to change"),
     "region_reliable": (_INTERVAL, "False where a joint region should not be trusted"),

@@ -49,8 +49,8 @@ def coverage(
     leaves out comes from the model if it has a closed form, or else from a reference run. A store
     keeps each trial's estimates and bounds, and resumes or grows by block.
 
-    >>> found = coverage({"model": "noisy_mean", "scenarios": 2000, "measures": "mean"}, trials=400)
-    >>> bool(abs(found.coverage - 0.95) < 4 * found.coverage_se)
+    >>> rates = coverage({"model": "noisy_mean", "scenarios": 2000, "measures": "mean"}, trials=400)
+    >>> bool(abs(rates.coverage - 0.95) < 4 * rates.coverage_se)
     True
     """
     study, trials = Study.load(study), _Options(trials=trials).trials

@@ -10,17 +10,18 @@ from ..cluster.runners import Runner
 from .trials import TrialJob
 
 
-def rates_by_point(job: TrialJob, runner: Runner) -> list[dict[str, Array]]:
-    """Run the trials. Each sweep point's variables have a leading axis of length one."""
+def rates_by_point(job: TrialJob, runner: Runner) -> dict[str, Array]:
+    """Run the trials. The variables' leading axis runs through the sweep's points."""
     points = {}
     for block, sums in _totals(job, runner).items():
         key = (*block, 0)
         truth = {name: job.truth_in(key, name).squeeze(len(block)) for name in job.truth}
         for at in np.ndindex(job.grid.extent(key)[:-1]):
-            own = {name: values[at][None] for name, values in (sums | truth).items()}
-            rates = _rates({name: own[name] for name in sums}, job.grid.shape[-1])
-            points[tuple(np.add(job.grid.origin(key)[:-1], at))] = own | rates
-    return [points[point] for point in sorted(points)]
+            figures = {name: values[at][None] for name, values in (sums | truth).items()}
+            rates = _rates({name: figures[name] for name in sums}, job.grid.shape[-1])
+            points[tuple(np.add(job.grid.origin(key)[:-1], at))] = figures | rates
+    ordered = [points[point] for point in sorted(points)]
+    return {name: np.concatenate([point[name] for point in ordered]) for name in ordered[0]}
 
 
 def _totals(job: TrialJob, runner: Runner) -> dict[Key, dict[str, Array]]:

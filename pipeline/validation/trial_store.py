@@ -26,7 +26,7 @@ _VALUES_IN_A_BLOCK = 1 << 21
 # Trials that are analysed one at a time are slow, whatever their size.
 _MOST_WHOLE_RUNS = 8
 # Raised by any release in which the same replications give other bounds or flags.
-_REVISION = 2
+_REVISION = 3
 # The study's keys that a trial depends on, beyond the experiment's own identity.
 _KEYS = (
     "confidence",
@@ -53,6 +53,7 @@ def trial_identity(
         "measures": study.labels,
         **{key: getattr(study, key) for key in _KEYS},
         **({"baseline": study.baseline} if study.baseline else {}),
+        **({"interval": study.interval} if study.interval else {}),
         "truth": {str(key): np.asarray(value).tolist() for key, value in truth.items()},
     }
     return experiment.identity | {key: json.dumps(plain(value)) for key, value in recorded.items()}
@@ -72,7 +73,7 @@ def trial_grid(study: Study, largest: Study, setup: Setup, trials: int, joint: b
         (*sizes.values(), trials),
         (
             *(size if joint and name not in SIZE_KEYS else 1 for name, size in sizes.items()),
-            min(count, _MOST_WHOLE_RUNS) if joint or study.uses_surface else count,
+            min(count, _MOST_WHOLE_RUNS) if joint or study.uses_pool else count,
         ),
     )
     check_size(grid.size)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...estimators.batches import BatchJob
 from ...estimators.intervals import threshold
 from ...estimators.regions import distance
 from ...storage.grid import Key
@@ -16,7 +17,7 @@ from ..cluster.runners import Runner
 from ..designs.execute import execute
 from ..designs.session import Session
 from ..reduce.assess import assess
-from ..reduce.samples import Sample
+from ..reduce.scenarios import Scenarios
 from ..simulate.attempt import Attempt
 from ..simulate.experiment import MODEL
 from ..simulate.jobs import StoredJob
@@ -64,18 +65,21 @@ class TrialJob(StoredJob[dict[str, Array]]):
             at for dim, at in zip(self.grid.dims, origin, strict=False) if dim not in SIZE_KEYS
         )
         if is_joint(study, self.truth):
-            found = [self._whole_run(study, None, first + trial) for trial in range(count)]
-        elif study.budget or study.precision or study.uses_surface or study.skip_failed:
-            found = [self._whole_run(study, point, first + trial) for trial in range(count)]
+            parts = [self._whole_run(study, None, first + trial) for trial in range(count)]
+        elif study.budget or study.precision or study.uses_pool or study.skip_failed:
+            parts = [self._whole_run(study, point, first + trial) for trial in range(count)]
         else:
             step = trials_together(study, self.setup)
-            found = [
-                [self._together(study, point, first + at, min(step, count - at))]
+            parts = [
+                self._together(study, point, first + at, min(step, count - at))
                 for at in range(0, count, step)
             ]
 
         def joined(name: str) -> Array:
-            values = np.concatenate([[own[name] for own in some] for some in found], axis=1)
+            # A whole run's rows are its points, and the rows of trials run together are those
+            # trials.
+            shape = (math.prod(points), -1, *parts[0][name].shape[1:])
+            values = np.concatenate([part[name].reshape(shape) for part in parts], axis=1)
             return values.reshape(*points, *values.shape[1:])
 
         block: dict[str, Array] = {}
@@ -97,14 +101,14 @@ class TrialJob(StoredJob[dict[str, Array]]):
             self.setup, experiment=dataclasses.replace(self.setup.experiment, branch=(1 + trial, 0))
         )
 
-    def _whole_run(self, study: Study, point: Key | None, trial: int) -> list[dict[str, Array]]:
+    def _whole_run(self, study: Study, point: Key | None, trial: int) -> dict[str, Array]:
         """One trial, at one point or at all."""
         setup = self._branched(trial)
         if point is not None:
             setup = dataclasses.replace(setup, experiment=setup.experiment.alone(point))
         session = Session(study, setup, Runner(), described=_DESCRIBED in self.truth)
         with watched_by(Watcher()):
-            return [findings.variables for findings in execute(session).findings]
+            return execute(session).findings.variables
 
     def _together(self, study: Study, point: Key, trial: int, count: int) -> dict[str, Array]:
         """Several trials as one long study, cut up again for the analysis."""
@@ -125,8 +129,10 @@ class TrialJob(StoredJob[dict[str, Array]]):
                 summaries.append(layout.summarise(block | drawn, left))
             parts.append(layout.assemble(summaries))
         table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        sample = Sample(layout, table.reshape(layout.height, count, -1), study)
-        return assess(sample, study, setup.derivatives, point, described=False).variables
+        trials = Scenarios(
+            layout, table.reshape(layout.height, count, -1), study, None, BatchJob.run
+        )
+        return assess(trials, study, setup.derivatives, point, described=False).variables
 
     def read(self, key: Key) -> dict[str, Array]:
         assert self.store is not None

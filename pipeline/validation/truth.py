@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, suggest, warn
+from ...estimators.flags import in_words
 from ...estimators.measures.labels import parse_measures
 from ...models.contract import flattened, nudged
 from ...storage.grid import Key
@@ -44,9 +45,9 @@ def find_truth(
     values = np.full((*points, len(study.shown), 1 + len(wrt)), np.nan)
     errors, origins = np.zeros(values.shape), []
 
-    def fill(found: Array, origin: str) -> Array:
-        gaps = np.isnan(values) & ~np.isnan(found)
-        values[gaps] = found[gaps]
+    def fill(known: Array, origin: str) -> Array:
+        gaps = np.isnan(values) & ~np.isnan(known)
+        values[gaps] = known[gaps]
         origins.extend([origin] * bool(gaps.any()))
         return np.asarray(gaps)
 
@@ -58,16 +59,13 @@ def find_truth(
     if np.isnan(values).any() or unknown:
         findings = _reference_run(study, setup, runner, sizes)
         names = [("estimate", "std_error"), *[("gradient", "gradient_std_error")] * bool(wrt)]
-        found, error = (
-            np.reshape(
-                [np.column_stack([own[name][0, 0] for name in side]) for own in findings],
-                values.shape,
-            )
+        estimates, error = (
+            np.dstack([findings[name][:, 0] for name in side]).reshape(values.shape)
             for side in zip(*names, strict=True)
         )
-        gaps = fill(found, "a reference run")
+        gaps = fill(estimates, "a reference run")
         errors[gaps] = error[gaps]
-        others |= {name: np.reshape([own[name] for own in findings], points) for name in unknown}
+        others |= {name: findings[name].reshape(points) for name in unknown}
         origins += ["a reference run"] * (not gaps.any())
     truth = {"truth": values[..., 0], "truth_se": errors[..., 0]}
     if wrt:
@@ -85,16 +83,16 @@ def _other_figures(
     given: dict[Any, Any], study: Study, setup: Setup, points: tuple[int, ...]
 ) -> dict[str, Array]:
     """Take the truths that are not of measures out of `given`."""
-    found = {}
+    truths = {}
     for name in ("chance_best", "regret") if study.baseline else ():
         if name in given:
-            found[name] = _checked(name, given.pop(name), points)
+            truths[name] = _checked(name, given.pop(name), points)
     sources = list(setup.experiment.sources)
-    for source, own in setup.experiment.sources.items():
-        if own.narrowing and (key := ("sd_with_more_data", source)) in given:
-            values = found.setdefault(key[0], np.full((*points, len(sources) + 2), np.nan))
+    for source, drawn in setup.experiment.sources.items():
+        if drawn.narrowing and (key := ("sd_with_more_data", source)) in given:
+            values = truths.setdefault(key[0], np.full((*points, len(sources) + 2), np.nan))
             values[..., sources.index(source)] = _checked(key, given.pop(key), points)
-    return found
+    return truths
 
 
 def _checked(key: Any, value: Any, points: tuple[int, ...]) -> Array:
@@ -144,7 +142,7 @@ def _from_model(study: Study, setup: Setup, point: Key, nested: bool) -> Array:
 
 def _reference_run(
     study: Study, setup: Setup, runner: Runner, sizes: tuple[int, int]
-) -> list[dict[str, Array]]:
+) -> dict[str, Array]:
     scenarios = _REFERENCE_SCENARIOS * sizes[0] // (_REFERENCE_REPLICATIONS if sizes[1] > 1 else 1)
     replications = sizes[1] * _REFERENCE_REPLICATIONS**2 if sizes[1] > 1 else 1
     watcher().note(
@@ -152,13 +150,13 @@ def _reference_run(
         f"{replications:,} replications."
     )
     settings = {"strategy": "uniform", "debias": "auto", "block": None}
-    reference = Study.load(study, methods=["sectioning"], batches=20, **settings)
+    reference = Study.load(
+        study, methods=["sectioning"], interval="symmetric", batches=20, **settings
+    )
     aside = dataclasses.replace(setup.experiment, branch=(0, 2))
     findings = Session(reference, dataclasses.replace(setup, experiment=aside), runner).estimate(
         scenarios, replications
     )
-    for reason in {
-        reason for point in findings for reason in point.variables["reason"].flat if reason
-    }:
+    for reason in filter(None, set(map(in_words, findings.variables["reason"].flat))):
         warn(f"The reference run is itself in doubt ({reason}). Give the truth if you can.")
-    return [point.variables for point in findings]
+    return findings.variables

@@ -34,5 +34,5 @@ def open_arrays(path: Path, column: Any, missing: Any = ()) -> tuple[Any, Any]:
 
 def _holds_parquet(folder: Path) -> bool:
     patterns = ("*", "*/*", "*=*/**/*", "*/*/*.parquet")
-    files = (x for own in patterns for x in folder.glob(own) if x.name[0] not in "._")
+    files = (x for pattern in patterns for x in folder.glob(pattern) if x.name[0] not in "._")
     return any(file.is_file() and signature(file).startswith(b"PAR1") for file in files)

@@ -79,7 +79,9 @@ def parquet_column(sheet: ParquetSheet, column: int) -> ExternalArray:
     name = sheet.names[column]
     if "string" in str(sheet.type_of(column)):
         raise NestriskError(f"{sheet.label} has text in {name!r}. Write it as numbers.")
-    groups = [own for file in sheet.dataset.get_fragments() for own in file.split_by_row_group()]
+    groups = [
+        group for file in sheet.dataset.get_fragments() for group in file.split_by_row_group()
+    ]
     sizes = tuple(group.row_groups[0].num_rows for group in groups)
     starts = tuple(np.cumsum([0, *sizes]).tolist())
     return ExternalArray(

@@ -21,14 +21,16 @@ def posterior_of(given: Any) -> Any:
 def pick_group(path: object, held: Mapping[str, Sequence[str]], column: Any) -> tuple[str, Any]:
     """The group, and the name within it. The root comes first, and then ArviZ's posterior."""
     if column is None:
-        found = [group for group, names in held.items() if names] or [""]
+        candidates = [group for group, names in held.items() if names] or [""]
     else:
         group, _, column = str(column).strip("/").rpartition("/")
-        found = [own for own, names in held.items() if column in names and group in ("", own)]
-    found = sorted({"", "posterior"}.intersection(found))[:1] or found
-    if len(found) != 1:
+        candidates = [
+            place for place, names in held.items() if column in names and group in ("", place)
+        ]
+    candidates = sorted({"", "posterior"}.intersection(candidates))[:1] or candidates
+    if len(candidates) != 1:
         paths = [f"{group}/{name}".lstrip("/") for group, names in held.items() for name in names]
         raise NestriskError(
             f"Set column to one of the arrays in {path}. {suggest(column, sorted(paths))}"
         )
-    return found[0], column
+    return candidates[0], column

@@ -21,7 +21,9 @@ def open_netcdf(path: Path, column: Any, classic: bool) -> tuple[Any, Any]:
         place: dict[str, Any] = {"engine": "scipy"}
         if not classic:
             with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as tree:
-                held = {own.path.strip("/"): list(map(str, own.data_vars)) for own in tree.subtree}
+                held = {
+                    node.path.strip("/"): list(map(str, node.data_vars)) for node in tree.subtree
+                }
             name, column = pick_group(path, held, column)
             place = {"engine": "h5netcdf", "group": name or None}
         group = xr.open_dataset(path, cache=False, decode_cf=False, **place)

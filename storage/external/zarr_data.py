@@ -33,20 +33,20 @@ def open_zarr(path: Path, column: Any, missing: Collection[Any]) -> tuple[Any, A
         in_a_group = any((path.parent / mark).exists() for mark in ("zarr.json", ".zgroup"))
         return _array(node, path, in_a_group, missing), None
     held: dict[str, list[str]] = {}
-    for place, own in node.members(max_depth=None):
+    for place, member in node.members(max_depth=None):
         group, _, name = place.rpartition("/")
-        if isinstance(own, zarr.Array) and _dims(own) != (name,):
+        if isinstance(member, zarr.Array) and _dims(member) != (name,):
             held.setdefault(group, []).append(name)
     group, column = pick_group(path, held, column)
     names = held.get(group, []) if column is None else [column]
-    found = {
+    arrays = {
         x: _array(node[f"{group}/{x}".lstrip("/")], path / group / x, True, missing) for x in names
     }
-    if len(found) == 1:
-        return found[names[0]], None
-    if not found or not all(isinstance(own, xr.DataArray) for own in found.values()):
+    if len(arrays) == 1:
+        return arrays[names[0]], None
+    if not arrays or not all(isinstance(array, xr.DataArray) for array in arrays.values()):
         raise NestriskError(f"Set column to one of the arrays in {path}: {', '.join(names)}.")
-    return xr.Dataset(found), None
+    return xr.Dataset(arrays), None
 
 
 def _dims(array: Any) -> tuple[str, ...]:
@@ -113,13 +113,15 @@ def _written(node: Any, folder: Path) -> Array:
     """For each chunk, whether it is there. A shard lists its own in an index."""
     counts = [-(-size // chunk) for size, chunk in zip(node.shape, node.chunks, strict=True)]
     within = [a // b for a, b in zip(node.shards or node.chunks, node.chunks, strict=True)]
-    files = [-(-count // own) for count, own in zip(counts, within, strict=True)]
-    found = np.zeros(np.multiply(files, within).astype(int), bool)
+    files = [-(-count // per_file) for count, per_file in zip(counts, within, strict=True)]
+    is_written = np.zeros(np.multiply(files, within).astype(int), bool)
     for at in np.ndindex(*files):
         if (file := folder / node.metadata.encode_chunk_key(at)).is_file():
             cut = tuple(slice(a * n, a * n + n) for a, n in zip(at, within, strict=True))
-            found[cut] = _in_shard(file, node.metadata.codecs[0], within) if node.shards else True
-    return found[tuple(map(slice, counts))]
+            is_written[cut] = (
+                _in_shard(file, node.metadata.codecs[0], within) if node.shards else True
+            )
+    return is_written[tuple(map(slice, counts))]
 
 
 def _in_shard(file: Path, codec: Any, within: list[int]) -> Array:

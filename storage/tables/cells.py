@@ -38,7 +38,7 @@ class Cells(NamedTuple):
         if values is None or any(part.text is not None for part in parts):
             nulls = pa.nulls(max((x.size for x in parts if x.text is None), default=0), pa.string())
             each = [nulls[: x.size] if x.text is None else x.text for x in parts]
-            chunks = [chunk for own in each for chunk in getattr(own, "chunks", [own])]
+            chunks = [chunk for piece in each for chunk in getattr(piece, "chunks", [piece])]
             text = pa.chunked_array(chunks, pa.string())
         return cls(values, text)
 

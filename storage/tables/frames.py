@@ -19,7 +19,7 @@ class _TypedSheet(Sheet):
     first_row = 1
 
     def _describe(self, head: Sequence[Any]) -> None:
-        columns = [self._cells(own, True).as_text().to_pylist() for own in head]
+        columns = [self._cells(column, True).as_text().to_pylist() for column in head]
         self.sample = list(map(list, zip(*columns, strict=True)))
         self.usable = [at for at in self.named if any(map(is_value, columns[at]))]
 
@@ -71,8 +71,8 @@ class FrameSheet(_TypedSheet):
             for name in [*frame.columns, *levels]
         ]
         self._describe([column.iloc[:SAMPLE] for column in self.columns])
-        self.own = frame.shape[1]
-        self.usable = [at for at in self.usable if at < self.own]
+        self.width = frame.shape[1]
+        self.usable = [at for at in self.usable if at < self.width]
 
     def read(self, picked: Sequence[int], labels: Collection[int] = ()) -> Body:
         return self._body([self.columns[at] for at in picked], [at in labels for at in picked])

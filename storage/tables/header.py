@@ -48,8 +48,8 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, list[s
     votes = Counter(at for _, cells in body for at, cell in enumerate(cells) if is_datum(cell))
     numeric = [at for at, count in votes.items() if 2 * count >= len(body)]
 
-    if not numeric and (found := _above_labels(plain, width)):
-        return found
+    if not numeric and (header := _above_labels(plain, width)):
+        return header
 
     def is_data(cells: list[str]) -> bool:
         return any(is_datum(cells[at]) for at in numeric if at < len(cells))
@@ -119,10 +119,10 @@ def joined(rows: Sequence[list[str]]) -> list[str]:
     parts: list[list[str]] = [[] for _ in range(max(map(len, rows), default=0))]
     for cells in rows:
         last = ""
-        for own, cell in zip(parts, [*cells, *[""] * len(parts)], strict=False):
+        for levels, cell in zip(parts, [*cells, *[""] * len(parts)], strict=False):
             last = cell.strip() or (last if cells is not rows[-1] else "")
-            own += [last] * bool(last)
-    return [ABOVE.join(own) for own in parts]
+            levels += [last] * bool(last)
+    return [ABOVE.join(levels) for levels in parts]
 
 
 def pick_column(path: object, names: Sequence[str], key: Key, usable: Sequence[int]) -> int:
@@ -135,22 +135,22 @@ def pick_column(path: object, names: Sequence[str], key: Key, usable: Sequence[i
             f"{path} has the columns {', '.join(listed[:30])}. Set column to one of them."
         )
     exact = [at for at, name in enumerate(names) if name == key]
-    found = exact or [
+    matches = exact or [
         at for at, name in enumerate(names) if name and folded(name) == folded(str(key))
     ]
     # Under a header of several rows, any one row's name will do.
-    found = found or [
+    matches = matches or [
         at
         for at, name in enumerate(names)
         if folded(str(key)) in map(folded, name.split(ABOVE)) and name
     ]
-    if len(found) > 1:
+    if len(matches) > 1:
         raise NestriskError(
-            f"{path} has {len(found)} columns named {key!r}. Set column to a position, from 1. "
+            f"{path} has {len(matches)} columns named {key!r}. Set column to a position, from 1. "
             "If the header has several rows, list them, as in header: [1, 2]."
         )
-    if found:
-        return found[0]
+    if matches:
+        return matches[0]
     if str(key).isdigit() and 1 <= int(key) <= len(names):
         return int(key) - 1
     if list(names) == [""]:

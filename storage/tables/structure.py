@@ -114,7 +114,7 @@ class Structure:
         lines = self.delimiter.join(cells).split("\n")
         ends = [line.split(self.delimiter) for line in (lines[0], lines[-1])]
         is_whole = all(
-            len(own) == self.width and all(is_datum(own[at]) for at in self.numeric) for own in ends
+            len(row) == self.width and all(is_datum(row[at]) for at in self.numeric) for row in ends
         )
         return (len(lines) - 1) * is_whole
 
@@ -154,9 +154,9 @@ class Structure:
         kinds = [self._summary(cells, body, foot) for cells in foot]
         for at, kind in enumerate(kinds):
             later = [
-                own
-                for own, cells in zip(kinds[at:], foot[at:], strict=True)
-                if own or (self._has_data(cells) and not cells[0].endswith("%"))
+                later_kind
+                for later_kind, cells in zip(kinds[at:], foot[at:], strict=True)
+                if later_kind or (self._has_data(cells) and not cells[0].endswith("%"))
             ]
             if kind and all(later) and (sum(later) > 1):
                 for index in range(self.count - len(foot) + at, self.count):
@@ -171,7 +171,9 @@ class Structure:
         """2 for a row that is plainly a summary, 1 for one that is if another is, and else 0."""
         for at, cell in enumerate(cells):
             word = folded(cell)
-            above, below = (sum(row[at : at + 1] == [cell] for row in own) for own in (body, foot))
+            above, below = (
+                sum(row[at : at + 1] == [cell] for row in rows) for rows in (body, foot)
+            )
             if above > 1 or below > 2 or is_datum(cell) or _AN_ID.fullmatch(cell.strip()):
                 continue
             is_a_label = at == 0 and at in self.numeric and not MISSING.fullmatch(cell.strip())

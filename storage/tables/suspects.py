@@ -35,20 +35,20 @@ def gap_code(values: Array, titles: str) -> float | None:
 
 def totals(values: Array, called: Sequence[int]) -> list[int]:
     """The rows that add up others: any that are `called` totals, and the last in any case."""
-    climb, found, subtotals = np.nancumsum(values) if called else values, list[int](), 0.0
+    climb, total_rows, subtotals = np.nancumsum(values) if called else values, list[int](), 0.0
     for at in called:
-        since = climb[at] - values[at] - (climb[found[-1]] if found else 0)
-        if any(_is_near(values[at], own) for own in (since, subtotals, climb[-1] - climb[at])):
-            found.append(at)
+        since = climb[at] - values[at] - (climb[total_rows[-1]] if total_rows else 0)
+        if any(_is_near(values[at], total) for total in (since, subtotals, climb[-1] - climb[at])):
+            total_rows.append(at)
             subtotals += values[at]
     # A last value among the others in size may be their sum by chance.
     others, last = values[:-1], values[-1]
-    may_be = not found and not (np.abs(others[-1000:]) >= abs(last) / 2).any()
+    may_be = not total_rows and not (np.abs(others[-1000:]) >= abs(last) / 2).any()
     is_apart = may_be and np.count_nonzero(others) >= 8 and _is_near(last, np.nansum(others))
     if is_apart and abs(last) > 2 * np.nanmax(np.abs(others)):
         return [len(others)]
     # Rows of one kind, such as total losses, add up now and then by chance.
-    return found if 2 * len(found) > len(called) else []
+    return total_rows if 2 * len(total_rows) > len(called) else []
 
 
 def _is_near(value: float, total: float) -> bool:

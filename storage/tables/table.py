@@ -63,7 +63,7 @@ class Table:
         self.sheet, self.options, self.picked = sheet, options, [*picked, *labels]
         self.names = [sheet.names[at] or f"column {at + 1}" for at in self.picked]
         self._read_as: dict[int, int] = {}
-        filters = {position(sheet, key): own for key, own in (options.where or {}).items()}
+        filters = {position(sheet, key): values for key, values in (options.where or {}).items()}
         body = sheet.read([*self.picked, *filters], {*labels, *filters} - {*picked})
         self.cells, self.rows, self.faults, self._totals = body
         #: The rows that hold one of the codes for a gap.
@@ -87,9 +87,9 @@ class Table:
 
     def _keep(self, kept: Array) -> None:
         places = np.cumsum(kept) - 1
-        self.cells, self.rows = [own.kept(kept) for own in self.cells], self.rows[kept]
+        self.cells, self.rows = [column.kept(kept) for column in self.cells], self.rows[kept]
         self.coded = self.coded[kept]
-        self.faults = {int(places[at]): own for at, own in self.faults.items() if kept[at]}
+        self.faults = {int(places[at]): fault for at, fault in self.faults.items() if kept[at]}
         self._totals = [int(places[at]) for at in self._totals if kept[at]]
 
     @contextlib.contextmanager
@@ -128,19 +128,19 @@ class Table:
         is_code = np.array([cell in self.options.missing for cell in cells], bool)
         cells = ["" if x in self.options.missing else words.get(x.lower(), x) for x in cells]
         with self._reading(column, lambda at: rows[(codes == at).argmax()]):
-            found = parse_numbers(cells, mark, self.sheet.continental)
-            for at in np.flatnonzero(np.isnan(found)).tolist() if not self.options.decimal else ():
+            parsed = parse_numbers(cells, mark, self.sheet.continental)
+            for at in np.flatnonzero(np.isnan(parsed)).tolist() if not self.options.decimal else ():
                 if is_number(cells[at]):
                     raise AmbiguityError(at, OTHER_MARK)
         if zeros := accounting_zeros(cells):
-            found[zeros] = 0.0
+            parsed[zeros] = 0.0
             warn(
                 f"{self.sheet.label}: a dash in {self.names[column]!r} is read as 0, as in "
                 f'accounts. If it is a gap, set missing: ["{cells[zeros[0]]}"].'
             )
-        values[rows] = found[codes]
+        values[rows] = parsed[codes]
         self.coded[rows] |= is_code[codes]
-        abridged = [at for at in np.flatnonzero(np.isnan(found)) if ABRIDGED.fullmatch(cells[at])]
+        abridged = [at for at in np.flatnonzero(np.isnan(parsed)) if ABRIDGED.fullmatch(cells[at])]
         for row in rows[np.isin(codes, abridged)][:1].tolist():
             remedy = (
                 "Leaving out such values would bias the result. Write it out; or, for a censored "
@@ -155,20 +155,23 @@ class Table:
         return values
 
     def labels(self, column: int) -> Labels:
-        found = Labels.of(self.cells[column].as_text())
-        for at in (found.values.index(x) for x in self.options.missing if x in found.values):
-            self.coded |= found.codes == at
-            found.codes[found.codes == at] = np.nan
-        if 3 * len(gaps := np.flatnonzero(np.isnan(found.codes))) > len(self.rows) and gaps[0] == 1:
+        labels = Labels.of(self.cells[column].as_text())
+        for at in (labels.values.index(x) for x in self.options.missing if x in labels.values):
+            self.coded |= labels.codes == at
+            labels.codes[labels.codes == at] = np.nan
+        if (
+            3 * len(gaps := np.flatnonzero(np.isnan(labels.codes))) > len(self.rows)
+            and gaps[0] == 1
+        ):
             remedy = "Fill each label down its rows, as merged cells keep it in the first alone"
             self.faults.setdefault(1, Fault("has no label", remedy))
-        if alike := found.alike():
+        if alike := labels.alike():
             warn(
                 f"{self.sheet.label}: {alike[0]!r} and {alike[1]!r} are taken as different labels. "
                 "If they are one, spell them alike."
             )
-        self._of(column, found.codes)
-        return found
+        self._of(column, labels.codes)
+        return labels
 
     def variety(self, column: int) -> int:
         """How many different cells a column has, among the first hundred thousand and the last."""
@@ -178,12 +181,12 @@ class Table:
     def varied(self, columns: Sequence[int]) -> list[int]:
         """Those of the sheet's other columns that do not hold one value throughout."""
         others = Table(self.sheet, [], self.options, columns) if columns else self
-        return [own for at, own in enumerate(columns) if others.variety(at) > 1]
+        return [column for at, column in enumerate(columns) if others.variety(at) > 1]
 
     def part(self, kept: Array) -> "Table":
         """Some of the rows, as a table."""
-        (found := copy.copy(self))._keep(kept)
-        return found
+        (subset := copy.copy(self))._keep(kept)
+        return subset
 
     def is_empty(self, column: int) -> Array:
         if (text := self.cells[column].text) is None:

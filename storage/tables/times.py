@@ -150,7 +150,9 @@ def _apart(text: Any) -> tuple[Any, Array]:
         return np.asarray(pc.cast(digits, "double"))
 
     hours, half = amount("h"), pc.ascii_lower(field("half"))
-    twelve, late = (np.asarray(pc.is_in(half, pa.array(own))) for own in (["a", "p"], ["p"]))
+    twelve, late = (
+        np.asarray(pc.is_in(half, pa.array(letters))) for letters in (["a", "p"], ["p"])
+    )
     usable = np.asarray(pc.is_valid(parts)) & (hours <= np.where(twelve, 12, 24))
     hours = np.where(twelve, hours % 12 + 12 * late, hours)
     micro = 6e7 * (60 * hours + amount("m")) + np.floor(1e6 * amount("s") + 1e-4)
@@ -167,8 +169,8 @@ def parse_times(text: Any, options: ReadOptions, dates: Any = None) -> Moments:
         text = pc.replace_substring_regex(text, r"^\s+.*|.*\s$", "")
     # In pieces, as the parts of a time take several times its memory.
     pieces = [_apart(text[at : at + (1 << 16)]) for at in range(0, len(text), 1 << 16)]
-    text = pa.chunked_array([x for own, _ in pieces for x in getattr(own, "chunks", [own])])
-    clock = np.concatenate([own for _, own in pieces])
+    text = pa.chunked_array([x for days, _ in pieces for x in getattr(days, "chunks", [days])])
+    clock = np.concatenate([clocks for _, clocks in pieces])
     del pieces
     codes, cells = distinct(text)
     try:
@@ -193,9 +195,11 @@ def from_digits(values: Array, timezone: str | None) -> Moments | None:
             len(known)
             and ((known > 1900 * scale) & (known < 2200 * scale) & (known % 1 == 0)).all()
         ):
-            found = pd.to_datetime(known.astype(np.int64).astype(str), format=form, errors="coerce")
-            if not found.hasnans:
-                (local := np.full(len(values), _NO_TIME))[np.isfinite(values)] = found
+            parsed = pd.to_datetime(
+                known.astype(np.int64).astype(str), format=form, errors="coerce"
+            )
+            if not parsed.hasnans:
+                (local := np.full(len(values), _NO_TIME))[np.isfinite(values)] = parsed
                 return _placed(local, np.full(len(values), "NaT", "m8[us]"), timezone)
     return None
 

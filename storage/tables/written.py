@@ -36,8 +36,8 @@ class WrittenSheet(Sheet):
         else:
             numbers = [options.header] if isinstance(options.header, int) else options.header
             last = max(numbers)
-            found = [cells for number, cells in self._head(last) if number in numbers]
-            header = joined(found)
+            header_rows = [cells for number, cells in self._head(last) if number in numbers]
+            header = joined(header_rows)
         self.header, self._marks = (last, header), dict[int, str | None]()
         self.titles = "\n".join(" ".join(cells) for _, cells in self._head(last - 1))
         below = (cells for at, cells in self._head() if at > last and not is_comment(cells[0]))
@@ -76,7 +76,7 @@ class WrittenSheet(Sheet):
             return Body(columns, rows, structure.faults, structure.totals)
         first = int(kept.argmax())
         faults = {at - first: x for at, x in structure.faults.items() if kept[at]}
-        return Body([own.kept(kept) for own in columns], rows[kept], faults)
+        return Body([column.kept(kept) for column in columns], rows[kept], faults)
 
     def _check_second_table(self, row: int) -> None:
         if row and self.options.header is None:
@@ -153,9 +153,9 @@ class WrittenSheet(Sheet):
 
 def _row_numbers(parts: Sequence[Sequence[int]]) -> Array:
     rows, start = np.empty(sum(map(len, parts)), np.uint32), 0
-    for own in parts:
-        numbers = np.arange(own.start, own.stop) if isinstance(own, range) else own
-        rows[start : (start := start + len(own))] = numbers
+    for part in parts:
+        numbers = np.arange(part.start, part.stop) if isinstance(part, range) else part
+        rows[start : (start := start + len(part))] = numbers
     return rows
 
 

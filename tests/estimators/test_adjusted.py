@@ -9,22 +9,16 @@ import problems
 import pytest
 from cells import single_layer
 from scipy import stats
-from support import market, rate_margin
+from support import assert_intervals_hold, market, most_of, rate_margin
 
 import nestrisk
-from nestrisk.estimators.skewed import gamma_reach
+from nestrisk.estimators.margins import gamma_margin
 
 RNG = np.random.default_rng(0)
 
 
-def holds(study, truth, trials, reliable=0.0):
-    """The bar: few silent misses, enough reliable intervals, and those no wider than needed."""
-    found = nestrisk.coverage(study, truth=truth, trials=trials).isel(method=0)
-    assert (found.missed_unflagged <= 0.05 + rate_margin(0.05, trials)).all()
-    if reliable:
-        assert (found.flagged <= 1 - reliable + rate_margin(reliable, trials)).all()
-        assert (found.half_width <= 2 * 1.96 * found.rmse * (1 + 4 / np.sqrt(2 * trials))).all()
-    return found
+def holds(study, truth, trials, reliable=0.9, widest=2.0):
+    return assert_intervals_hold(study, trials, truth, reliable=reliable, widest=widest)
 
 
 def independent(quantiles, n, measures):
@@ -34,8 +28,10 @@ def independent(quantiles, n, measures):
 
 @pytest.mark.parametrize("count", [3, 10, 100])
 def test_for_a_count_the_upper_bound_is_the_exact_poisson_one(count):
-    reach = gamma_reach(np.ones((1, count)), np.array([count]), np.zeros(1), stats.norm.ppf(0.975))
-    assert count + reach.item() == pytest.approx(stats.gamma.ppf(0.975, count + 1), rel=2e-3)
+    margin = gamma_margin(
+        np.ones((1, count)), np.array([count]), np.zeros(1), stats.norm.ppf(0.975)
+    )
+    assert count + margin.item() == pytest.approx(stats.gamma.ppf(0.975, count + 1), rel=2e-3)
 
 
 @pytest.mark.parametrize("sample", [RNG.lognormal(size=500), RNG.poisson(1, 500)])
@@ -66,19 +62,27 @@ def test_the_lower_tail_mirrors_the_upper_and_a_region_heeds_skew():
     ],
 )
 def test_skewed_samples_get_intervals_and_not_flags(law, n, measure):
-    found = holds(*independent(law.ppf, n, [measure]), 1000, reliable=0.9)
+    rates = holds(*independent(law.ppf, n, [measure]), 1000)
     np.testing.assert_allclose(
-        found.reliable_coverage, 1 - found.missed_unflagged / (1 - found.flagged)
+        rates.reliable_coverage, 1 - rates.missed_unflagged / (1 - rates.flagged)
     )
 
 
 @pytest.mark.parametrize(
     "quantiles",
-    [lambda u: 1.0 * (u > 0.955), lambda u: (u > 0.8) + 1.0 * (u > 0.997), stats.pareto(1.5).ppf],
-    ids=["nearly all at a cap", "a value that is seldom seen", "infinite variance"],
+    [lambda u: 1.0 * (u > 0.955), lambda u: (u > 0.8) + 1.0 * (u > 0.997)],
+    ids=["nearly all at a cap", "a value that is seldom seen"],
 )
 def test_tails_that_a_sample_can_hide(quantiles):
-    holds(*independent(quantiles, 400, ["cvar(0.95)"]), 1000)
+    # A quarter to a third of these samples have from one to four values that differ from the rest
+    # of the tail, and are flagged for that.
+    holds(*independent(quantiles, 400, ["cvar(0.95)"]), 1000, reliable=0.25)
+
+
+def test_infinite_variance_is_mostly_flagged_and_seldom_missed():
+    study, truth = independent(stats.pareto(1.5).ppf, 400, ["cvar(0.95)"])
+    rates = nestrisk.coverage(study, truth=truth, trials=1000)
+    assert rates.flagged > 0.5 and rates.missed_unflagged <= most_of(0.05, 1000)
 
 
 def test_advice_does_not_ask_for_what_cannot_help():
@@ -86,7 +90,7 @@ def test_advice_does_not_ask_for_what_cannot_help():
     assert "more scenarios cannot help" in reason and not re.search(r"\d,\d{3}", reason)
 
 
-@pytest.mark.parametrize(("n", "reliable"), [(4000, 0), (40_000, 0.9)])
+@pytest.mark.parametrize(("n", "reliable"), [(16_000, 0.5), (40_000, 0.9)])
 def test_one_long_run_of_a_queue(n, reliable):
     truth = {"mean": 4.0, "cvar(0.95)": (np.log(16) + 1) / 0.2}
     holds(*single_layer(lambda rng, n: problems.queue_series(rng, n, 0.8), n, truth), 300, reliable)
@@ -94,13 +98,13 @@ def test_one_long_run_of_a_queue(n, reliable):
 
 def test_dependence_is_judged_for_each_measure():
     returns = problems.clustered_returns(np.random.default_rng(0), 20_000, 0.98)
-    found, shuffled = (
+    in_order, shuffled = (
         nestrisk.analyze(x, ["mean", "var(0.95)"], methods=["sectioning", "order_statistic"])
         for x in (returns, RNG.permutation(returns))
     )
-    wider = (found.std_error / shuffled.std_error)[0]
-    assert wider[0] < 2 < wider[1] and found.reliable[0].all()
-    assert "random order" in found.reason[1, 1].item() and shuffled.reliable[1, 1]
+    wider = (in_order.std_error / shuffled.std_error)[0]
+    assert wider[0] < 2 < wider[1] and in_order.reliable[0].all()
+    assert "random order" in in_order.reason[1, 1].item() and shuffled.reliable[1, 1]
 
 
 def test_a_series_gets_fewer_batches_unless_they_were_given():
@@ -119,7 +123,7 @@ def test_a_put_whose_replications_are_mostly_at_the_cap(replications, tail):
         model, ["var(0.95)"], scenarios=2000, replications=replications, tail=tail
     )
     assert abs(truth["var(0.95)"]) == pytest.approx(1.005, abs=1e-3)
-    holds(study, truth, 60, reliable=0.9)
+    holds(study, truth, 128)
 
 
 @pytest.mark.parametrize("replications", [2, 4, 8, 12, 20])
@@ -132,26 +136,23 @@ def test_precision_does_not_stop_at_the_cap_of_the_put():
     study, truth = problems.study_of(
         problems.put, ["var(0.95)"], scenarios=2000, replications=8, precision="5%"
     )
-    holds(study, truth, 30, reliable=0.9)
+    holds(study, truth, 100)
 
 
 def test_a_short_chain(tmp_path):
-    holds(
-        *problems.short_chain(tmp_path, 3, ["var(0.95)"], scenarios=4000, replications=200), 80, 0.9
-    )
+    holds(*problems.short_chain(tmp_path, 3, ["var(0.95)"], scenarios=4000, replications=200), 128)
 
 
 def test_a_nested_queue():
     holds(
         *problems.study_of(problems.queue, developed.USUAL, scenarios=2000, replications=500),
-        60,
-        0.9,
+        100,
     )
 
 
 def test_noise_many_times_the_signal():
     study = market(5, 10_000, scenarios=10_000, replications=100, measures="cvar(0.95)")
-    holds(study, {"cvar(0.95)": 0.100813}, 40, reliable=0.9)
+    holds(study, {"cvar(0.95)": 0.100813}, 100)
 
 
 @pytest.mark.parametrize("name", ["thin tail", "few events", "queue series", "put, no inputs"])

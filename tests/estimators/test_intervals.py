@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import rate_margin
+from support import assert_intervals_hold, rate_margin
 
 import nestrisk
 
@@ -71,13 +71,14 @@ def test_every_method_covers():
         "parameters": {"theta": [1, 1], "sigma": [1, 2]},
         "scenarios": 4096,
     }
-    found = nestrisk.coverage(
+    rates = assert_intervals_hold(
         {**study, "measures": ["var(0.5)", "var(0.7)"], "methods": methods, "batches": 8},
         trials=1000,
+        widest=1.5,
     )
-    assert (abs(found.coverage - 0.95) < rate_margin(0.95, 1000)).all()
+    assert (abs(rates.coverage - 0.95) < rate_margin(0.95, 1000)).all()
     assert (
-        abs(found.region_coverage.drop_sel(method="order_statistic") - 0.95)
+        abs(rates.region_coverage.drop_sel(method="order_statistic") - 0.95)
         < rate_margin(0.95, 1000)
     ).all()
 

@@ -110,13 +110,13 @@ def test_a_large_offset_costs_no_precision(shape):
 def test_the_lower_tail_mirrors_the_upper():
     sample = np.random.default_rng(2).gamma(3, size=(3000, 4))
     lower, mirrored = nestrisk.analyze(sample, ALL, tail="lower"), nestrisk.analyze(-sample, ALL)
-    for own, other in (
+    for name, other in (
         ("estimate", "estimate"),
         ("lower", "upper"),
         ("bias", "bias"),
         ("batch_estimate", "batch_estimate"),
     ):
-        np.testing.assert_array_equal(lower[own], -mirrored[other])
+        np.testing.assert_array_equal(lower[name], -mirrored[other])
 
 
 def test_spellings_have_one_label():

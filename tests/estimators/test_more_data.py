@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import NORMAL, SURELY, rate_margin
+from support import NORMAL, SURELY, assert_figure_holds
 
 import nestrisk
 
@@ -37,16 +37,16 @@ def exact_sd(counts, sizes):
 )
 def test_against_really_doubling_the_data(settings):
     result = nestrisk.run(study(**settings), store="store")
-    found = result.sd_with_more_data
+    narrowed = result.sd_with_more_data
     error = (result.sd_with_more_data_upper - result.sd_with_more_data_lower) / 4
     for at, doubled in enumerate([{"counts": COUNTS * 2}, {"sizes": SIZES * 2}]):
         real = nestrisk.run(study(**doubled, prior=settings.get("prior"), replications=100, seed=1))
-        assert abs(found[at] - real.estimate.item()) < SURELY * np.hypot(
+        assert abs(narrowed[at] - real.estimate.item()) < SURELY * np.hypot(
             error[at], real.std_error.item()
         )
-        assert error[at] < 0.03 * found[at] and found[at] < result.sd_now
-    assert found[2:].isnull().all()
-    np.testing.assert_allclose(nestrisk.analyze("store", "sd").sd_with_more_data, found)
+        assert error[at] < 0.03 * narrowed[at] and narrowed[at] < result.sd_now
+    assert narrowed[2:].isnull().all()
+    np.testing.assert_allclose(nestrisk.analyze("store", "sd").sd_with_more_data, narrowed)
 
 
 def test_its_interval_holds():
@@ -55,6 +55,8 @@ def test_its_interval_holds():
         ("sd_with_more_data", "rate"): exact_sd(COUNTS * 2, SIZES),
         ("sd_with_more_data", "claim"): exact_sd(COUNTS, SIZES * 2),
     }
-    found = nestrisk.coverage(study(scenarios=500, replications=8), trials=48, truth=truth)
-    assert (found.sd_with_more_data_coverage[:2] > 0.95 - rate_margin(0.05, 48)).all()
-    assert found.sd_with_more_data_coverage[2:].isnull().all()
+    sized = study(scenarios=500, replications=8)
+    rates = nestrisk.coverage(sized, trials=128, truth=truth, store="trials")
+    each = nestrisk.open_replications("trials").load().isel(source=slice(2))
+    assert_figure_holds(each, rates.sd_with_more_data_truth[:2], "sd_with_more_data")
+    assert rates.sd_with_more_data_coverage[2:].isnull().all()

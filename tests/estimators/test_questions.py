@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from support import NORMAL, assert_within_error, noisy, rate_margin
+from support import NORMAL, assert_intervals_hold, assert_within_error, noisy
 
 import nestrisk
 
@@ -70,20 +70,18 @@ def test_without_the_inputs_and_out_of_core(streamed):
 def test_the_intervals_hold(replications):
     study = {"model": "noisy_mean", "scenarios": 1000, "measures": list(EXACT)}
     study |= {"inputs": {"location": NORMAL}, "replications": 8} if replications > 1 else {}
-    found = nestrisk.coverage(study, trials=128)
-    np.testing.assert_allclose(found.truth, [pair[0] for pair in EXACT.values()], atol=1e-5)
-    assert (found.missed_unflagged < 0.05 + rate_margin(0.05, 128)).all()
-    assert (found.flagged < 0.1 + rate_margin(0.1, 128)).all()
+    rates = assert_intervals_hold(study, trials=256)
+    np.testing.assert_allclose(rates.truth, [pair[0] for pair in EXACT.values()], atol=1e-5)
 
 
 def test_an_event_that_never_came_has_a_bound():
-    found = nestrisk.analyze(
+    result = nestrisk.analyze(
         np.random.default_rng(0).random(1000), ["above(2)", "below(2)", "excess(2)"]
     ).isel(method=0)
     exact = stats.binomtest(0, 1000).proportion_ci().high
-    assert found.reliable.values.tolist() == [True, True, False]
-    assert found.lower[0] == 0 and exact <= found.upper[0] < 1.5 * exact
-    assert found.upper[1] == 1 and exact <= 1 - found.lower[1] < 1.5 * exact
+    assert result.reliable.values.tolist() == [True, True, False]
+    assert result.lower[0] == 0 and exact <= result.upper[0] < 1.5 * exact
+    assert result.upper[1] == 1 and exact <= 1 - result.lower[1] < 1.5 * exact
 
 
 def test_gradients_of_a_probability_and_of_a_difference():
@@ -95,11 +93,11 @@ def test_gradients_of_a_probability_and_of_a_difference():
         "measures": ["above(1)", "cvar(0.95) - mean"],
         "gradients": {"wrt": "scale", "step": 0.1},
     }
-    found = nestrisk.run(study | settings).isel(method=0, wrt=0)
+    result = nestrisk.run(study | settings).isel(method=0, wrt=0)
     exact = [(N.sf(1 / 1.1) - N.sf(1 / 0.9)) / 0.2, N.pdf(Z) / 0.05]
-    assert (np.abs(found.gradient - exact) < 4.9 * found.gradient_std_error).all()
-    assert (found.gradient_lower < found.gradient).all() and (
-        found.gradient_upper - found.gradient < 0.1
+    assert (np.abs(result.gradient - exact) < 4.9 * result.gradient_std_error).all()
+    assert (result.gradient_lower < result.gradient).all() and (
+        result.gradient_upper - result.gradient < 0.1
     ).all()
 
 
@@ -139,6 +137,6 @@ def test_a_plan_allows_for_their_inner_noise(label):
     study = noisy(parameters={"noise": 3}, measures=label)
     best = nestrisk.plan(study, budget=1e6)
     sizes = {"scenarios": int(best.scenarios), "replications": int(best.replications)}
-    found = nestrisk.run(study | sizes | {"debias": "none"})
+    result = nestrisk.run(study | sizes | {"debias": "none"})
     exact = {"sd": 1, "above(2)": N.sf(2), "excess(2)": N.pdf(2) - 2 * N.sf(2)}[label]
-    assert sizes["replications"] > 30 and abs(found.estimate.item() - exact) < 2.5 * best.width
+    assert sizes["replications"] > 30 and abs(result.estimate.item() - exact) < 2.5 * best.width

@@ -20,8 +20,8 @@ def lost(rho, size, start="stationary", seed=0):
         "seller_rate": rho,
         "start": start,
     }
-    found = SharingEconomy().simulate(np.random.default_rng(seed), size, arguments, ())
-    return np.asarray(found["lost"])
+    outputs = SharingEconomy().simulate(np.random.default_rng(seed), size, arguments, ())
+    return np.asarray(outputs["lost"])
 
 
 def event_by_event(rho, size, rng):

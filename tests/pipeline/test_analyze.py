@@ -16,9 +16,9 @@ N = 100_003
 NESTED = RNG.normal(size=(600, 1)) + RNG.normal(size=(600, 21))
 
 
-def assert_same(found, expected, tolerance=1e-11):
+def assert_same(result, expected, tolerance=1e-11):
     for name in ("estimate", "lower", "upper", "batch_estimate"):
-        np.testing.assert_allclose(found[name], expected[name], rtol=tolerance, atol=tolerance)
+        np.testing.assert_allclose(result[name], expected[name], rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -70,10 +70,10 @@ def test_the_default_interval_when_streamed_is_the_papers_or_the_exact_one(strea
         sample, measures, methods=["sectioning", "order_statistic"], batches=20
     )
     streamed()
-    found = nestrisk.analyze(sample, measures).isel(method=0)
-    np.testing.assert_allclose(found.upper, plain.upper.max("method"))
-    np.testing.assert_allclose(found.lower, plain.lower.min("method"))
-    assert found.reliable.all()
+    result = nestrisk.analyze(sample, measures).isel(method=0)
+    np.testing.assert_allclose(result.upper, plain.upper.max("method"))
+    np.testing.assert_allclose(result.lower, plain.lower.min("method"))
+    assert result.reliable.all()
     assert "random order" in nestrisk.analyze(np.sort(sample), "mean").reason.item()
 
 

@@ -19,25 +19,32 @@ TERMS = {"var(0.95)": (2.113188, 0.822427), "cvar(0.95)": (2.465573, 1.031356)}
     ],
 )
 def test_exact_terms_give_the_known_allocations(measure, budget, expected):
-    found = nestrisk.plan(noisy(measures=measure), budget=budget, terms=TERMS)
-    assert (found.scenarios, found.replications, found.width) == pytest.approx(expected, abs=5e-5)
-    assert (found.curve_scenarios * (found.curve_replications + 1) <= budget).all()
+    planned = nestrisk.plan(noisy(measures=measure), budget=budget, terms=TERMS)
+    assert (planned.scenarios, planned.replications, planned.width) == pytest.approx(
+        expected, abs=5e-5
+    )
+    assert (planned.curve_scenarios * (planned.curve_replications + 1) <= budget).all()
 
 
 def test_floors_costs_and_predictions():
     study = noisy(measures="cvar(0.95)", sweep={"noise": [1, 2]})
-    found = nestrisk.plan(
+    planned = nestrisk.plan(
         study, budget=1e6, costs=(40, 0.5), min_replications=300, min_scenarios=30, min_tail=30
     )
     assert (
-        found.replications >= 300 and found.scenarios * (40 + 2 * 0.5 * found.replications) <= 1e6
+        planned.replications >= 300
+        and planned.scenarios * (40 + 2 * 0.5 * planned.replications) <= 1e6
     )
     nestrisk.run(
-        {**study, "scenarios": found.scenarios.item(), "replications": found.replications.item()},
+        {
+            **study,
+            "scenarios": planned.scenarios.item(),
+            "replications": planned.replications.item(),
+        },
         store="store",
     )
     stored = sum(path.stat().st_size for path in Path("store").rglob("*"))
-    assert found.disk_bytes == pytest.approx(stored, rel=0.05) and found.seconds > 0
+    assert planned.disk_bytes == pytest.approx(stored, rel=0.05) and planned.seconds > 0
     assert nestrisk.plan(study, budget=1e6, costs="measured").cost <= 1e6
     with pytest.raises(nestrisk.NestriskError, match="cannot pay"):
         nestrisk.plan(study, budget=100, min_scenarios=30, min_replications=30)
@@ -49,7 +56,7 @@ def test_a_pilot_comes_near_the_best_width():
         nestrisk.plan(noisy(measures="cvar(0.95)", seed=seed), budget=1e6) for seed in range(9)
     ]
     widths = [
-        1.96 * deviation / np.sqrt(found.scenarios) + bias / found.replications for found in plans
+        1.96 * deviation / np.sqrt(plan.scenarios) + bias / plan.replications for plan in plans
     ]
     assert np.median(widths) < 1.1 * 0.0549
 

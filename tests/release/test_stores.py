@@ -13,10 +13,15 @@ from support import ROOT, THREADS, assert_within_error, digests
 
 import nestrisk
 
-HOME = ROOT / "tests/release/format_1"
-ARRAYS = json.loads((HOME / "arrays.json").read_text())
-FINISHED = [kind for kind in ARRAYS if kind != "unfinished"]
-TRIALS = 70
+HOME = ROOT / "tests/release"
+# By the folder of each store, such as format_1/builtin.
+ARRAYS = {
+    f"{file.parent.name}/{kind}": facts
+    for file in sorted(HOME.glob("format_*/arrays.json"))
+    for kind, facts in json.loads(file.read_text()).items()
+}
+# The trials that each kind of coverage store holds, and how many of them are in whole blocks.
+TRIALS = {"coverage": (70, 64), "coverage_options": (8, 8)}
 # What each study raises, the dimension that then grows, and how much of it is in whole blocks.
 GROWTH = {
     "builtin": ({"scenarios": 70, "replications": 40}, {"scenario": 32, "replication": 16}),
@@ -27,13 +32,27 @@ GROWTH = {
     "unfinished": ({"scenarios": 80, "replications": 12}, {"scenario": 40, "replication": 8}),
     "budget": ({"budget": 20_000}, {"scenario": 64, "replication": 4}),
     "precision": ({"precision": {"absolute": 0.1, "budget": 100_000}}, {"scenario": 128}),
+    "options": ({"scenarios": 70, "replications": 8}, {"scenario": 32}),
+    "surface": ({"scenarios": 150}, {"scenario": 64}),
+    "long_sweep": ({"scenarios": 60, "sweep": {"shift": [0, 1, 2, 64, 65]}}, {"shift": 3}),
+    "fixed_model": ({"scenarios": 70}, {"scenario": 32}),
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*was written (with|by)")
 
 
-def copy(kind):
-    shutil.copytree(HOME / kind, ".", dirs_exist_ok=True)
+def kind_of(folder):
+    return folder.partition("/")[2]
+
+
+def each(*kinds, but=()):
+    """Runs a test on these kinds of store, or on all, in every format that has them."""
+    folders = [x for x in ARRAYS if kind_of(x) in kinds or not (kinds or kind_of(x) in but)]
+    return pytest.mark.parametrize("folder", folders)
+
+
+def copy(folder):
+    shutil.copytree(HOME / folder, ".", dirs_exist_ok=True)
 
 
 def changed(**settings):
@@ -44,21 +63,26 @@ def stored():
     return nestrisk.open_replications("store", partial=True).load()
 
 
+def plain_mean(result):
+    return result.estimate.sel(measure="mean").isel(method=0)
+
+
 def chunks():
-    return {name: x for name, x in digests("store").items() if "/c/" in name}
+    return {name: x for name, x in digests("store").items() if "/c/" in name or "/c." in name}
 
 
-@pytest.mark.parametrize("kind", FINISHED)
-def test_it_opens_whole_and_is_not_changed_by_reading(kind, cli):
-    copy(kind)
+@each(but=["unfinished"])
+def test_it_opens_whole_and_is_not_changed_by_reading(folder, cli):
+    copy(folder)
     before = digests("store")
     cli("verify", "store")
     assert cli("status", "store", "--json")[0]["complete"]
     arrays = nestrisk.open_replications("store").load()
-    for name, facts in ARRAYS[kind].items():
+    for name, facts in ARRAYS[folder].items():
         assert dict(arrays[name].sizes) == facts["dims"]
         assert hashlib.sha256(arrays[name].values.tobytes()).hexdigest() == facts["sha256"]
-    xr.testing.assert_equal(xr.open_zarr("store/data.zarr", consolidated=False).load(), arrays)
+    plain = xr.open_zarr("store/data.zarr", consolidated=False)
+    xr.testing.assert_equal(plain.sel(dict(arrays.indexes)).load(), arrays)
     result = nestrisk.open_results("store")
     for name, entry in json.loads(Path("store/results.json").read_text())["data_vars"].items():
         np.testing.assert_array_equal(result[name], np.array(entry["data"], result[name].dtype))
@@ -66,65 +90,70 @@ def test_it_opens_whole_and_is_not_changed_by_reading(kind, cli):
     assert "mean" in Path("report.csv").read_text() and digests("store") == before
 
 
-@pytest.mark.parametrize("kind", ["file_model", "gradients", "budget", "adaptive", "coverage"])
-def test_its_result_makes_a_page(kind, cli):
-    copy(kind)
+@pytest.mark.parametrize(
+    "folder",
+    [
+        *(f"format_1/{x}" for x in ["file_model", "gradients", "budget", "adaptive", "coverage"]),
+        *(f"format_2/{x}" for x in ["options", "surface", "coverage_options"]),
+    ],
+)
+def test_its_result_makes_a_page(folder, cli):
+    copy(folder)
     cli("report", "store", "--output", "report.html")
     assert "<img" in Path("report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("kind", [kind for kind in FINISHED if kind != "coverage"])
-def test_it_resumes_on_what_it_holds(kind):
-    copy(kind)
+@each(but=["unfinished", *TRIALS])
+def test_it_resumes_on_what_it_holds(folder):
+    copy(folder)
     old, before = nestrisk.open_results("store"), chunks()
-    new = nestrisk.run("study.yaml", store="store")
+    new = nestrisk.run("study.yaml", store="store", cluster=THREADS)
     assert chunks() == before
     assert set(old.data_vars) <= set(new.data_vars) and set(old.attrs) <= set(new.attrs)
     assert new.attrs["replications_used"] == old.attrs["replications_used"]
-    if kind == "adaptive":
+    assert new.attrs.get("mended") == old.attrs.get("mended")
+    if kind_of(folder) in ("adaptive", "surface"):
         assert_within_error(new, old.estimate.values)
-    else:
-        means = [result.estimate.sel(measure="mean") for result in (new, old)]
-        np.testing.assert_allclose(*means)
-        np.testing.assert_allclose(
-            nestrisk.analyze("store", "mean").estimate[..., 0, 0], means[1][..., 0]
-        )
+    if kind_of(folder) != "adaptive":
+        for result in (new, nestrisk.analyze("store", "mean")):
+            np.testing.assert_allclose(plain_mean(result), plain_mean(old))
 
 
-def test_an_unfinished_one_says_so_and_is_finished_as_it_would_have_been(cli):
-    copy("unfinished")
+@each("unfinished")
+def test_an_unfinished_one_says_so_and_is_finished_as_it_would_have_been(folder, cli):
+    copy(folder)
     assert cli("status", "store", "--json")[0]["blocks_done"] == 4
     with pytest.warns(nestrisk.NestriskWarning, match="unfinished"):
         assert stored().value.count() == 40 * 8
     before = {name: x for name, x in chunks().items() if "/c/2" not in name}
     nestrisk.run("study.yaml", store="store")
     assert before.items() < chunks().items()
-    for name, facts in ARRAYS["unfinished"].items():
+    for name, facts in ARRAYS[folder].items():
         assert stored()[name].sum() == pytest.approx(facts["sum"])
 
 
 @pytest.mark.filterwarnings("ignore:.*is unfinished")
-@pytest.mark.parametrize("kind", GROWTH)
-def test_it_grows_around_its_whole_blocks(kind, cli):
-    copy(kind)
-    (settings, kept), before = GROWTH[kind], stored()
-    grown = nestrisk.run(changed(**settings), store="store")
+@each(*GROWTH)
+def test_it_grows_around_its_whole_blocks(folder, cli):
+    copy(folder)
+    (settings, kept), before = GROWTH[kind_of(folder)], stored()
+    grown = nestrisk.run(changed(**settings), store="store", cluster=THREADS)
     cli("verify", "store")
     assert grown.attrs["scenarios"] == stored().sizes["scenario"] > before.sizes["scenario"]
     whole = {
-        "replication": slice(before.sizes["replication"]),
+        **{dim: slice(size) for dim, size in before.sizes.items()},
         **{dim: slice(size) for dim, size in kept.items()},
     }
     xr.testing.assert_equal(stored().isel(whole), before.isel(whole))
     if "scenarios" in settings:
-        block = json.loads((HOME / kind / "store/nestrisk.json").read_text())["grid"]["chunks"][-2:]
-        fresh = nestrisk.run(changed(**settings, block=block))
+        block = json.loads(Path(HOME, folder, "store/nestrisk.json").read_text())["grid"]["chunks"]
+        fresh = nestrisk.run(changed(**settings, block=block[-2:]), cluster=THREADS)
         np.testing.assert_allclose(grown.estimate, fresh.estimate)
 
 
 @pytest.mark.parametrize("lost", ["", "done/1.0-108x4-2", "all but the pilot"])
 def test_an_adaptive_one_grows_and_keeps_both_its_stages(lost, cli):
-    copy("adaptive")
+    copy("format_1/adaptive")
     before, old = stored(), nestrisk.open_results("store")
     assert nestrisk.analyze("store", "mean").scenarios == old.scenarios
     for path in Path("store").iterdir() if lost == "all but the pilot" else ():
@@ -142,20 +171,45 @@ def test_an_adaptive_one_grows_and_keeps_both_its_stages(lost, cli):
         )
 
 
-def test_a_coverage_study_resumes_and_grows():
-    copy("coverage")
+def test_an_adaptive_one_of_one_stage_grows(cli):
+    copy("format_2/adaptive")
+    before, old = stored(), nestrisk.open_results("store")
+    grown = nestrisk.run(changed(budget=1800), store="store")
+    cli("verify", "store")
+    assert grown.scenarios == stored().sizes["scenario"] > old.scenarios
+    assert_within_error(old, grown.estimate.values)
+    xr.testing.assert_equal(stored().isel(scenario=slice(old.scenarios)), before)
+
+
+def test_new_replications_are_of_the_scenarios_that_a_bootstrap_stored(cli):
+    """This holds however the family is fitted today, as the model is given the stored fits."""
+    copy("format_2/bootstrap")
+    before = stored()
+    nestrisk.run(changed(replications=8), store="store")
+    cli("verify", "store")
+    xr.testing.assert_equal(stored().isel(replication=slice(4)), before)
+    # The stream of block (0, 1), as the format documents it.
+    rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(0, spawn_key=(1, 0, 0, 0, 1))))
+    added = rng.gamma(before.size_a.values[:, None], before.size_scale.values[:, None], (32, 4))
+    np.testing.assert_allclose(stored().value[:, 4:], added)
+
+
+@each(*TRIALS)
+def test_a_coverage_study_resumes_and_grows(folder):
+    copy(folder)
+    trials, whole = TRIALS[kind_of(folder)]
     old, before = nestrisk.open_results("store"), stored()
-    again = nestrisk.coverage("study.yaml", trials=TRIALS, store="store")
+    again = nestrisk.coverage("study.yaml", trials=trials, store="store")
     xr.testing.assert_allclose(again[list(old.data_vars)], old)
-    nestrisk.coverage("study.yaml", trials=TRIALS + 30, store="store")
-    assert stored().sizes["trial"] == TRIALS + 30
-    xr.testing.assert_equal(stored().isel(trial=slice(64)), before.isel(trial=slice(64)))
+    nestrisk.coverage("study.yaml", trials=trials + 4, store="store")
+    assert stored().sizes["trial"] == trials + 4
+    xr.testing.assert_equal(stored().isel(trial=slice(whole)), before.isel(trial=slice(whole)))
 
 
 @pytest.mark.filterwarnings("ignore:.*left out")
-def test_format_2_opens_resumes_and_grows(cli):
+def test_one_with_skipped_failures_opens_resumes_and_grows(cli):
     """It is adaptive and packed, has skipped failures, and has had another sweep."""
-    shutil.copytree(HOME.with_name("format_2"), ".", dirs_exist_ok=True)
+    copy("format_2/skipped")
     cli("verify", "store")
     before, old, files = stored(), nestrisk.open_results("store"), chunks()
     sums = {name: values.sum().item() for name, values in before.items()}

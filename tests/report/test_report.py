@@ -96,8 +96,8 @@ def options():
 
 
 def test_the_page_opens_with_the_best_option_and_what_the_data_leave_open(options):
-    own = options.sel(output=LONG)
-    page, best = as_html(own), own.isel(nurses=1, beds=1, policy=1)
+    result = options.sel(output=LONG)
+    page, best = as_html(result), result.isel(nurses=1, beds=1, policy=1)
     opening = re.search(r'class="answer"><p>(.*?)</p><p>(.*?)</p>', page)
     assert opening[1].startswith("The best option is nurses 5, beds 11, policy sickest")
     ends = re.search(r"anywhere from about ([\d.]+) to ([\d.]+)", opening[1]).groups()
@@ -111,10 +111,10 @@ def test_the_page_opens_with_the_best_option_and_what_the_data_leave_open(option
 
 
 def test_whole_numbers_get_whole_ticks_and_categories_no_line(options):
-    own = options.sel(output="cost", measure="mean")
-    ax = report.plot_sweep(own.isel(beds=0, policy=0), Figure().subplots())
+    costs = options.sel(output="cost", measure="mean")
+    ax = report.plot_sweep(costs.isel(beds=0, policy=0), Figure().subplots())
     assert not (ax.get_xticks() % 1).any()
-    ax = report.plot_sweep(own.isel(beds=0, nurses=0), Figure().subplots())
+    ax = report.plot_sweep(costs.isel(beds=0, nurses=0), Figure().subplots())
     assert {line.get_linestyle() for line in ax.lines} == {"None"}
 
 

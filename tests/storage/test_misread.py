@@ -81,8 +81,8 @@ def test_a_filter_leaves_an_array_nested(rng):
         {"k": [10, 20], "j": [1, 2]},
         ("scenario", "k", "j", "replication"),
     )
-    found = nestrisk.analyze(array, "var(0.9)", where={"k": 10})
-    np.testing.assert_allclose(found.estimate, nestrisk.analyze(array[:, 0], "var(0.9)").estimate)
+    result = nestrisk.analyze(array, "var(0.9)", where={"k": 10})
+    np.testing.assert_allclose(result.estimate, nestrisk.analyze(array[:, 0], "var(0.9)").estimate)
 
 
 def test_skipped_rows_do_not_shift_the_pairs(rng):
@@ -97,8 +97,8 @@ def span_of(columns, **settings):
     """The hours that a log is found to cover."""
     pd.DataFrame(columns).to_csv("log.csv", index=False)
     rate = {"posterior": "exponential_rate", "data": "log.csv", "unit": "hour", **settings}
-    found = nestrisk.run({"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 100})
-    return float(found.attrs["inputs"].partition("spanning ")[2].split()[0])
+    result = nestrisk.run({"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 100})
+    return float(result.attrs["inputs"].partition("spanning ")[2].split()[0])
 
 
 def test_gaps_in_minutes_and_seconds(rng):
@@ -122,8 +122,8 @@ def test_times_that_are_written_as_digits(rng, forms, step):
     days = np.cumsum(rng.exponential(9 if step == "D" else 0.1, 80))
     times = (pd.Timestamp("2025-12-29") + pd.to_timedelta(days, "D")).floor(step)
     columns = {name: times.strftime(form) for name, form in zip("ab", forms, strict=False)}
-    found = span_of(columns, kind="timestamps", column=["a", "b"] if forms[1:] else "a")
-    assert found == pytest.approx((times[-1] - times[0]).total_seconds() / 3600)
+    span = span_of(columns, kind="timestamps", column=["a", "b"] if forms[1:] else "a")
+    assert span == pytest.approx((times[-1] - times[0]).total_seconds() / 3600)
 
 
 def test_a_number_that_is_no_time_of_day():

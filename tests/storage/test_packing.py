@@ -108,11 +108,11 @@ def test_a_slow_vectorised_study_is_many_blocks(cli):
     def plain(rng, size):
         return rng.random(size)
 
-    own = {"model": plain, "scenarios": 300, "replications": 50}
-    nestrisk.run(own, store="store")
+    given = {"model": plain, "scenarios": 300, "replications": 50}
+    nestrisk.run(given, store="store")
     assert cli("status", "store", "--json")[0]["blocks"] >= 64 > len(files_in("store"))
     with pytest.raises(nestrisk.NestriskError, match=r"block: .* would take 80 GB"):
-        nestrisk.run(own | {"scenarios": 1e6, "replications": 1e4, "block": [1e6, 1e4]})
+        nestrisk.run(given | {"scenarios": 1e6, "replications": 1e4, "block": [1e6, 1e4]})
 
 
 def test_a_study_that_would_run_out_of_inodes_is_refused(monkeypatch):

@@ -121,10 +121,10 @@ def test_a_header_of_several_rows():
 @pytest.mark.parametrize(("zero", "is_said"), [('" $-   "', False), (" - ", True)])
 def test_accounts(zero, is_said):
     with pytest.warns(match="dash") if is_said else contextlib.nullcontext():
-        found = read(
+        values = read(
             f'n,cost\na," $1,200.50 "\nb,{zero}\nc," $(30.00)"\nd,USD 4\n', skip_invalid=True
         )
-    assert found == [1200.5, 0, -30, 4]
+    assert values == [1200.5, 0, -30, 4]
 
 
 @pytest.mark.parametrize(

@@ -56,8 +56,8 @@ class ExponentialRate(Censored, Conjugate):
         return {**entry, "data": times.dt.total_seconds(), "stamp_unit": "second"}
 
     def file_columns(self) -> list[Any]:
-        own = list(self.column[::-1]) if isinstance(self.column, tuple) else [self.column]
-        return [*own, *self.censoring_columns(), *filter(None, [self.run])]
+        times = list(self.column[::-1]) if isinstance(self.column, tuple) else [self.column]
+        return [*times, *self.censoring_columns(), *filter(None, [self.run])]
 
     def grouping(self) -> str | None:
         is_a_cycle = self.kind == "timestamps" and self.by in _CYCLES
@@ -201,16 +201,16 @@ class ExponentialRate(Censored, Conjugate):
 
 
 def _hours(given: list[str]) -> Hours:
-    found = []
+    spans = []
     for text in ",".join(given).split(","):
         ends = [clock_seconds(end) for end in re.split("[-\u2013]", text)]
         if len(ends) != 2 or not all(0 <= end <= DAY for end in ends):
             raise NestriskError(f'open is {text!r}. Write it like "09:00-17:00".')
-        found.append((ends[0], ends[1] + DAY * (ends[1] <= ends[0])))
-    found.sort()
-    if (np.diff([*np.ravel(found), found[0][0] + DAY]) < 0).any():
+        spans.append((ends[0], ends[1] + DAY * (ends[1] <= ends[0])))
+    spans.sort()
+    if (np.diff([*np.ravel(spans), spans[0][0] + DAY]) < 0).any():
         raise NestriskError(f"The hours in open overlap: {', '.join(given)}. Join them.")
-    return found
+    return spans
 
 
 def _report_outside(count: int, inside: int, table: Table) -> None:

@@ -81,7 +81,7 @@ class Posterior(Reading):
             except NestriskError as error:
                 raise NestriskError(f"Where {self.grouping()} is {value!r}: {error}") from None
         sources, data = zip(*each, strict=True)
-        sizes = np.concatenate([np.full(len(own[0]), at) for at, own in enumerate(data)])
+        sizes = np.concatenate([np.full(len(group[0]), at) for at, group in enumerate(data)])
         joined = [*map(np.concatenate, zip(*data, strict=True)), sizes]
         return Fit(Vector(sources, list(map(str, values))), joined, read)
 
@@ -94,15 +94,15 @@ class Posterior(Reading):
                     f"{setting} names the column {keys[1]!r}, but data is a list. Give data as a "
                     "file or a table."
                 )
-            sheet = FrameSheet(pd.DataFrame({"data": self.data}), "the list", 1)
-            return Table(sheet, [0], options)
+            listed = FrameSheet(pd.DataFrame({"data": self.data}), "the list", 1)
+            return Table(listed, [0], options)
         is_a_frame = isinstance(self.data, pd.DataFrame)
-        found = open_sheet(
+        sheet = open_sheet(
             self.data if is_a_frame else folder / Path(self.data).expanduser(), keys, options
         )
-        others = [position(found, key) for key in (*keys[1:], *(self.where or ()))]
-        found.usable = [at for at in found.usable if at not in others]
-        return Table(found, [position(found, key) for key in keys], options)
+        others = [position(sheet, key) for key in (*keys[1:], *(self.where or ()))]
+        sheet.usable = [at for at in sheet.usable if at not in others]
+        return Table(sheet, [position(sheet, key) for key in keys], options)
 
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         """The distribution of the input `name`, and the data that it rests on."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from ....arrays import Array
 from ....errors import NestriskError
-from ....models.inputs import resampling
+from ....models.inputs import bootstrap, resampling
 from ....models.inputs.source import Source
 from ....storage.tables import Table
 from .base import Grouped, Posterior
@@ -24,7 +24,7 @@ class Bootstrap(Censored, Grouped):
         data = self.with_censoring(table, table.numbers())
         if self.family is None:
             raise NestriskError("a bootstrap needs family, the name of a scipy.stats distribution.")
-        return resampling.Bootstrap(name, data[0], self.family, self.fixed, *data[1:]), data
+        return bootstrap.Bootstrap(name, data[0], self.family, self.fixed, *data[1:]), data
 
 
 class BayesianBootstrap(Posterior):

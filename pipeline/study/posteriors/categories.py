@@ -29,10 +29,11 @@ class Categorical(Posterior):
 
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         labels = table.labels(0)
-        codes, found = labels.present(table.complete(labels.codes)[0], ordered=True)
-        counts = dict(zip(found, np.bincount(codes).tolist(), strict=True))
+        codes, categories = labels.present(table.complete(labels.codes)[0], ordered=True)
+        counts = dict(zip(categories, np.bincount(codes).tolist(), strict=True))
         prior = {
-            as_label(x): weight for x, weight in (self.prior or dict.fromkeys(found, 0.5)).items()
+            as_label(x): weight
+            for x, weight in (self.prior or dict.fromkeys(categories, 0.5)).items()
         }
         for label in counts.keys() - prior.keys():
             raise NestriskError(

@@ -31,20 +31,20 @@ def from_table(
         filters = [position(sheet, key) for key in options.where or ()]
         wanted = {x: x for x in _parameters(sheet, [*ids, *steps, *filters])}
     places = {name: _columns_of(sheet, key) for name, key in wanted.items()}
-    picked = [at for own in places.values() for at in own.ravel().tolist()]
+    picked = [at for positions in places.values() for at in positions.ravel().tolist()]
     table = Table(sheet, picked, options, [*ids, *steps])
     keys = [table.labels(len(picked)).codes] if ids else []
     for at in range(len(picked) + 1, len(table.picked)):
         keys.append(table.times(at) if table.holds_times(at) else table.numbers(at))
-    keys = [own for own in keys if np.isfinite(own).any()]
+    keys = [codes for codes in keys if np.isfinite(codes).any()]
     columns = table.complete(*map(table.numbers, range(len(picked))), *keys)
     rows = _paths(columns[len(picked) :], sheet) if ids else slice(None)
     _warn_of_other_columns(table, bool(ids))
-    found, block = dict[str, Array](), np.stack(columns[: len(picked)], axis=-1)[rows]
-    for name, own in places.items():
-        found[name] = block[..., : own.size].reshape(*block.shape[:-1], *own.shape)
-        block = block[..., own.size :]
-    return found
+    arrays, block = dict[str, Array](), np.stack(columns[: len(picked)], axis=-1)[rows]
+    for name, positions in places.items():
+        arrays[name] = block[..., : positions.size].reshape(*block.shape[:-1], *positions.shape)
+        block = block[..., positions.size :]
+    return arrays
 
 
 def _parameters(sheet: Sheet, used: list[int]) -> list[Any]:
@@ -58,21 +58,21 @@ def _parameters(sheet: Sheet, used: list[int]) -> list[Any]:
 def _columns_of(sheet: Sheet, key: Any) -> Array:
     """The position of a column, or those of an array's elements in its shape."""
     if isinstance(key, list):
-        return np.array([position(sheet, own) for own in key])
+        return np.array([position(sheet, column) for column in key])
     is_a_column = key in sheet.names or folded(str(key)) in map(folded, sheet.names)
     for pattern in () if is_a_column else (_ELEMENT, _NUMBERED):
-        found = {
+        elements = {
             tuple(map(int, re.findall(r"\d+", match[2] or match[3]))): at
             for at, name in enumerate(sheet.names)
             if (match := pattern.fullmatch(name)) and match[1] == key
         }
-        if found:
-            shape = [len(set(axis)) for axis in zip(*found, strict=False)]
-            if np.prod(shape) != len(found):
+        if elements:
+            shape = [len(set(axis)) for axis in zip(*elements, strict=False)]
+            if np.prod(shape) != len(elements):
                 raise NestriskError(
                     f"{sheet.label} lacks some elements of {key}. List its columns."
                 )
-            return np.reshape([at for _, at in sorted(found.items())], shape)
+            return np.reshape([at for _, at in sorted(elements.items())], shape)
     return np.array(position(sheet, key))
 
 
@@ -86,7 +86,7 @@ def _paths(keys: list[Array], sheet: Sheet) -> Array:
         )
     # Of year and month, the one that changes less often along a path comes first.
     first = keys[0] == keys[0][0]
-    within = sorted(keys[1:], key=lambda own: -np.count_nonzero(np.diff(own[first])))
+    within = sorted(keys[1:], key=lambda codes: -np.count_nonzero(np.diff(codes[first])))
     return np.lexsort([*within, keys[0]]).reshape(len(steps), -1)
 
 

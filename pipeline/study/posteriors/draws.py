@@ -41,11 +41,11 @@ class Draws(Posterior):
         wanted: Any = {name: self.column} if self.column is not None else self.columns
         wanted = {x: x for x in wanted} if isinstance(wanted, list) else wanted
         each = [self._arrays(source, wanted) for source in sources]
-        shapes = [{key: x.shape[1:] for key, x in own.items()} for own in each]
-        for source, own in zip(sources, shapes, strict=True):
-            if own != shapes[0]:
+        shapes = [{key: x.shape[1:] for key, x in chain.items()} for chain in each]
+        for source, chain_shapes in zip(sources, shapes, strict=True):
+            if chain_shapes != shapes[0]:
                 raise NestriskError(f"{source} has other columns than {sources[0]}. Set columns.")
-        arrays = {key: np.concatenate([own[key] for own in each]) for key in each[0]}
+        arrays = {key: np.concatenate([chain[key] for chain in each]) for key in each[0]}
         if len(arrays) == 1 and not wanted:
             arrays = {name: arrays.popitem()[1]}
         if len(set(map(len, arrays.values()))) != 1:
@@ -75,12 +75,12 @@ class Draws(Posterior):
             return [self.data], "the data"
         paths = []
         for path in (folder / Path(x).expanduser() for x in given):
-            found = (
+            matches = (
                 []
                 if path.exists()
                 else sorted(path.parent.glob(path.name) if glob.has_magic(path.name) else [])
             )
-            paths += found or [path]
+            paths += matches or [path]
         return paths, ", ".join(path.name for path in paths[:8]) + ", …" * (len(paths) > 8)
 
     def _arrays(self, source: Any, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
@@ -103,7 +103,7 @@ class Draws(Posterior):
 
 
 def _from_file_of_arrays(path: Path, wanted: Mapping[str, Any] | None) -> dict[str, Array]:
-    found: dict[str, Array] = {}
+    arrays: dict[str, Array] = {}
     for name, key in (wanted or {"data": None}).items():
         opened, key = open_arrays(path, key)
         if isinstance(opened, ExternalArray):
@@ -114,9 +114,9 @@ def _from_file_of_arrays(path: Path, wanted: Mapping[str, Any] | None) -> dict[s
             )
         held = {name: opened if key is None else opened[key]}
         if isinstance(held[name], xr.Dataset):
-            held = {str(own): x for own, x in opened.items() if x.ndim}
-        found |= {own: _array(x, f"{own} in {path}") for own, x in held.items()}
-    return found
+            held = {str(variable): x for variable, x in opened.items() if x.ndim}
+        arrays |= {variable: _array(x, f"{variable} in {path}") for variable, x in held.items()}
+    return arrays
 
 
 def _array(given: Any, label: object) -> Array:

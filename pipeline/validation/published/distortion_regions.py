@@ -63,8 +63,8 @@ def _row(
     label: str = "",
 ) -> Iterator[Cell]:
     study = {**_STUDY, "scenarios": 2**power, "sweep": {"batches": [16, 32, 64]}, **changes}
-    found = effort.coverage(study, _TRIALS[int(power)])
-    rates = found[
+    measured = effort.coverage(study, _TRIALS[int(power)])
+    rates = measured[
         "gradient_region_coverage" if "gradients" in changes else "region_coverage"
     ].to_series()
     for ((batches, method), ours), rate in zip(rates.items(), printed, strict=True):
@@ -73,7 +73,7 @@ def _row(
             f"{method}, b={batches}{label}",
             rate,
             ours,
-            (found.attrs["trials"], _PAPER_TRIALS),
+            (measured.attrs["trials"], _PAPER_TRIALS),
             known,
         )
 

@@ -72,11 +72,15 @@ def table_1(effort: Effort) -> Iterator[Cell]:
                 1e-4,
                 "the printed width does not follow from the printed design",
             )
-            found = effort.coverage(
+            measured = effort.coverage(
                 {**study, "scenarios": n, "replications": m, "seed": 1}, int(usual)
             )
             yield Cell.of_rate(
-                setting, "coverage", rate, found["coverage"].item(), (found.attrs["trials"], 1000)
+                setting,
+                "coverage",
+                rate,
+                measured["coverage"].item(),
+                (measured.attrs["trials"], 1000),
             )
 
 

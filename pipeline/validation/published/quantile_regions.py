@@ -68,14 +68,14 @@ def table_1(effort: Effort) -> Iterator[Cell]:
                 "measures": "var(0.9)",
                 "confidence": confidence,
             }
-            found = effort.coverage(
+            measured = effort.coverage(
                 {**study, "batches": batches, "methods": methods}, 2000 if power < 15 else 500
             )
-            trials = found.attrs["trials"]
+            trials = measured.attrs["trials"]
             for method, (rate, width) in zip(methods, columns, strict=False):
                 column, row = (
                     f"{method}, b={batches}" if len(methods) == 2 else method,
-                    found.sel(method=method),
+                    measured.sel(method=method),
                 )
                 yield Cell.of_rate(
                     setting, column, rate, row["coverage"].item(), (trials, _PAPER_TRIALS)
@@ -140,13 +140,13 @@ def _regions(
         for at, (batches, methods) in enumerate(runs):
             if printed[2 * at] is None:
                 continue
-            found = effort.coverage(
+            measured = effort.coverage(
                 {**study, "batches": batches, "methods": methods},
                 1000 if power < 14 else 300,
                 truth=truths[d],
             )
             for method, rate in zip(methods, [*printed[2 * at :], printed[-1]], strict=False):
-                ours, known = found["region_coverage"].sel(method=method).item(), ""
+                ours, known = measured["region_coverage"].sel(method=method).item(), ""
                 if math.isnan(ours):
                     known = (
                         "two levels share an order statistic in each batch, so the covariance is "
@@ -164,6 +164,6 @@ def _regions(
                     column,
                     rate,
                     ours,
-                    (found.attrs["trials"], _PAPER_TRIALS),
+                    (measured.attrs["trials"], _PAPER_TRIALS),
                     known,
                 )

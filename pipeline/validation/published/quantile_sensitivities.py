@@ -43,14 +43,14 @@ def table_1(effort: Effort) -> Iterator[Cell]:
                 "confidence": 0.9,
                 "gradients": {"wrt": "theta", "estimator": estimator, **settings},
             }
-            found = effort.coverage(
+            measured = effort.coverage(
                 study, int(usual), truth={"var(0.5)": 0, ("var(0.5)", "theta"): 0}
             )
             (mean, deviation, rate), setting = printed[3 * at : 3 * at + 3], f"n={n:,.0f}"
-            trials, ours = found.attrs["trials"], found["gradient_rmse"].item()
+            trials, ours = measured.attrs["trials"], measured["gradient_rmse"].item()
             errors = ours / math.sqrt(trials), deviation / math.sqrt(_PAPER_TRIALS)
             yield Cell.of_mean(
-                setting, f"{estimator}, mean", mean, found["gradient_bias"].item(), errors, 0
+                setting, f"{estimator}, mean", mean, measured["gradient_bias"].item(), errors, 0
             )
             rounding = 10 ** math.floor(math.log10(deviation)) / 20
             yield Cell.of_mean(
@@ -65,6 +65,6 @@ def table_1(effort: Effort) -> Iterator[Cell]:
                 setting,
                 f"{estimator}, coverage",
                 rate,
-                found["gradient_coverage"].item(),
+                measured["gradient_coverage"].item(),
                 (trials, _PAPER_TRIALS),
             )

@@ -63,15 +63,15 @@ def test_it_stands_beside_other_methods_and_is_narrower():
 
 def test_a_store_without_its_distributions():
     entry = {"posterior": "poisson_rate", "data": [3, 5, 4]}
-    for name, own in (("named", NORMAL), ("fitted", entry)):
-        ran = nestrisk.run(study(own, methods="surface"), store=name)
+    for name, given in (("named", NORMAL), ("fitted", entry)):
+        ran = nestrisk.run(study(given, methods="surface"), store=name)
         assert json.loads(Path(name, "inputs.json").read_text())["inputs"]["x"]["distribution"]
         Path(name, "inputs.json").unlink()
     assert nestrisk.analyze("named", "mean", methods="surface").std_error < 0.02
     with pytest.warns(nestrisk.NestriskWarning, match="surface gains less"):
-        found = nestrisk.analyze("fitted", MEASURES, methods="surface")
-    assert (found.std_error > ran.std_error).all()
-    assert_within_error(found, ran.estimate.values)
+        result = nestrisk.analyze("fitted", MEASURES, methods="surface")
+    assert (result.std_error > ran.std_error).all()
+    assert_within_error(result, ran.estimate.values)
 
 
 def test_a_streamed_table(monkeypatch):
@@ -90,7 +90,7 @@ def test_it_needs_the_inputs_of_a_nested_study():
 
 
 def test_an_input_that_underflows():
-    found = nestrisk.run(
+    result = nestrisk.run(
         study({"distribution": "gamma", "a": 0.01}, methods="surface", measures="mean")
     )
-    assert_within_error(found, 0.01)
+    assert_within_error(result, 0.01)

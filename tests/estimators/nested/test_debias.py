@@ -1,12 +1,20 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import NORMAL, SURELY, assert_within_error, market, noisy, rate_margin
+from support import (
+    NORMAL,
+    SURELY,
+    assert_intervals_hold,
+    assert_within_error,
+    market,
+    most_of,
+    noisy,
+    rate_margin,
+)
 
 import nestrisk
 from nestrisk.estimators.measures.labels import parse_measures
 from nestrisk.estimators.nested.plugin import Projection
-from nestrisk.estimators.nested.polynomial import basis, fit_polynomial
 
 TAILS = [f"{name}({level})" for name in ("var", "cvar") for level in (0.9, 0.95, 0.99)]
 
@@ -48,9 +56,8 @@ def test_the_plugin_interval_covers_and_has_a_wider_half():
         debias="plugin",
         methods="asymptotic",
     )
-    assert (
-        abs(nestrisk.coverage(study, trials=400).coverage - 0.95) < rate_margin(0.95, 400)
-    ).all()
+    rates = assert_intervals_hold(study, 400, reliable=0.5, widest=1.25)
+    assert (abs(rates.coverage - 0.95) < rate_margin(0.95, 400)).all()
     result = nestrisk.run(study)
     np.testing.assert_allclose(
         result.wider_half_width, result.upper - result.estimate + result.bias
@@ -70,10 +77,8 @@ def test_the_sharing_economy_against_its_closed_form(price, observations, truth)
         price, observations, scenarios=10_000, replications=2000, measures=["mean", *TAILS]
     )
     assert_within_error(nestrisk.run({**study, "methods": ["sectioning", "asymptotic"]}), truth)
-    found = nestrisk.coverage(study, trials=30)
-    np.testing.assert_allclose(found.truth, truth, atol=1e-6)
-    assert (found.flagged <= 0.1).all()
-    assert (found.missed_unflagged <= 0.075 + rate_margin(0.075, 30)).all()
+    rates = assert_intervals_hold({**study, "scenarios": 4000}, trials=128)
+    np.testing.assert_allclose(rates.truth, truth, atol=1e-6)
 
 
 @pytest.mark.parametrize("debias", ["jackknife", "plugin", "none"])
@@ -103,10 +108,11 @@ def test_spread_that_the_inputs_do_not_explain_is_not_ranked_away():
         "replications": 16,
         "measures": "var(0.9)",
     }
-    found = nestrisk.coverage(
-        study, trials=100, truth={"var(0.9)": stats.norm.ppf(0.9) * np.hypot(0.3, 1)}
-    )
-    assert found.missed_unflagged <= 0.075 + rate_margin(0.075, 100)
+    truth = stats.norm.ppf(0.9) * np.hypot(0.3, 1)
+    # The noise is then too large for any estimate, and its advice is for one that holds.
+    rates = nestrisk.coverage(study, trials=128, truth={"var(0.9)": truth})
+    assert rates.missed_unflagged <= most_of(0.05, 128)
+    assert_intervals_hold({**study, "replications": 256}, 128, {"var(0.9)": truth})
 
 
 @pytest.mark.parametrize(
@@ -129,8 +135,8 @@ def test_a_mean_response_that_is_not_smooth(response, noise, measure, truth):
         "replications": 20,
         "measures": measure,
     }
-    found = nestrisk.coverage(study, trials=50, truth={measure: truth})
-    assert found.missed_unflagged <= 0.075 + rate_margin(0.075, 50)
+    # The estimate is nearly exact at an atom, but the noise hides whether there is one.
+    assert_intervals_hold(study, 128, {measure: truth}, widest=4)
 
 
 @pytest.mark.parametrize(("tail", "replications"), [("upper", 100), ("upper", 400), ("lower", 40)])
@@ -146,20 +152,8 @@ def test_a_probability_that_saturates(tail, replications):
         "tail": tail,
     }
     known = dict(zip(study["measures"], truth if tail == "upper" else 1 - truth, strict=True))
-    found = nestrisk.coverage(
-        {**study, "scenarios": 2000, "replications": replications}, trials=100, truth=known
-    )
-    assert (found.missed_unflagged <= 0.075 + rate_margin(0.075, 100)).all()
-
-
-def test_held_out_predictions_equal_refits():
-    rng = np.random.default_rng(0)
-    scores = rng.normal(size=(2, 150))
-    means = scores[0] * scores[1] + rng.normal(size=150) / 10
-    surface = fit_polynomial(scores, means)
-    x = basis(scores, surface.powers).T
-    refit = np.linalg.lstsq(x[1:], means[1:])[0]
-    assert surface.held_out[0] == pytest.approx(x[0] @ refit, abs=1e-6)
+    sizes = {"scenarios": 2000, "replications": replications}
+    assert_intervals_hold(study | sizes, 128, known)
 
 
 def test_variance_shares_of_a_model_whose_shares_are_known():

@@ -17,6 +17,7 @@ from support import (
     QUIET,
     ROOT,
     command,
+    digests,
     finished_blocks,
     logged_study,
     market,
@@ -28,6 +29,7 @@ from support import (
 from threadpoolctl import threadpool_limits
 
 import nestrisk
+from nestrisk.models.inputs.source import FromLaw
 from nestrisk.pipeline.cluster.remote import Remote
 from nestrisk.storage.disk import LocalFiles
 from nestrisk.storage.store import Store
@@ -92,6 +94,22 @@ class TestASharedCluster:
         assert nestrisk.coverage(study, trials=3, cluster=client).identical(
             nestrisk.coverage(study, trials=3)
         )
+
+    def test_workers_that_draw_other_scenarios_are_refused(self, client, monkeypatch):
+        study = market(scenarios=100, replications=4, measures="mean")
+        nestrisk.run(study, store="store")
+        monkeypatch.setattr("nestrisk.pipeline.simulate.scenarios.libraries", lambda: "numpy 99")
+        with pytest.warns(nestrisk.NestriskWarning, match="this process has numpy 99"):
+            nestrisk.run(study, cluster=client, store="store")
+        before, draw = digests("store"), FromLaw.draw
+        monkeypatch.setattr(FromLaw, "draw", lambda *given: [x[::-1] for x in draw(*given)])
+        with pytest.raises(nestrisk.NestriskError, match="other values of the input buyer_rate"):
+            nestrisk.run(study | {"replications": 8}, cluster=client, store="store")
+        assert digests("store") == before
+        # A worker that joins later misses the check at the start.
+        monkeypatch.setattr(Remote, "on_each_worker", lambda *_: [])
+        with pytest.raises(nestrisk.NestriskError, match="other values of the input buyer_rate"):
+            nestrisk.run(study, cluster=client)
 
     def test_blas_has_one_thread_in_every_task_and_gets_its_own_back(self, client, streamed):
         def blas_threads():

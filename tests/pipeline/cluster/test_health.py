@@ -20,7 +20,7 @@ def test_a_run_outlives_a_frozen_worker(tmp_path, monkeypatch):
     def freeze():
         wait_until(Path("calls.log").exists, 120)
         children = psutil.Process().children()
-        next(own for own in children if "spawn_main" in " ".join(own.cmdline())).suspend()
+        next(child for child in children if "spawn_main" in " ".join(child.cmdline())).suspend()
         Path("slow").unlink()
 
     threading.Thread(target=freeze).start()

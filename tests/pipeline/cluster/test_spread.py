@@ -30,16 +30,19 @@ def test_a_long_sweep_analysed_in_processes_equals_its_points_alone(at_once, mon
         return spread(runner, job, items, unit)
 
     monkeypatch.setattr("nestrisk.pipeline.reduce.points.spread", counted)
+    monkeypatch.setattr("nestrisk.pipeline.reduce.points._BYTES_TOGETHER", 100_000)
     study = {"model": model, "inputs": {"x": {"distribution": "norm"}}, "block": [200, 8]}
     study |= {"scenarios": 200, "replications": 8, "baseline": {"stock": 1}, "skip_failed": True}
     with pytest.warns(nestrisk.NestriskWarning, match="2 replications failed.*shift=7"):
         whole = nestrisk.run({**study, "sweep": {"shift": list(range(16)), "stock": [1, 2]}})
         some = nestrisk.run({**study, "sweep": {"shift": [7, 15], "stock": [1, 2]}})
-    assert sent == [16] and whole.sel(shift=[7, 15]).equals(some)
+    assert sent[0] > 1 and whole.sel(shift=[7, 15]).equals(some)
 
 
 @pytest.mark.skipif(CPU_COUNT < 2, reason="needs two cores")
 @pytest.mark.parametrize("is_default", [True, False])
 def test_processes_stand_in_only_for_the_default_threads(at_once, is_default):
-    found = dict(spread(Threads(2, is_default), lambda at: (at, os.getpid()), range(5), "calls"))
-    assert sorted(found) == list(range(5)) and (found[4] != os.getpid()) == is_default
+    processes = dict(
+        spread(Threads(2, is_default), lambda at: (at, os.getpid()), range(5), "calls")
+    )
+    assert sorted(processes) == list(range(5)) and (processes[4] != os.getpid()) == is_default

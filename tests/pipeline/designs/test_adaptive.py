@@ -9,9 +9,9 @@ from support import (
     NORMAL,
     ONE_THREAD,
     RECHECKED,
+    assert_intervals_hold,
     assert_within_error,
     digests,
-    rate_margin,
 )
 
 import nestrisk
@@ -43,10 +43,9 @@ def truth(slope=2.0):
 
 def test_on_the_straddle():
     settings = {"measures": "var(0.99)", "budget": 9534, "strategy": "adaptive"}
-    found = nestrisk.coverage({**STRADDLE, **settings}, trials=16)
-    assert found.truth.item() == pytest.approx(48.9136, abs=2e-3)
-    assert found.rmse**2 < 0.517 * (1 + 4 * np.sqrt(2 / 16))
-    assert found.missed_unflagged < 0.075 + rate_margin(0.075, 16)
+    rates = assert_intervals_hold({**STRADDLE, **settings}, trials=48)
+    assert rates.truth.item() == pytest.approx(48.9136, abs=2e-3)
+    assert rates.rmse**2 < 0.517 * (1 + 4 * np.sqrt(2 / 48))
 
 
 @pytest.mark.parametrize("budget", [300, 2000, 100_000])
@@ -112,14 +111,15 @@ def test_a_store_whose_design_is_lost_has_it_in_its_arrays():
         nestrisk.run(study(sweep={"slope": [1, 2]}, block=[8, 2], budget=1500), store="store"),
         first,
     )
-    assert not CALLS
+    assert len(CALLS) == 2 * RECHECKED
     # Without a row's inputs, no block of that row can be kept.
     for path in ("copy/nestrisk.design", "copy/data.zarr/x/c/3"):
         Path(path).unlink()
     nestrisk.run(study(sweep={"slope": [1, 2]}, block=[8, 2], budget=1500), store="copy")
     stored = nestrisk.open_replications("copy")
     assert (
-        len(CALLS) == 2 + RECHECKED and np.abs(stored.value.diff("slope") - stored.x).max() < 1e-12
+        len(CALLS) == 2 + 2 * RECHECKED
+        and np.abs(stored.value.diff("slope") - stored.x).max() < 1e-12
     )
 
 

@@ -1,5 +1,5 @@
 import pytest
-from support import NORMAL, noisy
+from support import NORMAL, RECHECKED, noisy
 
 import nestrisk
 
@@ -28,7 +28,8 @@ def test_a_budget_counts_every_replication(strategy):
         nestrisk.run({**study, "measures": "var(0.9)"}, store="store").attrs["scenarios"]
         == result.attrs["scenarios"]
     )
-    assert not calls
+    # Each of the two runs checked the model on one block at each of the two points.
+    assert len(calls) == 2 * 2 * RECHECKED
     assert nestrisk.run(study).identical(result)
 
 

@@ -1,5 +1,5 @@
 import pytest
-from support import logged_study, noisy, rate_margin, take_calls
+from support import assert_intervals_hold, logged_study, noisy, take_calls
 
 import nestrisk
 
@@ -53,7 +53,4 @@ def test_a_relative_target_on_zero_stops_at_the_cap():
 
 
 def test_coverage_at_the_stop():
-    found = nestrisk.coverage(
-        noisy(measures="cvar(0.8)", precision=0.05, replications=16), trials=150
-    )
-    assert found.coverage > 0.925 - rate_margin(0.925, 150)
+    assert_intervals_hold(noisy(measures="cvar(0.8)", precision=0.05, replications=16), trials=150)

@@ -1,4 +1,4 @@
-"""Failures, mends and changes in a user's model."""
+"""Failures, fixes and changes in a user's model."""
 
 import re
 import shlex
@@ -29,7 +29,7 @@ def block(rng, size, x, scale=1.0):
         raise ZeroDivisionError("rare")
     return scale * x + noise + float(Path(__file__).with_name("shift.txt").read_text())
 """
-MENDED = MODEL.replace('raise ZeroDivisionError("rare")', "pass")
+FIXED = MODEL.replace('raise ZeroDivisionError("rare")', "pass")
 
 
 @pytest.fixture(params=["one", "block"])
@@ -49,7 +49,7 @@ def run(file, store="store", **options):
     return nestrisk.run(file, store=store, cluster=THREADS, **options)
 
 
-def test_a_rare_failure_costs_its_blocks_and_a_mend_keeps_the_rest(study, cli):
+def test_a_rare_failure_costs_its_blocks_and_a_fix_keeps_the_rest(study, cli):
     with pytest.raises(nestrisk.NestriskError, match="all the others are stored") as raised:
         run(study())
     (facts,) = cli("status", "store", "--json")
@@ -57,7 +57,7 @@ def test_a_rare_failure_costs_its_blocks_and_a_mend_keeps_the_rest(study, cli):
     assert 0 < len(commands) == facts["blocks"] - facts["blocks_done"] < 10
     assert "ZeroDivisionError: rare" in cli(*shlex.split(commands[-1]), status=1).stderr
 
-    Path("model.py").write_text(MENDED.replace("x + noise", "x - noise"))
+    Path("model.py").write_text(FIXED.replace("x + noise", "x - noise"))
     before = digests("store")
     with pytest.raises(nestrisk.NestriskError, match="pass --mended"):
         run(study())
@@ -65,7 +65,7 @@ def test_a_rare_failure_costs_its_blocks_and_a_mend_keeps_the_rest(study, cli):
         run(study(), mended=True)
     assert digests("store") == before
 
-    Path("model.py").write_text(MENDED)
+    Path("model.py").write_text(FIXED)
     result = run(study(), mended=True)
     assert "model.py has changed" in result.attrs["mended"]
     xr.testing.assert_equal(result, run(study(), None))
@@ -80,15 +80,15 @@ def test_common_failures_stop_the_run_soon(study, cli):
 
 
 def test_comments_and_layout_are_no_change(study):
-    Path("model.py").write_text(MENDED)
+    Path("model.py").write_text(FIXED)
     first = run(study())
-    spaced = MENDED.replace("scale * x", "(scale  # Why.\n        * x)")
+    spaced = FIXED.replace("scale * x", "(scale  # Why.\n        * x)")
     Path("model.py").write_text(f'"""A docstring."""\n# A comment.\n{spaced}')
     xr.testing.assert_identical(run(study()), first)
 
 
 def test_a_change_outside_the_code_is_found_before_any_mixing(study):
-    Path("model.py").write_text(MENDED)
+    Path("model.py").write_text(FIXED)
     first, before = run(study()), digests("store")
     Path("shift.txt").write_text("1e-6")
     with pytest.raises(nestrisk.NestriskError, match="cannot be mixed"):
@@ -100,7 +100,7 @@ def test_a_change_outside_the_code_is_found_before_any_mixing(study):
 
 
 def test_depends_on(study):
-    Path("model.py").write_text(MENDED)
+    Path("model.py").write_text(FIXED)
     run(study(depends_on=["shift.txt", "sh"]))
     Path("shift.txt").write_text("1")
     with pytest.raises(nestrisk.NestriskError, match=r"depends_on\.shift\.txt has changed"):
@@ -109,7 +109,7 @@ def test_depends_on(study):
         run(study(depends_on="absent"))
 
 
-def test_failures_are_skipped_counted_and_redone_once_mended(study):
+def test_failures_are_skipped_counted_and_redone_once_fixed(study):
     with pytest.raises(nestrisk.NestriskError):
         run(study())
     with pytest.warns(
@@ -128,7 +128,7 @@ def test_failures_are_skipped_counted_and_redone_once_mended(study):
     )
     with pytest.warns(nestrisk.NestriskWarning, match="left out"):
         xr.testing.assert_allclose(nestrisk.analyze("store", "mean").estimate, result.estimate)
-    Path("model.py").write_text(MENDED)
+    Path("model.py").write_text(FIXED)
     xr.testing.assert_equal(run(study(), mended=True), run(study(), None))
 
 
@@ -148,8 +148,8 @@ def test_failures_in_the_tail_flag_its_measure(design):
             raise OverflowError
         return {"level": x + 0.3 * rng.standard_normal(size), "flag": rng.random(size) < 0.5}
 
-    own = {"model": overflowing, "inputs": {"x": NORMAL}, "skip_failed": True, **design}
-    result = nestrisk.run(own | {"output": "level", "measures": "cvar(0.98)"}, store="store")
+    given = {"model": overflowing, "inputs": {"x": NORMAL}, "skip_failed": True, **design}
+    result = nestrisk.run(given | {"output": "level", "measures": "cvar(0.98)"}, store="store")
     assert "failed replications could move this" in result.reason.item()
     assert not result.credible_reliable
     stored = nestrisk.open_replications("store").load()
@@ -163,15 +163,15 @@ def test_a_failure_touches_only_its_own_option_and_output():
         level = x + k + rng.standard_normal(size)
         return {"y": np.where((x > 1.5) & (k == 1), np.nan, level), "z": level}
 
-    own = {"model": partly, "inputs": {"x": NORMAL}, "sweep": {"k": [0, 1]}, "baseline": {"k": 0}}
-    own |= {"scenarios": 1000, "replications": 20, "measures": "cvar(0.9)"}
-    found = nestrisk.run(own | {"output": ["y", "z"], "skip_failed": True}).squeeze()
-    sound = nestrisk.run(own | {"output": "z"}).squeeze()
-    np.testing.assert_allclose(found.estimate.sel(output="z"), sound.estimate)
-    np.testing.assert_allclose(found.estimate.sel(output="y", k=0), sound.estimate[0])
-    assert found.reliable.values.tolist() == [[True, True], [False, True]]
-    assert found.comparison_reliable.values.tolist() == [[False, True]] * 2
-    assert found.difference_reliable[1].values.tolist() == [False, True]
+    given = {"model": partly, "inputs": {"x": NORMAL}, "sweep": {"k": [0, 1]}, "baseline": {"k": 0}}
+    given |= {"scenarios": 1000, "replications": 20, "measures": "cvar(0.9)"}
+    result = nestrisk.run(given | {"output": ["y", "z"], "skip_failed": True}).squeeze()
+    sound = nestrisk.run(given | {"output": "z"}).squeeze()
+    np.testing.assert_allclose(result.estimate.sel(output="z"), sound.estimate)
+    np.testing.assert_allclose(result.estimate.sel(output="y", k=0), sound.estimate[0])
+    assert result.reliable.values.tolist() == [[True, True], [False, True]]
+    assert result.comparison_reliable.values.tolist() == [[False, True]] * 2
+    assert result.difference_reliable[1].values.tolist() == [False, True]
 
 
 def test_a_gap_in_another_output_stops_nothing():
@@ -179,15 +179,15 @@ def test_a_gap_in_another_output_stops_nothing():
         wait = rng.random(size)
         return {"wait": wait, "wait if long": np.where(wait > 0.5, wait, np.nan)}
 
-    own = {"model": two, "scenarios": 500, "measures": "mean"}
-    assert nestrisk.run(own | {"output": "wait"}, store="store").reliable.all()
+    given = {"model": two, "scenarios": 500, "measures": "mean"}
+    assert nestrisk.run(given | {"output": "wait"}, store="store").reliable.all()
     with pytest.raises(nestrisk.NestriskError, match=r"NaN for 'wait if long' in scenario \d"):
-        nestrisk.run(own | {"output": "wait if long"}, store="store")
+        nestrisk.run(given | {"output": "wait if long"}, store="store")
     with pytest.raises(nestrisk.NestriskError, match="Set skip_invalid"):
         nestrisk.analyze("store", "mean", output="wait if long")
     with pytest.warns(nestrisk.NestriskWarning, match="left out"):
-        found = nestrisk.analyze("store", "mean", output="wait if long", skip_invalid=True)
-    assert found.lower < 0.75 + 2 * found.std_error and not found.reliable
+        result = nestrisk.analyze("store", "mean", output="wait if long", skip_invalid=True)
+    assert result.lower < 0.75 + 2 * result.std_error and not result.reliable
 
 
 def test_a_sweep_changes_by_its_new_points_alone(cli):
@@ -199,9 +199,14 @@ def test_a_sweep_changes_by_its_new_points_alone(cli):
 
     def at(a, b, scenarios=400, store="store"):
         calls.clear()
-        own = {"model": logged, "inputs": {"x": NORMAL}, "scenarios": scenarios, "replications": 8}
-        own |= {"sweep": {"a": a}, "alternatives": {f"b{x}": {"b": x} for x in b}, "block": block}
-        return nestrisk.run(own | {"measures": "mean"}, store=store)
+        given = {
+            "model": logged,
+            "inputs": {"x": NORMAL},
+            "scenarios": scenarios,
+            "replications": 8,
+        }
+        given |= {"sweep": {"a": a}, "alternatives": {f"b{x}": {"b": x} for x in b}, "block": block}
+        return nestrisk.run(given | {"measures": "mean"}, store=store)
 
     for block in ([100, 4], None):
         shutil.rmtree("store", ignore_errors=True)
@@ -227,7 +232,7 @@ def test_a_sweep_changes_by_its_new_points_alone(cli):
 
 
 def test_an_old_result_is_not_shown_as_current(study):
-    Path("model.py").write_text(MENDED)
+    Path("model.py").write_text(FIXED)
     run(study(scenarios=64))
     for _ in range(2):
         with pytest.MonkeyPatch.context() as patch:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import NORMAL, SURELY, rate_margin
+from support import NORMAL, SURELY, assert_figure_holds, rate_margin
 
 import nestrisk
 
@@ -13,8 +13,8 @@ SLOPES, LEVELS = np.array([[0.5, 2, -2], [0, 0.5, 1]])
 
 
 def line(rng, size, x, slope=0.5, level=0.0):
-    shared, *own = rng.standard_normal((4, *size))
-    return level + slope * x + shared + own[int(2 * level) % 3]
+    shared, *separate = rng.standard_normal((4, *size))
+    return level + slope * x + shared + separate[int(2 * level) % 3]
 
 
 def study(**settings):
@@ -73,12 +73,11 @@ def test_three_options(settings):
 def test_from_a_store_whole_and_streamed(monkeypatch, cli):
     ran = nestrisk.run(study(scenarios=24_000, replications=100, baseline=None), store="store")
     assert "difference" not in ran
-    found = nestrisk.analyze("store", ["mean", "cvar(0.9)"], baseline={"alternative": "base"})
-    assert_close(found, exact())
+    result = nestrisk.analyze("store", ["mean", "cvar(0.9)"], baseline={"alternative": "base"})
+    assert_close(result, exact())
     rows = cli("analyze", "store", "-m", "mean", "--baseline", "base", "--json")
-    np.testing.assert_allclose([row["regret"] for row in rows], found.regret)
-    for module in ("loading", "points"):
-        monkeypatch.setattr(f"nestrisk.pipeline.reduce.{module}.IN_MEMORY_BYTES", 1000)
+    np.testing.assert_allclose([row["regret"] for row in rows], result.regret)
+    monkeypatch.setattr("nestrisk.pipeline.reduce.loading.IN_MEMORY_BYTES", 1000)
     assert_close(nestrisk.analyze("store", ["mean", "cvar(0.9)"], baseline="base"), exact())
 
 
@@ -108,13 +107,13 @@ def test_coverage_of_comparisons():
     truths = exact()
     given = {"mean": LEVELS, "cvar(0.9)": truths["difference"][:, 1] + TAIL / 2}
     given |= {name: truths[name] for name in ("chance_best", "regret")}
-    found = nestrisk.coverage(
-        study(scenarios=1000, replications=20), trials=24, truth=given, store="trials"
-    )
+    sized = study(scenarios=1000, replications=20)
+    rates = nestrisk.coverage(sized, trials=120, truth=given, store="trials")
+    each = nestrisk.open_replications("trials").load()
     for name, truth in truths.items():
-        np.testing.assert_allclose(found[f"{name}_truth"], truth)
-        assert (found[f"{name}_coverage"] > 0.95 - rate_margin(0.05, 24)).all()
-    assert nestrisk.open_replications("trials").regret.shape == (3, 24)
+        np.testing.assert_allclose(rates[f"{name}_truth"], truth)
+        assert_figure_holds(each, rates[f"{name}_truth"], name)
+    assert each.regret.shape == (3, 120)
 
 
 def test_the_best_of_many_equal_options_is_seldom_claimed():
@@ -154,13 +153,13 @@ def test_mistakes_are_refused_before_any_work(settings, message, tmp_path):
 
 
 def test_alternatives_override_parameters_replay_and_are_part_of_a_store():
-    own = study(parameters={"level": 7}, scenarios=400, replications=4)
-    result = nestrisk.run(own, store="store")
+    options = study(parameters={"level": 7}, scenarios=400, replications=4)
+    result = nestrisk.run(options, store="store")
     assert abs(result.estimate[0, 0, 0] - 7) < 0.3 and result.estimate[1, 0, 0] < 2
     stored = nestrisk.open_replications("store").value.sel(alternative="down")[5, 2]
-    assert nestrisk.replay(own, 5, 2, at={"alternative": "down"})["value"] == stored
+    assert nestrisk.replay(options, 5, 2, at={"alternative": "down"})["value"] == stored
     with pytest.raises(nestrisk.NestriskError, match=r"alternatives\.up was"):
-        nestrisk.run(own | {"alternatives": OPTIONS | {"up": {}}}, store="store")
+        nestrisk.run(options | {"alternatives": OPTIONS | {"up": {}}}, store="store")
     with pytest.warns(nestrisk.NestriskWarning, match="use alternatives"):
         nestrisk.Study(model=line, sweep={"slope": {"low": 1, "high": 2}})
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import NORMAL, SURELY, assert_within_error, market, rate_margin
+from support import NORMAL, SURELY, assert_figure_holds, assert_within_error, market, rate_margin
 
 import nestrisk
 
@@ -15,10 +15,10 @@ def gradients(model, parameters, wrt, scenarios=200_000, settings=(), **options)
     return nestrisk.run({**study, "gradients": {"wrt": wrt, **options}, **dict(settings)})
 
 
-def assert_agree(found, reference):
-    error = np.hypot(found.gradient_std_error, reference.gradient_std_error)
-    assert (abs(found.gradient - reference.gradient) <= SURELY * error + 1e-9).all(), (
-        found.gradient.values,
+def assert_agree(result, reference):
+    error = np.hypot(result.gradient_std_error, reference.gradient_std_error)
+    assert (abs(result.gradient - reference.gradient) <= SURELY * error + 1e-9).all(), (
+        result.gradient.values,
         reference.gradient.values,
     )
     assert (error <= 0.25 * abs(reference.gradient).max("measure")).any("measure").all(), (
@@ -41,7 +41,7 @@ def assert_agree(found, reference):
 )
 def test_the_linear_model_against_its_closed_form(options, tail):
     theta, sigma = np.array([1.0, 2.0]), np.array([1.5, 1.0])
-    found = gradients(
+    result = gradients(
         "linear_gaussian",
         {"theta": theta, "sigma": sigma},
         ["theta", "sigma[1]"],
@@ -50,9 +50,9 @@ def test_the_linear_model_against_its_closed_form(options, tail):
         **options,
     )
     slopes = np.array([*(theta * sigma**2), theta[1] ** 2 * sigma[1]]) / 2.5
-    assert list(found.wrt.values) == ["theta[0]", "theta[1]", "sigma[1]"]
+    assert list(result.wrt.values) == ["theta[0]", "theta[1]", "sigma[1]"]
     assert_within_error(
-        found,
+        result,
         np.outer(OF_NORMAL, slopes) * (1 if tail == "upper" else -1),
         "gradient",
         "gradient_std_error",
@@ -126,14 +126,14 @@ def test_a_lognormal_formula_against_its_closed_form():
         "formula": "exp(x1 + theta * x2)",
         "random": {"x1": NORMAL, "x2": {**NORMAL, "scale": "sigma"}},
     }
-    found = gradients(
+    result = gradients(
         model, {"theta": 1.0, "sigma": 2.0}, ["theta", "sigma"], estimator="glr"
     ).isel(measure=[0])
     z = stats.norm.ppf(0.8)
     assert_within_error(
-        found, np.exp(5**0.5 * z) * z * np.array([4, 2]) / 5**0.5, "gradient", "gradient_std_error"
+        result, np.exp(5**0.5 * z) * z * np.array([4, 2]) / 5**0.5, "gradient", "gradient_std_error"
     )
-    assert (found.gradient_std_error < found.gradient / 20).all()
+    assert (result.gradient_std_error < result.gradient / 20).all()
 
 
 @pytest.mark.parametrize(
@@ -156,10 +156,10 @@ def test_glr_refuses_where_it_is_invalid_and_names_what_works(formula, law, why)
         nestrisk.NestriskError, match=f"{why}.*Use estimator: (cmc|kernel)"
     ) as refusal:
         gradients(model, {"theta": 1.5}, "theta", estimator="glr")
-    found = gradients(model, {"theta": 1.5}, "theta", 20_000)
-    assert f"Use estimator: {found.attrs['gradient_estimator']}" in str(refusal.value)
+    result = gradients(model, {"theta": 1.5}, "theta", 20_000)
+    assert f"Use estimator: {result.attrs['gradient_estimator']}" in str(refusal.value)
     assert_agree(
-        found,
+        result,
         gradients(
             model, {"theta": 1.5}, "theta", 100_000, {"seed": 1}, estimator="finite_difference"
         ),
@@ -178,13 +178,13 @@ def test_a_formula_that_jumps_is_left_to_differences(formula, estimator):
 
 
 def test_a_maximum_of_an_input_a_parameter_and_a_number():
-    found = gradients(
+    result = gradients(
         {"formula": "max(x, a, 0.5) + min(a, 3)", "random": {"x": NORMAL}},
         {"a": 1.0},
         "a",
         settings={"measures": "mean"},
     )
-    assert_within_error(found, stats.norm.cdf(1) + 1, "gradient", "gradient_std_error")
+    assert_within_error(result, stats.norm.cdf(1) + 1, "gradient", "gradient_std_error")
 
 
 def test_a_whole_number_stays_whole_with_a_whole_step():
@@ -204,8 +204,8 @@ def test_a_discrete_input_has_a_score_but_no_path():
         "formula": "n + x",
         "random": {"n": {"distribution": "poisson", "mu": "rate"}, "x": NORMAL},
     }
-    found = gradients(model, {"rate": 3.0}, "rate", settings={"measures": "mean"})
-    assert_within_error(found, 1.0, "gradient", "gradient_std_error")
+    result = gradients(model, {"rate": 3.0}, "rate", settings={"measures": "mean"})
+    assert_within_error(result, 1.0, "gradient", "gradient_std_error")
     with pytest.raises(nestrisk.NestriskError, match=r"discrete. Use estimator: glr"):
         gradients(model, {"rate": 3.0}, "rate", estimator="kernel")
 
@@ -221,8 +221,8 @@ def test_a_python_model_supplies_its_own_weights():
         }
 
     for estimator in ("glr", "kernel"):
-        found = gradients(model, {"theta": 1.0}, "theta", estimator=estimator)
-        assert_within_error(found, OF_NORMAL[:, None] / 2**0.5, "gradient", "gradient_std_error")
+        result = gradients(model, {"theta": 1.0}, "theta", estimator=estimator)
+        assert_within_error(result, OF_NORMAL[:, None] / 2**0.5, "gradient", "gradient_std_error")
     with pytest.raises(
         nestrisk.NestriskError, match=r"does not return 'glr.theta'.*finite_difference"
     ):
@@ -246,26 +246,29 @@ def test_gradient_intervals_cover(estimator):
         "methods": ["sectioning", "asymptotic"],
         "gradients": {"wrt": "theta", "estimator": estimator},
     }
-    found = nestrisk.coverage(
+    rates = nestrisk.coverage(
         study,
         trials=400,
         truth={"var(0.8)": OF_NORMAL[0] * 2**0.5, ("var(0.8)", "theta"): OF_NORMAL[0] / 2**0.5},
+        store="trials",
     )
-    assert (abs(found.gradient_coverage - 0.95) < rate_margin(0.95, 400)).all()
+    assert (abs(rates.gradient_coverage - 0.95) < rate_margin(0.95, 400)).all()
+    each = nestrisk.open_replications("trials").load()
+    assert_figure_holds(each, rates.gradient_truth, "gradient", widest=1.5)
 
 
 def test_a_joint_region_over_measures_and_parameters():
-    found = gradients(
+    result = gradients(
         "linear_gaussian",
         {"theta": [1, 2], "sigma": [1, 1]},
         "theta",
         20_000,
         {"confidence": 0.9999},
     )
-    region, truth = nestrisk.region(found, wrt="theta"), np.outer(OF_NORMAL, [1, 2]) / 5**0.5
+    region, truth = nestrisk.region(result, wrt="theta"), np.outer(OF_NORMAL, [1, 2]) / 5**0.5
     assert region.labels[1] == ("var(0.8)", "theta[1]")
-    one = nestrisk.region(found.sel(wrt="theta[1]"), wrt="theta[1]")
-    assert one.bounds == nestrisk.region(found, wrt="theta[1]").bounds
+    one = nestrisk.region(result.sel(wrt="theta[1]"), wrt="theta[1]")
+    assert one.bounds == nestrisk.region(result, wrt="theta[1]").bounds
     assert region.contains(truth) and not region.contains(2 * truth)
 
 

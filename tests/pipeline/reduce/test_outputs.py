@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import NORMAL, SURELY, rate_margin
+from support import NORMAL, SURELY, assert_intervals_hold
 
 import nestrisk
 
@@ -17,12 +17,12 @@ def two(rng, size, x, scale=1.0):
     "extra", [{"gradients": {"wrt": "scale"}}, {"baseline": {"scale": 1}}], ids=str
 )
 def test_several_outputs_are_each_as_alone(extra, cli):
-    own = {"model": two, "inputs": {"x": NORMAL}, "sweep": {"scale": [1, 2]}, **extra}
-    own |= {"scenarios": 600, "replications": 40, "measures": ["mean", "cvar(0.9)"]}
-    both = nestrisk.run(own | {"output": ["cost", "wait"]}, store="store")
+    study = {"model": two, "inputs": {"x": NORMAL}, "sweep": {"scale": [1, 2]}, **extra}
+    study |= {"scenarios": 600, "replications": 40, "measures": ["mean", "cvar(0.9)"]}
+    both = nestrisk.run(study | {"output": ["cost", "wait"]}, store="store")
     assert both.estimate.dims == ("scale", "output", "method", "measure")
     for name in ("cost", "wait"):
-        alone = nestrisk.run(own | {"output": name})
+        alone = nestrisk.run(study | {"output": name})
         xr.testing.assert_allclose(both.sel(output=name, drop=True), alone)
         assert both.replications_used == alone.replications_used
     again = nestrisk.analyze("store", ["mean", "cvar(0.9)"])
@@ -37,15 +37,14 @@ def test_several_outputs_of_a_table_and_of_a_coverage_study():
     table = xr.Dataset({"a": ("row", values[0]), "b": ("row", values[1])}).to_dataframe()
     table.to_csv("both.csv", index=False)
     for source in (table, "both.csv"):
-        found = nestrisk.analyze(source, "mean", output=["b", "a"])
-        np.testing.assert_allclose(found.estimate.squeeze(), values.mean(axis=1)[::-1])
-    own = {
+        result = nestrisk.analyze(source, "mean", output=["b", "a"])
+        np.testing.assert_allclose(result.estimate.squeeze(), values.mean(axis=1)[::-1])
+    study = {
         "model": two,
         "inputs": {"x": NORMAL},
         "scenarios": 200,
         "replications": 2,
         "measures": "sd",
     }
-    found = nestrisk.coverage(own | {"output": ["wait", "cost"]}, trials=40)
-    assert (np.abs(found.truth.squeeze() - [1, 2]) < SURELY * found.truth_se.squeeze()).all()
-    assert (found.coverage > 0.95 - rate_margin(0.05, 40)).all()
+    rates = assert_intervals_hold(study | {"output": ["wait", "cost"]}, trials=160)
+    assert (np.abs(rates.truth.squeeze() - [1, 2]) < SURELY * rates.truth_se.squeeze()).all()

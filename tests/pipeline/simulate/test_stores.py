@@ -36,7 +36,7 @@ def test_a_long_sweep_has_no_folder_for_each_point_unless_it_began_short(points,
     (tmp_path / "store/data.zarr/value" / chunk).write_bytes(b"rot")
     with pytest.warns(nestrisk.NestriskWarning, match=f"{chunk} fails its checksum"):
         grown = nestrisk.run(study(66), store="store")
-    assert len(set(take_calls(tmp_path))) <= 66 - points + 1 + 2 * RECHECKED
+    assert len(take_calls(tmp_path)) == 66 - points + 1 + (points - 1) * RECHECKED
     assert grown.identical(nestrisk.run(study(66)))
     plain = xr.open_zarr("store/data.zarr", consolidated=False)
     assert plain["shift"].values.tolist() == list(range(66)) and np.isfinite(plain.x).all()
@@ -106,6 +106,6 @@ def test_a_study_too_large_for_the_disk_is_refused_at_once(tmp_path):
 
 def test_another_environment_is_reported(tmp_path, monkeypatch):
     nestrisk.run(logged_study(tmp_path), store="store")
-    monkeypatch.setattr("nestrisk.pipeline.designs.session.environment", lambda: "numpy 99")
+    monkeypatch.setattr("nestrisk.pipeline.designs.simulation.environment", lambda: "numpy 99")
     with pytest.warns(nestrisk.NestriskWarning, match="this is numpy 99"):
         nestrisk.run(logged_study(tmp_path), store="store")

@@ -12,7 +12,7 @@ from scipy import stats
 from support import assert_within_error, rate_margin
 
 import nestrisk
-from nestrisk.estimators.nested.sections import Sections, evened
+from nestrisk.estimators.sections import Sections, evened
 
 pytestmark = pytest.mark.filterwarnings("error::nestrisk.NestriskWarning")
 RNG = np.random.default_rng(0)
@@ -27,9 +27,9 @@ LONG = (
 )
 
 
-def assert_same(found, expected):
+def assert_same(result, expected):
     for name in ("estimate", "lower", "upper"):
-        np.testing.assert_allclose(found[name].squeeze(), expected[name].squeeze(), rtol=1e-12)
+        np.testing.assert_allclose(result[name].squeeze(), expected[name].squeeze(), rtol=1e-12)
 
 
 @pytest.fixture(params=["frame", "t.csv", "t.csv.gz", "t.zip", "t.parquet"])
@@ -95,15 +95,15 @@ def test_a_sweep_is_paired_by_scenario(given, cli):
     )
     source = given(pd.concat([LONG.assign(policy="now"), other.assign(policy="new")]))
     options = {"baseline": {"policy": "now"}}
-    found = nestrisk.analyze(source, MEASURES, scenario="scenario", by="policy", **options)
+    result = nestrisk.analyze(source, MEASURES, scenario="scenario", by="policy", **options)
     array = xr.DataArray(
         [NESTED, 0.9 * NESTED + 0.5],
         {"policy": ["now", "new"]},
         ("policy", "scenario", "replication"),
     )
     expected = nestrisk.analyze(array, MEASURES, **options)
-    assert_same(found, expected)
-    np.testing.assert_allclose(found.difference_upper, expected.difference_upper, atol=1e-12)
+    assert_same(result, expected)
+    np.testing.assert_allclose(result.difference_upper, expected.difference_upper, atol=1e-12)
     with pytest.warns(nestrisk.NestriskWarning, match='Set by="policy"'):
         nestrisk.analyze(source, "mean", scenario="scenario")
     if isinstance(source, str):
@@ -116,8 +116,8 @@ def test_a_sweep_is_paired_by_scenario(given, cli):
 def test_options_with_other_scenarios_are_not_paired():
     both = pd.concat([LONG.assign(policy=1), LONG[8:].assign(policy=2)])
     options = {"scenario": "scenario", "by": "policy"}
-    found = nestrisk.analyze(both, "mean", **options).estimate.squeeze()
-    np.testing.assert_allclose(found, [NESTED.mean(), NESTED[1:].mean()])
+    means = nestrisk.analyze(both, "mean", **options).estimate.squeeze()
+    np.testing.assert_allclose(means, [NESTED.mean(), NESTED[1:].mean()])
     with pytest.raises(nestrisk.NestriskError, match="same scenarios"):
         nestrisk.analyze(both, "mean", baseline={"policy": 1}, **options)
 
@@ -125,8 +125,8 @@ def test_options_with_other_scenarios_are_not_paired():
 @pytest.mark.parametrize(("sizes", "nominal"), [((4, 5, 7, 30), 8), ((2, 3, 9), 2)])
 def test_unequal_sections_show_each_scenarios_own_noise(sizes, nominal, rng):
     counts = np.tile(sizes, 20_000)
-    found = Sections(evened(rng.normal(size=counts.sum()), counts, nominal), nominal)
-    for squares in (found.noise, found.mean**2, found.views[1] ** 2 / 2):
+    sections = Sections(evened(rng.normal(size=counts.sum()), counts, nominal), nominal)
+    for squares in (sections.noise, sections.mean**2, sections.halves[0] ** 2 / 2):
         scaled = (squares * counts).reshape(-1, len(sizes))
         assert (abs(scaled.mean(axis=0) - 1) < 4.5 * stats.sem(scaled)).all()
 
@@ -137,14 +137,14 @@ def test_unequal_replications(rng):
     frame = pd.DataFrame(
         {"id": ids, "x": rng.normal(size=4000)[ids] + 2 * rng.normal(size=len(ids))}
     )
-    found = nestrisk.analyze(frame, ["mean", "cvar(0.9)"], scenario="id")
-    assert found.estimate[0, 0] == pytest.approx(frame.groupby("id").x.mean().mean())
-    assert_within_error(found, [0, stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1])
+    result = nestrisk.analyze(frame, ["mean", "cvar(0.9)"], scenario="id")
+    assert result.estimate[0, 0] == pytest.approx(frame.groupby("id").x.mean().mean())
+    assert_within_error(result, [0, stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1])
     wide = frame.assign(rep=frame.groupby("id").cumcount()).pivot(
         index="id", columns="rep", values="x"
     )
     wide.to_csv("wide.csv")
-    assert_same(nestrisk.analyze("wide.csv", ["mean", "cvar(0.9)"], scenario="id"), found)
+    assert_same(nestrisk.analyze("wide.csv", ["mean", "cvar(0.9)"], scenario="id"), result)
 
 
 EVENTS = pd.DataFrame(
@@ -160,8 +160,8 @@ def test_a_period_loss_table(given):
     sums = np.bincount(EVENTS.Period, EVENTS.Loss, 2001)[1:]
     both = pd.concat([EVENTS.assign(SampleId=1), EVENTS.assign(SampleId=-1, Loss=7.0)])
     options = {"column": "Loss", "sum_by": "Period", "periods": 2000}
-    found = nestrisk.analyze(source := given(both), MEASURES, where={"SampleId": 1}, **options)
-    np.testing.assert_allclose(found.estimate, nestrisk.analyze(sums, MEASURES).estimate)
+    result = nestrisk.analyze(source := given(both), MEASURES, where={"SampleId": 1}, **options)
+    np.testing.assert_allclose(result.estimate, nestrisk.analyze(sums, MEASURES).estimate)
     with pytest.warns(nestrisk.NestriskWarning, match="every SampleId"):
         nestrisk.analyze(source, "mean", where={"SampleId": [1, -1]}, **options)
     with pytest.warns(nestrisk.NestriskWarning, match="period loss table"):
@@ -194,10 +194,10 @@ def test_an_event_loss_table():
 def test_whole_weights_are_repeated_rows(tail, rng):
     frame = pd.DataFrame({"x": rng.normal(size=500), "w": rng.integers(0, 5, 500)})
     measures = [*MEASURES, "wang(0.5)", "above(1)", "excess(0.5)", "var(0.9) - mean"]
-    found = nestrisk.analyze(frame, measures, weight="w", tail=tail)
+    result = nestrisk.analyze(frame, measures, weight="w", tail=tail)
     repeated = nestrisk.analyze(frame.x.repeat(frame.w), measures, tail=tail)
-    np.testing.assert_allclose(found.estimate, repeated.estimate, atol=1e-9)
-    assert (found.lower <= found.estimate).all() and (found.estimate <= found.upper).all()
+    np.testing.assert_allclose(result.estimate, repeated.estimate, atol=1e-9)
+    assert (result.lower <= result.estimate).all() and (result.estimate <= result.upper).all()
     with pytest.warns(nestrisk.NestriskWarning, match='set weight="w"'):
         nestrisk.analyze(frame, "mean", column="x")
 
@@ -206,11 +206,11 @@ def test_intervals_under_importance_sampling(rng):
     trials, x = 200, rng.normal(1, 1.3, 200 * 1000)
     frame = pd.DataFrame({"x": x, "w": stats.norm.pdf(x) / stats.norm.pdf(x, 1, 1.3)})
     frame["t"] = np.repeat(np.arange(trials), 1000)
-    found = nestrisk.analyze(frame, ["var(0.99)", "cvar(0.99)"], weight="w", by="t")
+    result = nestrisk.analyze(frame, ["var(0.99)", "cvar(0.99)"], weight="w", by="t")
     truth = [z := stats.norm.ppf(0.99), stats.norm.pdf(z) / 0.01]
-    covered = ((found.lower <= truth) & (truth <= found.upper)).mean("t")
+    covered = ((result.lower <= truth) & (truth <= result.upper)).mean("t")
     assert (covered > 0.95 - rate_margin(0.95, trials)).all()
-    spread = found.estimate.std("t") / found.std_error.mean("t")
+    spread = result.estimate.std("t") / result.std_error.mean("t")
     assert (abs(spread - 1) < 4.5 / np.sqrt(2 * trials)).all()
 
 
@@ -240,8 +240,8 @@ def test_gaps_are_left_out_only_when_asked(given, rng):
 def test_an_arrays_gaps_are_left_out_when_asked():
     both = xr.Dataset({"a": ("i", [1, np.nan, 3.0]), "b": ("i", [-9, 5.0, 7.0])})
     with pytest.warns(nestrisk.NestriskWarning, match="left out"):
-        found = nestrisk.analyze(both, "mean", output=["a", "b"], skip_invalid=True, missing=-9)
-    assert found.estimate.squeeze().values.tolist() == [2, 6]
+        result = nestrisk.analyze(both, "mean", output=["a", "b"], skip_invalid=True, missing=-9)
+    assert result.estimate.squeeze().values.tolist() == [2, 6]
 
 
 def test_archives_that_cannot_be_read():

@@ -17,7 +17,7 @@ COUNT = 20_000
 def sources(inputs, pairs=()):
     study = nestrisk.Study(model="noisy_mean", inputs=inputs, correlation=pairs)
     loaded = {name: load_input(name, entry, Path()) for name, entry in study.inputs.items()}
-    return [own.source for own in correlated(loaded, study.correlation).values()]
+    return [each.source for each in correlated(loaded, study.correlation).values()]
 
 
 def both_ways(source):
@@ -77,9 +77,72 @@ def test_margins(entry, laws):
 )
 def test_a_family_is_recovered_from_its_percentiles(name, law, levels):
     points = {level: float(law.ppf(level)) for level in levels}
-    (found,) = sources({"x": {"distribution": name, "percentiles": points}})
+    (source,) = sources({"x": {"distribution": name, "percentiles": points}})
     grid = np.array([0.01, 0.3, 0.999])
-    np.testing.assert_allclose(found.law.quantiles(grid), law.ppf(grid), rtol=1e-4)
+    np.testing.assert_allclose(source.law.quantiles(grid), law.ppf(grid), rtol=1e-4)
+
+
+def from_percentiles(name, points, **fixed):
+    (source,) = sources({"x": {"distribution": name, "percentiles": points, **fixed}})
+    return source.law
+
+
+@pytest.mark.parametrize("name", ["lognorm", "gamma", "weibull_min"])
+def test_skewed_percentiles_are_met_by_starting_above_zero(name):
+    points = {0.05: 300, 0.5: 800, 0.95: 40_000}
+    with pytest.warns(nestrisk.NestriskWarning, match="Give that as loc"):
+        law = from_percentiles(name, points)
+    quantiles = getattr(stats, name).ppf(list(points), *law.shapes, law.loc, law.scale)
+    np.testing.assert_allclose(quantiles, list(points.values()), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "points", "fixed"),
+    [
+        ("lognorm", {0.05: 300, 0.5: 800, 0.95: 40_000}, {"loc": 0}),
+        ("lognorm", {0.05: 1, 0.5: 100, 0.95: 1000}, {}),
+        ("genextreme", {0.05: 10, 0.25: 40, 0.5: 50, 0.99: 1e5}, {}),
+    ],
+)
+def test_a_miss_that_is_small_only_beside_the_largest_percentile_is_reported(name, points, fixed):
+    with pytest.warns(nestrisk.NestriskWarning, match=f"The nearest {name} has the percentiles"):
+        from_percentiles(name, points, **fixed)
+
+
+@pytest.mark.filterwarnings("error::nestrisk.NestriskWarning")
+def test_percentiles_of_very_different_sizes_or_far_from_zero():
+    wide = from_percentiles("weibull_min", {0.05: 1e-6, 0.95: 1e3})
+    np.testing.assert_allclose(wide.quantiles(np.array([0.05, 0.95])), [1e-6, 1e3], rtol=1e-3)
+    narrow = from_percentiles("norm", {0.1: 1e9 + 1, 0.9: 1e9 + 3})
+    np.testing.assert_allclose(narrow.quantiles(np.array([0.1, 0.9])) - 1e9, [1, 3], rtol=1e-3)
+
+
+def test_a_close_fit_keeps_the_identity_that_stores_hold():
+    entry = {"distribution": "gamma", "percentiles": {0.1: 2, 0.5: 4, 0.9: 7}}
+    assert load_input("x", entry, Path()).identity == {
+        "inputs.x": "gamma(4.559868, 0.0, 0.9436808)"
+    }
+
+
+@pytest.mark.parametrize("parameterization", ["S0", "S1"])
+@pytest.mark.parametrize("alpha", [1, 1.3])
+def test_a_stable_law_keeps_its_parameterization(alpha, parameterization, monkeypatch):
+    frozen = stats.levy_stable(alpha, 0.8, 2, 3)
+    frozen.parameterization = parameterization
+    expected = frozen.rvs(50, random_state=np.random.default_rng(1))
+    # The setting that counts is the frozen distribution's, whatever the process has.
+    monkeypatch.setattr(stats.levy_stable, "parameterization", "S0" if alpha == 1 else "S1")
+    (source,) = sources({"x": frozen})
+    (from_a_store,) = sources({"x": source.entry()})
+    for each in (source, from_a_store):
+        np.testing.assert_allclose(each.draw(np.random.default_rng(1), 50)[0], expected)
+
+
+def test_no_setting_of_an_object_is_lost():
+    (source,) = sources({"x": {"distribution": stats.norm, "loc": 5}})
+    assert source.from_uniform(np.array([[0.5]]))[0] == 5
+    with pytest.raises(nestrisk.NestriskError, match="loc cannot be applied"):
+        sources({"x": {"distribution": HISTOGRAM, "loc": 5}})
 
 
 def test_correlations_keep_the_margins():
@@ -129,5 +192,5 @@ def test_bad_inputs(entry, pairs, message):
 @pytest.mark.parametrize("header", ["", "region\n"])
 def test_a_file_of_labels_alone(header):
     Path("labels.csv").write_text(header + "NA\n" * 7 + "EU\nAsia\nEU\n")
-    (found,) = sources({"x": {"posterior": "categorical", "data": "labels.csv"}})
-    assert found.alpha.tolist() == [1.5, 2.5, 7.5]
+    (source,) = sources({"x": {"posterior": "categorical", "data": "labels.csv"}})
+    assert source.alpha.tolist() == [1.5, 2.5, 7.5]

@@ -81,9 +81,9 @@ def test_a_normal_prior_is_earlier_data(tmp_path):
 
 
 def test_the_bootstrap_of_an_exponential_scale(tmp_path):
-    found = draws(tmp_path, 2000, posterior="bootstrap", family="expon", data=GAPS)
-    assert list(found) == ["x_scale"]
-    assert_follows(found["x_scale"], stats.gamma(40, scale=GAPS.mean() / 40))
+    drawn = draws(tmp_path, 2000, posterior="bootstrap", family="expon", data=GAPS)
+    assert list(drawn) == ["x_scale"]
+    assert_follows(drawn["x_scale"], stats.gamma(40, scale=GAPS.mean() / 40))
 
 
 def test_the_bayesian_bootstrap_of_flags_is_a_beta():
@@ -106,9 +106,9 @@ def test_the_bayesian_bootstrap_of_flags_is_a_beta():
 
 def test_ready_made_draws_stay_in_their_rows(tmp_path):
     pd.DataFrame({"a": [1.5, 2.5, 3.5], "B b": [10, 20, 30]}).to_csv("mcmc.csv")
-    found = draws(tmp_path, posterior="draws", data="mcmc.csv", columns={"a": "a", "b": "B b"})
-    np.testing.assert_array_equal(found["b"], 10 * (found["a"] - 0.5))
-    assert stats.chisquare(np.unique(found["a"], return_counts=True)[1]).pvalue > 1e-4
+    drawn = draws(tmp_path, posterior="draws", data="mcmc.csv", columns={"a": "a", "b": "B b"})
+    np.testing.assert_array_equal(drawn["b"], 10 * (drawn["a"] - 0.5))
+    assert stats.chisquare(np.unique(drawn["a"], return_counts=True)[1]).pvalue > 1e-4
     with pytest.raises(nestrisk.NestriskError, match="cannot name a parameter"):
         draws(tmp_path, posterior="draws", data="mcmc.csv")
 
@@ -214,5 +214,5 @@ def test_an_unused_column_of_exposures_leaves_the_input_its_name():
     rate = {"posterior": "poisson_rate", "data": {"n": [3, 4, 5], "days": [1, 2, 2]}, "column": "n"}
     study = {"model": "noisy_mean", "inputs": {"location": rate}, "scenarios": 4000}
     with pytest.warns(nestrisk.NestriskWarning, match="set exposure: days"):
-        found = nestrisk.run({**study, "measures": "mean"})
-    assert abs(found.estimate - 12.5 / 3) < 4 * found.std_error
+        result = nestrisk.run({**study, "measures": "mean"})
+    assert abs(result.estimate - 12.5 / 3) < 4 * result.std_error

@@ -19,8 +19,8 @@ def source(frame, posterior="exponential_rate", **entry):
     return load_input("x", {"posterior": posterior, "data": "log.csv", **entry}, Path()).source
 
 
-def gamma(found):
-    return pytest.approx((found.law.shapes[0], 1 / found.law.scale))
+def gamma(posterior):
+    return pytest.approx((posterior.law.shapes[0], 1 / posterior.law.scale))
 
 
 def office(days=10, rates=(6,) * 8, opens=9):
@@ -39,8 +39,8 @@ TIMES = office()
 @pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%y%m%d"])
 def test_date_and_time_in_two_columns(form):
     log = pd.DataFrame({"date": TIMES.dt.strftime(form), "time": TIMES.dt.strftime("%H:%M:%S")})
-    found = source(log, column=["date", "time"], open="09:00-17:00", **STAMPS)
-    assert gamma(found) == (len(log), 80) and not found.contradiction
+    posterior = source(log, column=["date", "time"], open="09:00-17:00", **STAMPS)
+    assert gamma(posterior) == (len(log), 80) and not posterior.contradiction
     for order in (log, log.sort_values("time")):
         with pytest.raises(nestrisk.NestriskError, match=r"Set column: \[date, time\]"):
             source(order, column="time", **STAMPS)
@@ -56,8 +56,11 @@ def test_date_and_time_in_two_columns(form):
 def test_dates_as_a_spreadsheet_counts_them():
     days = (TIMES - pd.Timestamp("1899-12-30")).dt.days
     log = pd.DataFrame({"date": days, "time": TIMES.dt.time})
-    found = source(log, column=["date", "time"], by="weekday", open="09:00-17:00", **STAMPS)
-    assert gamma(found.parts[0]) == ((TIMES.dt.weekday == 0).sum(), 16) and len(found.parts) == 5
+    posterior = source(log, column=["date", "time"], by="weekday", open="09:00-17:00", **STAMPS)
+    assert (
+        gamma(posterior.parts[0]) == ((TIMES.dt.weekday == 0).sum(), 16)
+        and len(posterior.parts) == 5
+    )
 
 
 def test_opening_hours():
@@ -66,8 +69,8 @@ def test_opening_hours():
     nights = office(opens=22).to_frame("at")
     assert gamma(source(nights, open="22:00-06:00", **STAMPS)) == (len(nights), 80)
     with pytest.warns(nestrisk.NestriskWarning, match="outside the open hours"):
-        found = source(log, open=["09:00-12:00", "13:00-17:00"], **STAMPS)
-    assert gamma(found) == ((TIMES.dt.hour != 12).sum(), 70)
+        posterior = source(log, open=["09:00-12:00", "13:00-17:00"], **STAMPS)
+    assert gamma(posterior) == ((TIMES.dt.hour != 12).sum(), 70)
     late = log[TIMES > "2026-01-05 15:00"]
     hours = 72 + (pd.Timestamp("2026-01-05 17:00") - late["at"].min()) / pd.Timedelta(hours=1)
     assert gamma(source(late, open="09:00-17:00", **STAMPS)) == (len(late), hours)
@@ -85,15 +88,17 @@ def test_quiet_days_count_as_open():
 def test_rates_by_hour():
     log = office(20, (2, 30, 8)).to_frame("at")
     assert "by: hour" in source(log, open="09:00-12:00", **STAMPS).contradiction
-    found = source(log, open="09:00-12:00", by="hour", **STAMPS)
+    posterior = source(log, open="09:00-12:00", by="hour", **STAMPS)
     counts = log["at"].dt.hour.value_counts().sort_index()
-    assert [gamma(part) for part in found.parts] == [(count, 20) for count in counts]
+    assert [gamma(part) for part in posterior.parts] == [(count, 20) for count in counts]
     assert len(source(log, by="hour", **STAMPS).parts) == 24
 
 
 def test_several_runs(rng):
     runs = [np.sort(rng.uniform(0, 20, rng.poisson(10))) for _ in range(2000)]
-    log = pd.DataFrame([(at, x) for at, own in enumerate(runs) for x in own], columns=["run", "t"])
+    log = pd.DataFrame(
+        [(at, x) for at, times in enumerate(runs) for x in times], columns=["run", "t"]
+    )
     law = source(log, column="t", run="run", kind="timestamps").law
     assert abs(law.shapes[0] * law.scale - 0.5) < 4.5 * law.shapes[0] ** 0.5 * law.scale
     for frame in (log, log.sort_values("t")):
@@ -123,8 +128,8 @@ def test_censored_times(rng):
     lives, limits = rng.exponential(100, 80), rng.uniform(0, 150, 80)
     units = pd.DataFrame({"hours": np.minimum(lives, limits), "failed": 1 * (lives < limits)})
     expected = units.failed.sum(), units.hours.sum()
-    found = source(units, observed="failed")
-    assert gamma(found) == expected and not found.contradiction
+    posterior = source(units, observed="failed")
+    assert gamma(posterior) == expected and not posterior.contradiction
     with pytest.warns(nestrisk.NestriskWarning, match="set observed: failed"):
         source(units, column="hours")
     turned = pd.DataFrame({"hours": units.hours, "censored": units.failed == 0})

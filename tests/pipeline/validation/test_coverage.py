@@ -15,9 +15,9 @@ STUDY = {
 
 def test_a_sweep_of_sizes_against_theory():
     sweep = {"scenarios": [400, 1600], "noise": [1, 2], "batches": [5, 10]}
-    found = nestrisk.coverage({**STUDY, "sweep": sweep}, trials=2000)
-    assert found.coverage.dims == (*sweep, "method", "measure")
-    mean, error = found.sel(measure="mean"), found.noise / np.sqrt(found.scenarios)
+    rates = nestrisk.coverage({**STUDY, "sweep": sweep}, trials=2000)
+    assert rates.coverage.dims == (*sweep, "method", "measure")
+    mean, error = rates.sel(measure="mean"), rates.noise / np.sqrt(rates.scenarios)
     assert (abs(mean.coverage - 0.95) < rate_margin(0.95, 2000)).all()
     assert (abs(mean.rmse / error - 1) < 4 / np.sqrt(2 * 2000)).all()
     expected = error * stats.t.ppf(0.975, 4) * stats.chi.mean(4) / 2
@@ -63,12 +63,12 @@ def test_truth_comes_from_the_caller_the_model_or_a_reference_run():
     assert (
         mixed.truth.values == pytest.approx([5, stats.norm.ppf(0.1)]) and mixed.coverage[0, 0] == 0
     )
-    own = nestrisk.coverage(
+    referenced = nestrisk.coverage(
         {**STUDY, "model": lambda rng, size: rng.standard_exponential(size), "scenarios": 500},
         trials=50,
     )
-    assert (abs(own.truth - [1, np.log(2)]) < SURELY * own.truth_se).all()
-    assert (own.truth_se < own.rmse / 5).all()
+    assert (abs(referenced.truth - [1, np.log(2)]) < SURELY * referenced.truth_se).all()
+    assert (referenced.truth_se < referenced.rmse / 5).all()
     with pytest.raises(nestrisk.NestriskError, match="does not estimate"):
         nestrisk.coverage(noisy(scenarios=100), trials=5, truth={"var(0.1)": 0})
 

@@ -1,0 +1,199 @@
+"""The empirical distribution of some values, which may have weights."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array, inner, ratio
+from ..caching import cached_property
+from .normal import normal_density
+
+#: A cumulative weight that reaches a level but for this relative rounding error has reached it.
+ROUNDING = 1e-12
+# A window holds at least this many scenarios, which a local quadratic needs for a steady value.
+_LEAST_IN_WINDOW = 48
+
+
+def search(ordered: Array, values: Array, right: bool = False) -> Array:
+    """`np.searchsorted` in each row of `ordered`, (..., n), for `values`, (..., k)."""
+    values = np.broadcast_to(values, (*ordered.shape[:-1], values.shape[-1]))
+    positions = np.empty(values.shape, dtype=np.int64)
+    for row in np.ndindex(ordered.shape[:-1]):
+        positions[row] = ordered[row].searchsorted(values[row], "right" if right else "left")
+    return positions
+
+
+class Window(NamedTuple):
+    """The scenarios whose ranks lie near a level, in ascending order. Each array is (..., k).
+
+    `weights` add up to 1. They are 0 for the members that only another row's window needs.
+    """
+
+    members: Array
+    weights: Array
+    levels: Array
+
+    def take(self, values: Array) -> Array:
+        """The members' entries of (any further axes, ..., scenario)."""
+        rows = self.members.shape[:-1]
+        starts = np.arange(np.prod(rows, dtype=int)).reshape(*rows, 1) * values.shape[-1]
+        flat = values.reshape(*values.shape[: values.ndim - self.members.ndim], -1)
+        return np.asarray(flat.take(starts + self.members, axis=-1))
+
+    def mean(self, values: Array) -> Array:
+        return inner(values, self.weights)
+
+    def std_error(self, values: Array) -> Array:
+        """Of `mean`, for independent values."""
+        terms = (values - self.mean(values)[..., None]) * self.weights
+        return np.sqrt(inner(terms, terms))
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical:
+    """`values` is (..., n). `weights`, (n,), are positive with a mean of 1, or None if equal."""
+
+    values: Array
+    weights: Array | None = None
+
+    @property
+    def n(self) -> int:
+        return int(self.values.shape[-1])
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        return tuple(self.values.shape[:-1])
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.values, axis=-1)
+
+    @cached_property
+    def order(self) -> Array:
+        return np.argsort(self.values, axis=-1)
+
+    @cached_property
+    def ordered_weights(self) -> Array | None:
+        return None if self.weights is None else self.weights[self.order]
+
+    @cached_property
+    def edges(self) -> Array:
+        """(..., n + 1): the share of the weight that lies below each ordered value, and then 1."""
+        if self.ordered_weights is None:
+            return np.broadcast_to(np.arange(self.n + 1) / self.n, (*self.rows, self.n + 1))
+        return cumulative_shares(self.ordered_weights)
+
+    def weighted(self, terms: Array) -> Array:
+        return terms if self.weights is None else terms * self.weights
+
+    def mean(self, terms: Array) -> Array:
+        """The weighted mean of one term for each value."""
+        return np.asarray(self.weighted(terms).mean(axis=-1))
+
+    @cached_property
+    def deviation(self) -> Array:
+        centred = self.values - self.mean(self.values)[..., None]
+        return np.sqrt(self.mean(np.square(centred)))
+
+    def unsorted(self, terms: Array) -> Array:
+        """Terms that belong to the ordered values, in the order of `values`."""
+        result = np.empty(self.values.shape)
+        np.put_along_axis(result, self.order, terms, axis=-1)
+        return result
+
+    def positions(self, levels: Array) -> Array:
+        """Where the quantiles at `levels`, (..., k), lie among the ordered values."""
+        levels = levels * (1 - ROUNDING)
+        if self.weights is None:
+            ranks = np.ceil(levels * self.n).astype(np.int64)
+        else:
+            ranks = search(self.edges, levels)
+        return np.broadcast_to(np.clip(ranks - 1, 0, self.n - 1), (*self.rows, levels.shape[-1]))
+
+    def quantiles(self, levels: Array) -> Array:
+        """The least values at or below which these shares of the weight lie, (..., k)."""
+        return np.take_along_axis(self.ordered, self.positions(levels), axis=-1)
+
+    def quantile(self, level: Array | float) -> Array:
+        return self.quantiles(np.asarray(level)[..., None])[..., 0]
+
+    def level_of(self, value: float) -> Array:
+        """The share below a value, counting half of any ties, and kept inside (0, 1)."""
+        ends = [search(self.ordered, np.array([value]), right) for right in (False, True)]
+        level = np.take_along_axis(self.edges, np.concatenate(ends, axis=-1), axis=-1).mean(axis=-1)
+        return np.asarray(np.clip(level, self.edges[..., 1] / 2, (1 + self.edges[..., -2]) / 2))
+
+    def band(self, level: Array | float) -> Array:
+        """(..., 2): the levels p ± h between which the quantile function's slope at p is taken.
+
+        h³ = 1.5 z² φ(z_p)² / (n (2 z_p² + 1)), with z = 1.96, from Hall and Sheather, "On the
+        Distribution of a Studentized Quantile". The band spans at least two more values each way.
+        """
+        score = special.ndtri(level)
+        cube = 1.5 * np.square(1.96 * normal_density(score)) / (self.n * (2 * score**2 + 1))
+        half = np.maximum(np.cbrt(cube), 2 / self.n)
+        ends = np.stack([level - half, level + half], axis=-1)
+        return np.asarray(np.clip(ends, 0.5 / self.n, 1 - 0.5 / self.n))
+
+    def local_scale(self, level: Array | float) -> Array:
+        """The quantile function's slope against normal scores: for a normal sample, its σ."""
+        band = self.band(level)
+        return ratio(np.diff(self.quantiles(band)), np.diff(special.ndtri(band)))[..., 0]
+
+    def sparsity(self, level: Array | float) -> Array:
+        """One over the density at a quantile."""
+        return np.asarray(self.local_scale(level) / normal_density(special.ndtri(level)))
+
+    def smallest_step(self, level: Array | float) -> Array:
+        """Where most values in a level's `band` are ties, the least gap between two, or else 0.
+
+        It is infinite if they are all the same.
+        """
+        near = self.between(self.band(level))
+        gaps = np.diff(near.take(self.values), axis=-1)
+        inside = (near.weights[..., 1:] > 0) & (near.weights[..., :-1] > 0)
+        steps = np.where(inside & (gaps > 0), gaps, np.inf)
+        is_tied = 2 * np.isfinite(steps).sum(axis=-1) < inside.sum(axis=-1)
+        return np.where(is_tied, steps.min(axis=-1, initial=np.inf), 0.0)
+
+    def between(self, levels: Array) -> Window:
+        """The values from the quantile at levels[..., 0] to that at levels[..., 1]."""
+        ends = self.positions(levels)
+        start, stop = int(ends[..., 0].min()), int(ends[..., 1].max()) + 1
+        ranks, edges = np.arange(start, stop), self.edges[..., start : stop + 1]
+        weights = ((ends[..., :1] <= ranks) & (ranks <= ends[..., 1:])).astype(float)
+        if self.ordered_weights is not None:
+            weights *= self.ordered_weights[..., start:stop]
+        weights /= weights.sum(axis=-1, keepdims=True)
+        return Window(self.order[..., start:stop], weights, (edges[..., 1:] + edges[..., :-1]) / 2)
+
+    def window(self, level: Array | float, population: "Empirical | None" = None) -> Window:
+        """The scenarios from which the noise and the lack of fit near a level are estimated.
+
+        They are its tail, and as many on the other side. If they are no random sample, the level is
+        that of the `population`.
+        """
+        half = np.minimum(level, 1 - level)
+        if population is not None:
+            ends = population.quantiles(np.stack([level - half, level + half], axis=-1))
+            low, high = (
+                search(self.ordered, ends[..., :1]),
+                search(self.ordered, ends[..., 1:], True),
+            )
+            level, half = (high + low)[..., 0] / (2 * self.n), (high - low)[..., 0] / (2 * self.n)
+        half = np.maximum(half, _LEAST_IN_WINDOW / 2 / self.n)
+        return self.between(np.stack([level - half, level + half], axis=-1))
+
+
+def count_events(values: Array) -> Array:
+    """How many of (..., n) differ from the commoner extreme, such as claims among zeros."""
+    ends = values.min(axis=-1, keepdims=True), values.max(axis=-1, keepdims=True)
+    return np.asarray(np.minimum(*(np.count_nonzero(values != end, axis=-1) for end in ends)))
+
+
+def cumulative_shares(weights: Array) -> Array:
+    """(..., n + 1) from (..., n): 0, and then the running share of the total."""
+    running = np.cumsum(np.insert(weights, 0, 0.0, axis=-1), axis=-1)
+    return np.asarray(running / running[..., -1:])

@@ -1,0 +1,154 @@
+"""One measure's estimate, with all that its intervals and diagnostics need."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..arrays import Array, inner, ratio
+from ..caching import cached_property
+from .batches import Batched
+from .empirical import ROUNDING, Empirical, count_events
+from .flags import NEEDS_REPLICATIONS, Code, Flag, any_raised
+from .measures.base import Measure
+from .measures.distortion import or_mean
+from .sample import Sample
+from .segments import WIDER_TAIL, Segments, tail_visits, volatility
+from .tails import Tail, tails
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`value`, (...), is the measure of the distribution `measured`, plus a correction for bias.
+
+    `batch_values`, (..., batch), is the same for each batch, and `plain` is the value before the
+    correction. `correction`, (..., n), is what the correction adds to each influence value.
+    `size` counts all the scenarios, of which `sample` may hold only a random part.
+
+    `bias_bound` is the size of the bias that may remain, which counts as one more standard error.
+    `bias_range`, (2, ...), is added in full below and above. `is_ranked` marks the rows whose
+    scenarios were ranked by a metamodel. `bracket` is as in `Plain`, and `densities` holds
+    the density at a quantile, by the method for which the model gave it.
+    """
+
+    measure: Measure
+    sample: Sample
+    measured: Empirical
+    size: int
+    value: Array
+    batch_values: Array
+    plain: Array
+    correction: Array | None = None
+    bias_bound: Array = field(default_factory=lambda: np.zeros(()))
+    bias_range: Array | None = None
+    flags: tuple[Flag, ...] = ()
+    is_ranked: Array = field(default_factory=lambda: np.array(False))
+    bracket: Array | None = None
+    densities: Mapping[str, Batched] = field(default_factory=dict)
+
+    thin_tail_code: ClassVar[Code] = Code.THIN_TAIL
+
+    @property
+    def rows(self) -> tuple[int, ...]:
+        return tuple(self.value.shape)
+
+    @property
+    def distribution(self) -> Empirical:
+        """The values that stand for the distribution of the mean response in diagnostics."""
+        return self.sample.means
+
+    @property
+    def is_subsampled(self) -> bool:
+        return self.distribution.n < self.size
+
+    @cached_property
+    def influence(self) -> Array:
+        """The influence function at each scenario, (..., n), before any weights."""
+        influence = self.measure.influence(self.measured)
+        return influence if self.correction is None else influence + self.correction
+
+    @cached_property
+    def error_parts(self) -> Segments:
+        return Segments.of(self.influence, self.sample)
+
+    @property
+    def std_error(self) -> Array:
+        """If the scenarios are independent."""
+        return np.sqrt(self.error_parts.independent * (self.sample.n / self.size))
+
+    @property
+    def events(self) -> Array:
+        """By row, the scenarios that differ from the rest in what bears on the estimate."""
+        return count_events(self.influence)
+
+    @property
+    def needs_replications(self) -> Array:
+        """By row, whether more replications would help where more scenarios would not."""
+        flags = [flag for flag in self.flags if flag.code in NEEDS_REPLICATIONS]
+        if not self.sample.is_nested:
+            return any_raised(flags, self.rows)
+        return np.asarray(any_raised(flags, self.rows) | (self.bias_bound > self.std_error / 2))
+
+    @property
+    def tail_visits(self) -> Segments:
+        """The visits to a wide tail on the measure's side, which many measures share."""
+        low, high = tail_visits(self.sample)
+        return high if or_mean(self.measure).of_normal >= 0 else low
+
+    @cached_property
+    def segments(self) -> Segments:
+        """The error's parts, with every sign of dependence that bears on the measure.
+
+        A quantile's are those of the probability beyond it, which ties do not distort.
+        """
+        if self.measure.is_quantile:
+            quantile = self.measure.of(self.measured)[..., None]
+            # If the quantile is an atom at the very top, nothing lies above it, so the atom counts.
+            is_top = quantile == self.measured.ordered[..., -1:]
+            edge = np.where(is_top, np.nextafter(quantile, -np.inf), quantile)
+            segments = Segments.of(self.measured.values > edge, self.sample)
+        else:
+            segments = self.error_parts
+        effect = np.ones(self.rows)
+        for focus in self.measure.foci(self.distribution):
+            if np.any(
+                is_far := np.minimum(focus.level, 1 - focus.level) <= WIDER_TAIL * (1 + ROUNDING)
+            ):
+                low, high = (visits.design_effect for visits in tail_visits(self.sample))
+                in_tail = np.where(focus.level < 0.5, low, high)
+                in_tail = np.maximum(in_tail, volatility(self.sample).design_effect)
+                effect = np.where(is_far, np.maximum(effect, in_tail), effect)
+        return replace(segments, least_effect=effect)
+
+    @cached_property
+    def tails(self) -> tuple[Tail, Tail]:
+        return tails(self.measure, self.distribution)
+
+    @cached_property
+    def tail_count(self) -> Array:
+        """The effective sample size in the measure's tail: by Kish's formula, (Σ w)² / Σ w²."""
+        share, distribution = self.measure.tail_share(self.size), self.distribution
+        if distribution.weights is None:
+            return np.full(self.rows, share * self.size)
+        is_upper = or_mean(self.measure).of_normal >= 0
+        tail = distribution.between(np.array([1 - share, 1.0] if is_upper else [0.0, share]))
+        return ratio(1.0, inner(tail.weights, tail.weights))
+
+    def where(self, rows: Array, other: "Estimate") -> "Estimate":
+        """This estimate in the marked rows, and another of the same measure in the rest."""
+        if rows.all() or not rows.any():
+            return self if rows.all() else other
+        assert self.correction is not None and other.correction is not None
+        along = rows[..., None]
+        measured = np.where(along, self.measured.values, other.measured.values)
+        return replace(
+            self,
+            measured=Empirical(measured, self.sample.weights),
+            value=np.where(rows, self.value, other.value),
+            batch_values=np.where(along, self.batch_values, other.batch_values),
+            correction=np.where(along, self.correction, other.correction),
+            bias_bound=np.where(rows, self.bias_bound, other.bias_bound),
+            flags=(*(f.only(rows) for f in self.flags), *(f.only(~rows) for f in other.flags)),
+            is_ranked=np.where(rows, self.is_ranked, other.is_ranked),
+        )

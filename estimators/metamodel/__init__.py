@@ -1,0 +1,1 @@
+"""Metamodels: regressions of the scenario means on the inputs."""

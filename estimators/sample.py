@@ -1,0 +1,126 @@
+"""What every estimator reads: simulated scenarios, with their inputs, weights and groups."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..caching import cached_property
+from .empirical import Empirical
+from .sections import Sections, section_sums
+
+
+class Plain(NamedTuple):
+    """A measure of the means of `size` scenarios, and then of any half means, with no correction.
+
+    `whole` is (1 or 3, ...) and `batches` is (1 or 3, ..., batch). `bracket`, (2, ...), holds the
+    order statistics that enclose a quantile, where the sample in memory could not give them.
+    """
+
+    whole: Array
+    batches: Array
+    size: int
+    bracket: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Scenarios whose large values are the bad ones.
+
+    `inputs` is (input, scenario) if all rows share them, or else (input, ..., scenario).
+    `weights`, (scenario,), are positive and have a mean of 1; `normalised` makes them so.
+    `groups`, (scenario,), numbers the independent replicate groups from 0, such as the scrambles of
+    Sobol' points. Without them the scenarios are a series, cut into `batches` consecutive batches.
+
+    `computed` holds any measures that are known already, by label. For a study that is too large
+    for memory, they are of all its scenarios, and the sample is a random part of those.
+    """
+
+    sections: Sections
+    inputs: Array | None = None
+    weights: Array | None = None
+    groups: Array | None = None
+    batches: int = 20
+    computed: dict[str, Plain] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, values: Array, nested: bool = False, **fields: Array) -> "Sample":
+        """From values (..., scenario) or, if `nested`, (..., scenario, replication).
+
+        >>> Sample.of(np.arange(6.0).reshape(3, 2), nested=True).means.values
+        array([0.5, 2.5, 4.5])
+        """
+        values = np.asarray(values) if nested else np.asarray(values)[..., None]
+        replications = values.shape[-1]
+        sums = section_sums(values.reshape(-1, replications), 0, replications)[1]
+        sections = Sections(sums.reshape(-1, *values.shape[:-1]), replications)
+        weights = normalised(fields.get("weights"))
+        return cls(sections, fields.get("inputs"), weights, fields.get("groups"))
+
+    @property
+    def n(self) -> int:
+        return int(self.sections.sums.shape[-1])
+
+    @property
+    def is_nested(self) -> bool:
+        return self.sections.replications > 1
+
+    @cached_property
+    def means(self) -> Empirical:
+        return Empirical(self.sections.mean, self.weights)
+
+    @cached_property
+    def halves(self) -> list[Empirical]:
+        return [Empirical(half, self.weights) for half in self.sections.halves]
+
+    @cached_property
+    def batch_members(self) -> list[slice] | list[Array]:
+        """The scenarios of each batch, which are the replicate groups if there are any."""
+        if self.groups is None:
+            return [slice(*ends) for ends in pairwise(batch_edges(self.n, self.batches).tolist())]
+        return [np.flatnonzero(self.groups == group) for group in range(self.groups.max() + 1)]
+
+    def with_sums(self, sums: Array) -> "Sample":
+        """Another quantity in the same scenarios."""
+        return replace(self, sections=Sections(sums, self.sections.replications), computed={})
+
+    def subsample(self, most: int) -> "Sample":
+        """The sample itself, or a random part of it if it has over `most` scenarios."""
+        if self.n <= most:
+            return self
+        chosen = random_part(self.n, most)
+        inputs, weights, groups = (
+            None if array is None else array[..., chosen]
+            for array in (self.inputs, self.weights, self.groups)
+        )
+        sections = Sections(self.sections.sums[..., chosen], self.sections.replications)
+        return Sample(sections, inputs, normalised(weights), groups, self.batches)
+
+
+def normalised(weights: Array | None) -> Array | None:
+    """Positive weights scaled to a mean of 1, or None if they are all equal."""
+    if weights is None or weights.min() == weights.max():
+        return None
+    scaled = weights / weights.max()
+    return np.asarray(scaled / scaled.mean())
+
+
+def batch_edges(n: int, batches: int) -> Array:
+    """Where each batch starts, then n. The first n % batches batches hold one value more."""
+    index = np.arange(batches + 1)
+    return np.asarray(index * (n // batches) + np.minimum(index, n % batches))
+
+
+@lru_cache(maxsize=8)
+def random_part(n: int, most: int) -> Array:
+    """Up to `most` ascending indices below n: one at random from each stretch of equal length.
+
+    Each index has the same chance. A trend is represented evenly, and a cycle cannot fall into step
+    with the choice.
+    """
+    starts = np.arange(0, n, step := -(-n // most))
+    chosen = starts + np.random.default_rng(0).integers(step, size=len(starts))
+    return np.asarray(chosen[chosen < n])

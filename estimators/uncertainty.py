@@ -1,0 +1,66 @@
+"""Where the spread of the mean response comes from, and what more data would leave of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, inner, ratio
+from .criteria import SIGNIFICANT
+from .intervals import student
+from .margins import gamma_margin
+from .metamodel.lack_of_fit import section_products
+from .metamodel.polynomial import fit_polynomial
+from .response import MeanResponse
+
+
+def variance_shares(response: MeanResponse, sources: Sequence[slice]) -> Array:
+    """Shares of the variance, (..., source + 2): of each source alone, of interactions, of noise.
+
+    A source is some of the inputs. Its share is its first-order Sobol' index, Var(E[Z | source]) /
+    Var(Z), taken as the leave-one-out R² of a polynomial in that source alone.
+    """
+    scores, values, noise = response.population
+    total = values.var(axis=-1)
+    misses = [values - fit_polynomial(scores[source], values).held_out for source in sources]
+    alone = np.clip([1 - ratio(np.square(miss).mean(axis=-1), total, 1.0) for miss in misses], 0, 1)
+    signal = np.maximum(1 - ratio(noise, total), 0)
+    alone *= np.minimum(ratio(signal, alone.sum(axis=0)), 1)
+    shares = np.array([*alone, np.maximum(signal - alone.sum(axis=0), 0), 1 - signal])
+    return np.asarray(np.moveaxis(shares * (total > 0), 0, -1))
+
+
+def sd_with_more_data(
+    response: MeanResponse, scalings: Sequence[Array], confidence: float
+) -> Array:
+    """(3, ..., scaling): the mean response's deviation and its bounds, with the scores scaled.
+
+    More data narrow a posterior about its centre. So each of the `scalings`, (input,), multiplies
+    the inputs' normal scores, and the metamodel is read again; the first must be all ones. The
+    variance that the metamodel misses is taken to shrink as the rest does. It may vanish or stay,
+    and the bounds allow for both.
+    """
+    fit, scores, sections = (
+        response.metamodel,
+        response.population.scores,
+        response.fitted_sample.sections,
+    )
+    z, n = float(student(np.inf, confidence)), sections.sums.shape[-1]
+    products = section_products(sections.section_means - fit.held_out)
+    products -= (fit.fitted - fit.held_out) * (sections.mean - fit.fitted)
+    missed, error = products.mean(axis=-1), products.std(axis=-1) / n**0.5
+    # Correlated replications leave noise in those products.
+    counted = missed * ((missed > SIGNIFICANT * error) & ~sections.is_correlated)
+    figures, now = [], None
+    for factors in scalings:
+        scaled = (scores.T * factors.astype(scores.dtype)).T
+        explained, predicted = fit.variance(scaled), fit.predict(scaled)
+        variance, draws = np.maximum(explained[..., 0], 0), explained[..., 1:]
+        now = variance if now is None else now
+        squares = np.square(predicted - predicted.mean(axis=-1, keepdims=True))
+        parts = (squares - squares.mean(axis=-1, keepdims=True)) / squares.shape[-1]
+        of_errors = inner(parts, parts) + np.square(draws).mean(axis=-1)
+        down, up = (gamma_margin(side * parts, of_errors, 0.0, z) for side in (-1, 1))
+        centre = variance + counted * np.minimum(ratio(variance, now, 1.0), 1.0)
+        upper = variance + np.maximum(up, missed + np.hypot(up, z * error))
+        figures.append([centre, variance - down, np.maximum(upper, centre)])
+    return np.asarray(np.sqrt(np.maximum(np.stack(figures, axis=-1), 0.0)))

@@ -1,0 +1,171 @@
+"""One study, bound to a runner and perhaps a store: the way from its sizes to its tables."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Self
+
+from ...arrays import Array
+from ...errors import ModelError, NestriskError
+from ...storage.chunks import ArraySpec
+from ...storage.files import Files
+from ...storage.grid import Grid, Key
+from ...storage.manifest import PILOT, Manifest
+from ...storage.store import Store
+from ..cluster.runners import Runner
+from ..simulate.blocks import BlockJob
+from ..simulate.environment import environment
+from ..simulate.identity import STUDY
+from ..simulate.lazy import lazy_rows
+from ..simulate.load import held_values
+from ..simulate.setup import Setup, identity_of
+from ..simulate.shapes import default_block, default_pack, default_separator, fitted_block
+from ..simulate.stores import check_size, coordinates, existing, planned, prepare
+from ..simulate.table import Table
+from ..study.study import Study
+from .recovery import explained
+from .thread_safety import with_skips_checked
+
+_GATHERED_BYTES = 1 << 29
+# Adaptive stages are whole rows of blocks, so there must be many.
+_LEAST_ROWS_IF_ADAPTIVE = 64
+
+
+@dataclass
+class Simulation:
+    """`store` is that of the latest simulation. `entries` are the inputs for it to keep."""
+
+    study: Study
+    setup: Setup
+    runner: Runner
+    files: Files | None = None
+    entries: dict[str, Any] = field(default_factory=dict)
+    store: Store | None = field(default=None, init=False)
+    block: tuple[int, int] | None = field(default=None, init=False)
+
+    def pilot(self) -> Self:
+        """The study on other random numbers, in a store of its own within this one."""
+        files = self.files and self.files.within(PILOT)
+        return type(self)(self.study, self.setup.for_pilot(), self.runner, files)
+
+    def stored(self) -> Manifest | None:
+        return existing(self.files, STUDY, identity_of(self.study, self.setup.experiment))
+
+    def block_shape(self, scenarios: int, replications: int) -> tuple[int, int]:
+        """The study's shape, or the store's, or a default. It stays while a study grows."""
+        asked, old = self.study.block, self.stored()
+        if old is not None:
+            self.block = old.grid.chunks[-2], old.grid.chunks[-1]
+            if asked and list(asked) not in (old.notes["block"], list(self.block)):
+                raise NestriskError(
+                    f"The store was made for another study: block was {list(self.block)} and is "
+                    f"now {list(asked)}. "
+                    "The store is untouched. Remove block from the study, or use a new store."
+                )
+        elif self.block is None:
+            experiment = self.setup.experiment
+            # Adaptive stages have a rule of their own, and trials share one task.
+            is_spread = not (self.study.is_adaptive or experiment.branch[0])
+            points = math.prod(experiment.sweep_shape) if is_spread else None
+            grows = self.study.precision is not None
+            self.block = default_block(experiment.model, scenarios, replications, points, grows)
+            if asked:
+                with self.study.at("block"):
+                    self.block = fitted_block(asked, scenarios, replications)
+            if self.study.is_adaptive:
+                rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_ADAPTIVE, 1))
+                self.block = rows, min(self.block[1], replications)
+        return self.block
+
+    def manifest(self, grid: Grid, notes: Mapping[str, Any]) -> Manifest:
+        setup = self.setup
+        arrays = {
+            name: ArraySpec(grid.dims, grid.shape, grid.chunks, dtype)
+            for name, dtype in setup.types.items()
+        }
+        for name, dtype in setup.inputs.items():
+            arrays[name] = ArraySpec(("scenario",), grid.shape[-2:-1], grid.chunks[-2:-1], dtype)
+        notes = {**setup.notes(), "block": self.study.block and list(self.study.block), **notes}
+        identity, coords = (
+            identity_of(self.study, setup.experiment),
+            coordinates(setup.experiment.sweep),
+        )
+        held = held_values(setup.experiment)
+        return Manifest(
+            STUDY,
+            identity,
+            grid,
+            arrays,
+            coords,
+            self.study.record(),
+            notes,
+            [environment()],
+            held=held,
+            slots={dim: list(range(len(values))) for dim, values in held.items()},
+            pack=() if self.study.block else default_pack(grid),
+            separator=default_separator(grid),
+        )
+
+    def grid(self, scenarios: int, replications: int) -> Grid:
+        sweep = self.setup.experiment.sweep
+        return Grid(
+            (*sweep, "scenario", "replication"),
+            (*self.setup.experiment.sweep_shape, scenarios, replications),
+            (*(1 for _ in sweep), *self.block_shape(scenarios, replications)),
+        )
+
+    def check_growth(self, replications: int) -> None:
+        """Refuse now if the store could not grow to this many replications at each sweep point."""
+        if self.files is not None and (old := self.stored()) is not None:
+            scenarios, each = old.grid.shape[-2:]
+            grid = self.grid(max(scenarios, replications // each), each)
+            planned(self.files, old, self.manifest(grid, {}))
+
+    def simulate(
+        self,
+        scenarios: int,
+        replications: int,
+        chosen: dict[str, Array] | None = None,
+        first_row: int = 0,
+        **notes: Any,
+    ) -> dict[Key, Table]:
+        """The table of every sweep point, from this row of blocks on.
+
+        `chosen` are inputs to use in place of fresh draws.
+
+        Small tables are gathered from the blocks as they finish. Large ones stay lazy: they read
+        the store, or simulate again if there is none.
+        """
+        setup, grid = self.setup, self.grid(scenarios, replications)
+        if self.files is not None:
+            self.store = prepare(self.files, self.manifest(grid, notes), chosen)
+            if self.entries and replications > 1:
+                self.store.write_inputs(self.entries)
+        check_size(grid.size)
+        store = (
+            self.store
+            if self.store and self.store.manifest.arrays.keys() >= setup.types.keys()
+            else None
+        )
+        layout, points = setup.layout(replications), list(setup.experiment.points())
+        # A row's blocks may wait for one another, each with its own sums.
+        height = layout.height + len(layout.summed) * (grid.counts[-1] - 1)
+        gather = 8 * height * scenarios * len(points) <= _GATHERED_BYTES
+        job = BlockJob(grid, store, setup.experiment, layout, setup.types, chosen, gather)
+        if gather or store:
+            keys = sorted((key for key in grid if key[-2] >= first_row), key=lambda key: key[-2:])
+            try:
+                digests = job.run(self.runner, "replications", keys)
+                tables = job.gathered(with_skips_checked(job, self.runner, digests), first_row)
+            except ModelError as error:
+                raise explained(error, self.study, job, self.runner) from None
+        if not gather:
+            job = dataclasses.replace(job, gather=True, _recent={})
+            rows = {point: self.runner.portable(partial(job.table_rows, point)) for point in points}
+            tables = {
+                point: lazy_rows(rows[point], layout.height, grid.pieces(-2)).blocks[:, first_row:]
+                for point in points
+            }
+        return {point: Table(layout, tables[point]) for point in points}

@@ -1,0 +1,148 @@
+"""Comparing options that share their scenarios: differences, chances of being best, regret."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError
+from ...estimators.criteria import FEW
+from ...estimators.flags import any_raised, reasons_of
+from ...estimators.measures.labels import parse_measures
+from ...estimators.metamodel.pool import Pool
+from ...estimators.methods import method_named
+from ...estimators.methods.base import Method
+from ...estimators.paired import Errors, paired_margins
+from ...estimators.response import MeanResponse
+from ..cluster.runners import Runner
+from ..simulate.table import Layout, Table
+from ..study.analysis import Analysis
+from .assess import flags_of
+from .findings import NEEDS_REPLICATIONS, Findings
+from .loading import read
+
+# The chance of being best and the expected opportunity loss, as measures of an option's lead.
+_OF_LEAD = parse_measures("below(0), excess(0)")
+_ROUNDING = 1e-9
+
+
+def add_differences(options: Findings, base: int, analysis: Analysis) -> None:
+    """Each row less the row `base`, and which rows could be the best."""
+    variables, shape = options.variables, options.variables["estimate"].shape
+    centre, lower, upper = _difference(
+        options, np.full(shape[1:], base), analysis, analysis.confidence
+    )
+    variables |= {"difference": centre, "difference_lower": lower, "difference_upper": upper}
+    variables["difference_reliable"] = variables["reliable"] & variables["reliable"][base]
+    variables["difference_reliable"][base] = True
+    if "reason" in variables:
+        variables["difference_reason"] = variables["reason"] + variables["reason"][base]
+        variables["difference_reason"][base].fill(())
+    badness = np.array([measure.badness(analysis.sign) for measure in analysis.shown])
+    leaders = np.argmin(badness * variables["estimate"], axis=0)
+    # The leader was picked from them all, so its lead over each must pass Bonferroni's stricter
+    # test.
+    confidence = 1 - (1 - analysis.confidence) / (shape[0] - 1)
+    _, lower, upper = _difference(options, leaders, analysis, confidence)
+    is_trusted = variables["reliable"] & np.take_along_axis(variables["reliable"], leaders[None], 0)
+    variables["could_be_best"] = ~(is_trusted & np.where(badness > 0, lower > 0, upper < 0))
+
+
+def _difference(options: Findings, others: Array, analysis: Analysis, confidence: float) -> Array:
+    """(3, option, method, measure): each option less the one in `others`, and the bounds."""
+    columns, by_method = np.arange(others.shape[1]), []
+    for method, errors, rows in zip(analysis.parsed_methods, options.errors, others, strict=True):
+        other = Errors(*(values[rows, columns][None] for values in errors))
+        by_method.append(paired_margins(errors, other, confidence, method.adjusts))
+    first = {name: options.variables[name] for name in ("estimate", "lower", "upper")}
+    first["size"] = np.nan_to_num(np.abs(options.variables["batch_estimate"])).max(axis=1)[:, None]
+    second = {name: np.take_along_axis(x, others[None], axis=0) for name, x in first.items()}
+    rounding = 1e-13 * (first["size"] + second["size"])
+    down, up = np.stack(by_method, axis=2)[:: int(analysis.sign)] + rounding
+    centre = first["estimate"] - second["estimate"]
+    # Where pairing says nothing, each estimate may be anywhere within its own interval.
+    lower = np.where(
+        np.isnan(down + first["lower"]), first["lower"] - second["upper"], centre - down
+    )
+    upper = np.where(np.isnan(up + first["upper"]), first["upper"] - second["lower"], centre + up)
+    return np.where(np.arange(len(centre))[:, None, None] == others, 0.0, [centre, lower, upper])
+
+
+def add_regrets(
+    options: Findings,
+    tables: Sequence[Table],
+    base: int,
+    analysis: Analysis,
+    runner: Runner,
+    pool: Pool | None,
+) -> None:
+    """Each option's chance of being best and its regret, estimated as the first method's are."""
+    first = analysis.parsed_methods[0]
+    method = method_named("sectioning", first.confidence, first.batches, first.uses_pool)
+    sample, computed = read([_joined(tables)], analysis, runner, len(tables)).of_options(_OF_LEAD)
+    leads = method.response.of_leads(sample, base, computed, analysis.debias, pool)
+    judged = Findings.joined([_of_leads(some, method) for some in leads]).variables
+    (chance, low, high), regret = np.clip(judged.pop("figures").T, 0, np.array([[[1]], [[np.inf]]]))
+    # Each chance was corrected by itself, and together they must add up.
+    chance = chance / (chance.sum() or 1.0)
+    low, high = np.minimum(chance, low), np.maximum(chance, high)
+    # No option can have more of the chance than the others surely leave it.
+    high = np.clip(1 - low.sum() + low, chance, high)
+    for name, figures in (("chance_best", (chance, low, high)), ("regret", regret)):
+        options.variables |= dict(
+            zip((name, f"{name}_lower", f"{name}_upper"), figures, strict=True)
+        )
+    judged[NEEDS_REPLICATIONS] = options.variables[NEEDS_REPLICATIONS] | judged[NEEDS_REPLICATIONS]
+    options.variables |= judged
+
+
+def _joined(tables: Sequence[Table]) -> Table:
+    """One table whose outputs are the options."""
+    first, weights = tables[0].layout, tables[0].weights
+    if not all(np.array_equal(table.weights, weights) for table in tables):  # type: ignore[arg-type]
+        raise NestriskError(
+            "baseline compares options row by row, but their rows have different weights. Give "
+            "each scenario one weight for all the options, or leave out baseline."
+        )
+    names = tuple(f"\0{at}" for at in range(len(tables)))
+    layout = Layout(names[0], first.replications, first.features, others=names[1:])
+    parts = [table.data[first.rows(first.output)] for table in tables]
+    data = np.concatenate(
+        [*parts, tables[0].data[first.height - len(first.inputs) :]][
+            : len(parts) + bool(first.inputs)
+        ]
+    )
+    return Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}), weights)
+
+
+def _of_leads(leads: MeanResponse, method: Method) -> Findings:
+    """`figures` is (option, estimate and bounds, chance and regret)."""
+    estimates = [leads.estimate(measure) for measure in _OF_LEAD]
+    interval, means, rows = method.interval(estimates), estimates[0].sample.means, estimates[0].rows
+    figures = np.stack([interval.spread.centre, interval.lower, interval.upper], axis=1)
+    of_chance, of_regret = flags_of(method, estimates, interval)
+    widest = np.abs(means.values).max(axis=-1)
+    # An option that seldom trails is taken to do so by no more than the widest gap that was seen.
+    seldom_trails = ((1 - figures[:, 0, 0]) * means.n < FEW) & ~any_raised(of_chance, rows)
+    is_bounded = seldom_trails & any_raised(of_regret, rows)
+    figures[is_bounded, 1, 1] = 0
+    figures[:, 2, 1] += is_bounded * (1 - figures[:, 1, 0]) * widest
+    # Where the options differ by a constant, what is left of the noise is rounding.
+    varies = np.ptp(means.values, axis=-1) > _ROUNDING * widest + 1e-290
+    flags = [*of_chance, *(flag.only(~is_bounded) for flag in of_regret)]
+    flags = [flag.only(varies) for flag in flags]
+    is_flagged = any_raised(flags, rows)
+    needs_more = np.zeros(rows, dtype=bool)
+    for at, estimate in enumerate(estimates):
+        needs_more |= estimate.needs_replications & is_flagged
+        if estimate.bias_range is not None:
+            width = interval.upper[:, at] - interval.lower[:, at]
+            needs_more |= varies & (2 * estimate.bias_range.sum(axis=0) > width)
+    return Findings(
+        {
+            "figures": figures,
+            "comparison_reliable": ~is_flagged,
+            "comparison_reason": reasons_of(flags, rows),
+            NEEDS_REPLICATIONS: needs_more[:, None],
+        }
+    )

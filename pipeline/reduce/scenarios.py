@@ -1,0 +1,128 @@
+"""Tables as the estimators read them. These are whole in memory; see `streaming` for the rest."""
+
+from collections.abc import Callable, Sequence
+
+import dask.array as da
+import numpy as np
+from dask.local import get_sync
+
+from ...arrays import Array, stretches
+from ...estimators.batches import Batched, BatchJob, measuring
+from ...estimators.gradients.groups import Groups
+from ...estimators.measures.base import Measure
+from ...estimators.measures.distortion import Distortion
+from ...estimators.sample import Plain, Sample
+from ..simulate.lazy import as_object_block
+from ..simulate.table import Layout
+from ..study.analysis import Analysis
+
+# From outputs (…, node, 1) and a part of the table (line, …, 1, n) to terms (term, …, node, n).
+Terms = Callable[[Array, Array], Array]
+
+
+def map_batches(job: BatchJob) -> Batched:
+    """`job.run` as a Dask graph: the table is chunked by batch, and each block gives one row."""
+    whole, statistic, table, members = job
+    if not job.is_filled:
+        return job.run()
+    if groups := [batch for batch in members if not isinstance(batch, slice)]:
+        table = table[..., np.concatenate(groups)]
+    sizes = tuple(x.stop - x.start if isinstance(x, slice) else len(x) for x in members)
+    chunked = da.from_array(table, chunks=(*table.shape[:-1], sizes), name=False)
+
+    def estimate(block: Array) -> Array:
+        return as_object_block(statistic(block), block.ndim)
+
+    meta = np.empty((0,) * table.ndim, dtype=object)
+    rows = chunked.map_blocks(
+        estimate, chunks=(1,) * table.ndim, meta=meta, name=f"batch-{chunked.name}"
+    )
+    each = rows.compute(scheduler=get_sync, optimize_graph=False)
+    return Batched(whole, np.stack(list(each.flat), axis=-2))
+
+
+class Scenarios:
+    """The stage that reads every scenario: some tables of one layout, and their plain statistics.
+
+    `table` is (the layout's lines, row, scenario), where a row is a sweep point or a trial. It is
+    whole here, and a random part of the `size` scenarios in a subclass that streams.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        table: Array,
+        analysis: Analysis,
+        weights: Array | None = None,
+        batch_map: Callable[[BatchJob], Batched] = map_batches,
+    ) -> None:
+        self.layout, self.table, self.weights, self.batch_map = layout, table, weights, batch_map
+        self.sign, self.batches, self.size = analysis.sign, analysis.batches, int(table.shape[-1])
+        #: By label, a bound on the numerical error of each measure that was not computed exactly.
+        self.error_bounds: dict[str, float] = {}
+        self._samples: dict[str, Sample] = {}
+
+    def column(self, name: str) -> Array:
+        return np.asarray(self.layout.column(self.table, name, self.sign)[0])
+
+    def sample(self, name: str | None = None) -> Sample:
+        """Of the output, or of another array, with large values made the bad ones."""
+        if (name := name or self.layout.output) not in self._samples:
+            sections, inputs = self.layout.sections_of(self.table, name, self.sign), None
+            if self.layout.inputs and self.layout.replications > 1:
+                inputs = self.table[-len(self.layout.inputs) :]
+                inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
+            self._samples[name] = Sample(sections, inputs, self.weights, batches=self.batches)
+        return self._samples[name]
+
+    def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:
+        """That sample, with these measures computed from all the scenarios."""
+        sample = self.sample(name)
+        values = self.batch_map(measuring([sample.means, *sample.halves], measures, sample))
+        for at, measure in enumerate(measures):
+            sample.computed[measure.label] = Plain(*values.column(at), self.size)
+        return sample
+
+    def of_options(self, measures: Sequence[Measure]) -> tuple[Sample, dict[str, Plain]]:
+        """A sample whose rows are the layout's outputs, and any measures of their leads that it
+        could not give by itself.
+        """
+        return self.sample().with_sums(option_sums(self.layout, self.sign, self.table[:, 0])), {}
+
+    def grouped(
+        self, names: Sequence[str], estimator: Callable[[Groups], Array], at: Sequence[Distortion]
+    ) -> Batched:
+        """Apply an estimator to the output's groups. It reads them only at the measures `at`."""
+
+        def statistic(part: Array) -> Array:
+            return estimator(Groups.of(part))
+
+        table = np.stack([self.column(name) for name in (self.layout.output, *names)])
+        return self.batch_map(
+            BatchJob(statistic(table), statistic, table, self.sample().batch_members)
+        )
+
+    def averaged(self, terms: Terms, nodes: Batched) -> Batched:
+        """The mean of each term at the whole's nodes, and within each batch at the batch's own."""
+        whole = term_sums(terms, nodes.whole, self.table) / self.size
+        if self.size < self.batches:
+            return Batched(whole, np.stack([whole * np.nan] * self.batches, axis=-2))
+        parts = [self.table[..., members] for members in self.sample().batch_members]
+        means = [
+            term_sums(terms, nodes.batches[:, at], part) / part.shape[-1]
+            for at, part in enumerate(parts)
+        ]
+        return Batched(whole, np.stack(means, axis=-2))
+
+
+def option_sums(layout: Layout, sign: float, table: Array) -> Array:
+    """(section, option, scenario), from a table whose outputs are the options."""
+    sums = table[: layout.sections * len(layout.arrays)]
+    return sign * sums.reshape(-1, layout.sections, table.shape[-1]).swapaxes(0, 1)
+
+
+def term_sums(terms: Terms, nodes: Array, table: Array) -> Array:
+    """(term, …, node), summed over the scenarios a cache-sized stretch at a time."""
+    step = max((1 << 16) // nodes.size, 64)
+    parts = stretches(table[..., None, :], step)
+    return np.asarray(sum(terms(nodes[..., None], part).sum(axis=-1) for part in parts))

@@ -1,0 +1,1 @@
+PENALTY = 4

@@ -1,0 +1,8 @@
+model: model.py:loss
+inputs:
+  x: {distribution: norm}
+scenarios: 40
+replications: 4
+block: [32, 4]
+measures: [mean, var(0.8), cvar(0.8)]
+gradients: {wrt: scale}

@@ -1,0 +1,199 @@
+"""Features in seeded combinations. Each agrees with its simplest equivalent, or is refused clearly.
+
+To add a feature, add its choices to `FEATURES`, and say in `combined` how a study asks for it.
+"""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import NORMAL, ONE_THREAD, SURELY
+
+import nestrisk
+
+# The first choice of each is the simplest.
+FEATURES = {
+    "design": ["single layer", "nested", "budget", "precision", "adaptive"],
+    "weights": [None, "ones", "whole numbers"],
+    "sweep": [None, "sweep", "baseline"],
+    "tail": ["upper", "lower"],
+    "streamed": [False, True],
+    "store": [None, "store", "resumed", "grown", "analysed"],
+    "method": ["sectioning", "hybrid", "asymptotic", "order_statistic", "surface"],
+    "interval": [None, "symmetric", "adjusted"],
+    "measure": [
+        "mean",
+        "var(0.9)",
+        "cvar(0.9)",
+        "wang(0.5)",
+        "sd",
+        "excess(1)",
+        "cvar(0.9) - mean",
+    ],
+}
+SIZES = {
+    "single layer": {"scenarios": 6000},
+    "nested": {"scenarios": 6000, "replications": 8},
+    "budget": {"budget": 60_000},
+    "precision": {"precision": 0.2, "budget": 400_000, "scenarios": 1000, "replications": 8},
+    "adaptive": {"budget": 1200, "strategy": "adaptive"},
+}
+SHIFTS = [0.0, 0.5, -0.25]
+# So few batches let a table of 6,000 scenarios be streamed.
+BATCHES = 5
+
+pytestmark = pytest.mark.filterwarnings("ignore::nestrisk.NestriskWarning")
+
+
+def refusal(case):
+    """What the message must say, for a combination that cannot work."""
+    is_adaptive, is_nested = case["design"] == "adaptive", case["design"] != "single layer"
+    can_adjust = case["method"] in ("sectioning", "surface") or (
+        is_adaptive and case["method"] == "hybrid"
+    )
+    if case["interval"] == "adjusted" and not can_adjust:
+        return "interval: adjusted is for sectioning and surface"
+    if is_adaptive and case["method"] in ("asymptotic", "order_statistic"):
+        return "strategy: adaptive has no"
+    if case["method"] == "surface" and not is_nested:
+        return "inputs of a nested study"
+    if case["weights"] and is_nested:
+        return "weight is for a single-layer sample"
+    if case["weights"] == "whole numbers" and case["method"] == "order_statistic":
+        return "cannot be used with weight"
+    return None
+
+
+def pairs_in(case):
+    return set(itertools.combinations(case.items(), 2))
+
+
+def generated():
+    """Cases that hold every pair of choices that can work together, and each kind of refusal."""
+    rng = np.random.default_rng(0)
+    drawn = [{k: x[rng.integers(len(x))] for k, x in FEATURES.items()} for _ in range(3000)]
+    working, cases = [(case, pairs_in(case)) for case in drawn if not refusal(case)], []
+    missing = set().union(*(pairs for _, pairs in working))
+    while missing:
+        case, pairs = max(working, key=lambda candidate: len(candidate[1] & missing))
+        cases.append(case)
+        missing -= pairs
+    return cases + list({refusal(case): case for case in drawn if refusal(case)}.values())
+
+
+def model(rng, size, x, shift=0.0, sign=1.0):
+    """`sign` mirrors it. It logs its calls, and is interrupted after as many as a file allows."""
+    with open("calls", "a") as log:
+        log.write(".")
+    if Path("limit").exists() and Path("calls").stat().st_size > int(Path("limit").read_text()):
+        raise KeyboardInterrupt
+    return sign * (x * (1 + shift) + shift + rng.standard_normal(size))
+
+
+def mirrored(label):
+    return label.replace("excess(1)", "excess(-1)")
+
+
+def combined(case):
+    """The result with every feature of the case, under the lower tail for the mirrored model."""
+    is_lower = case["tail"] == "lower"
+    analysis = {"methods": case["method"], "interval": case["interval"], "batches": BATCHES}
+    analysis |= {
+        "tail": case["tail"],
+        "baseline": {"shift": 0.0} if case["sweep"] == "baseline" else None,
+    }
+    measure = mirrored(case["measure"]) if is_lower else case["measure"]
+    study = {"model": model, "inputs": {"x": NORMAL}, "measures": measure, **analysis}
+    study |= {"parameters": {"sign": -1.0 if is_lower else 1.0}, **SIZES[case["design"]]}
+    study |= {"sweep": {"shift": SHIFTS}} if case["sweep"] else {}
+    if case["sweep"] and "budget" in study:
+        study["budget"] *= len(SHIFTS)
+    study |= {} if case["design"] == "adaptive" else {"block": [500, 8]}
+    store = "store" if case["store"] or case["weights"] else None
+    if case["store"] == "grown":
+        key = next(iter(SIZES[case["design"]]))
+        nestrisk.run(
+            study | {key: study[key] * 2 if key == "precision" else study[key] // 2}, store=store
+        )
+    if case["store"] == "resumed":
+        Path("calls").write_text("")
+        nestrisk.run(study, store="whole", cluster=ONE_THREAD)
+        Path("limit").write_text(str(Path("calls").stat().st_size * 3 // 4))
+        Path("calls").write_text("")
+        with pytest.raises(KeyboardInterrupt):
+            nestrisk.run(study, store=store, cluster=ONE_THREAD)
+        Path("limit").unlink()
+    result = nestrisk.run(study, store=store)
+    if case["weights"]:
+        frame = nestrisk.open_replications("store").value.to_dataframe().reset_index()
+        frame["w"] = 1 if case["weights"] == "ones" else weights_of(frame.scenario)
+        reading = {"by": "shift"} if case["sweep"] else {}
+        reading |= {"scenario": "scenario"} if case["design"] != "single layer" else {}
+        return nestrisk.analyze(frame, measure, column="value", weight="w", **reading, **analysis)
+    return nestrisk.analyze("store", measure, **analysis) if case["store"] == "analysed" else result
+
+
+def weights_of(scenarios):
+    return np.random.default_rng(0).integers(1, 4, 6000)[scenarios]
+
+
+def simplest(case, shift):
+    """One point by itself, in memory, with no store, under the upper tail."""
+    study = {"model": model, "inputs": {"x": NORMAL}, "measures": case["measure"]}
+    study |= {"methods": case["method"], "interval": case["interval"], "batches": BATCHES}
+    study |= {"parameters": {"shift": shift}, **SIZES[case["design"]]}
+    study |= {} if case["design"] == "adaptive" else {"block": [500, 8]}
+    if case["weights"] != "whole numbers":
+        return nestrisk.run(study).squeeze()
+    nestrisk.run(study, store=f"alone {shift}")
+    values = pd.Series(nestrisk.open_replications(f"alone {shift}").value.values.ravel())
+    return nestrisk.analyze(
+        values.repeat(weights_of(values.index)).values, case["measure"]
+    ).squeeze()
+
+
+@pytest.mark.parametrize(
+    "case", generated(), ids=lambda case: ", ".join(str(x) for x in case.values())
+)
+def test_a_combination(case, streamed):
+    if message := refusal(case):
+        with pytest.raises(nestrisk.NestriskError, match=message):
+            combined(case)
+        return
+    alone = [simplest(case, shift) for shift in (SHIFTS if case["sweep"] else [0.0])]
+    if case["streamed"]:
+        streamed()
+    result = combined(case).squeeze()
+    result = result.sel(shift=SHIFTS) if case["sweep"] else result
+    sign = -1 if case["tail"] == "lower" and case["measure"] not in ("sd", "excess(1)") else 1
+    # A design that chooses its own sizes or scenarios chooses others for a sweep, or when it grows.
+    is_exact = case["design"] in ("single layer", "nested") or not (
+        case["sweep"] or case["store"] == "grown"
+    )
+    for at, expected in enumerate(alone):
+        point = result.isel(shift=at) if case["sweep"] else result
+        lower, upper = (sign * point[name].item() for name in ("lower", "upper")[::sign])
+        if not is_exact:
+            error = np.nan_to_num(np.hypot(point.std_error, expected.std_error), nan=0.1)
+            assert abs(sign * point.estimate - expected.estimate) < SURELY * error
+            continue
+        slack = float(point.get("error_bound", 0))
+        assert sign * point.estimate.item() == pytest.approx(
+            expected.estimate.item(),
+            rel=1e-3 if case["weights"] == "whole numbers" else 1e-9,
+            abs=slack + 1e-9,
+        )
+        if case["weights"] != "whole numbers":
+            bounds = [expected.lower.item(), expected.upper.item()]
+            np.testing.assert_allclose([lower, upper], bounds, rtol=1e-7, atol=10 * slack + 1e-9)
+            assert point.reliable == expected.reliable
+    if case["sweep"] == "baseline":
+        np.testing.assert_allclose(
+            result.difference, result.estimate - result.estimate[0], atol=1e-12
+        )
+        assert result.chance_best.sum() == pytest.approx(1)
+        # The third option is best where x > -1, and the second elsewhere.
+        widths = result.chance_best_upper - result.chance_best_lower
+        assert (np.abs(result.chance_best - [0, 0.158655, 0.841345]) <= 1.5 * widths).all()
