@@ -188,7 +188,12 @@ def with_bias_bound(estimate: Estimate) -> Estimate:
     """A ranked estimate, with the bias from scenarios in the wrong order and from tail outliers."""
     sample, measure, measured = estimate.sample, estimate.measure, estimate.measured
     ranking, (shift, missed) = ranking_of(sample), np.zeros((2, *estimate.rows))
-    for focus in measure.foci(measured):
+    foci = measure.foci(measured)
+    if not isinstance(measure, Distortion):
+        # The predictions are less spread than the truth and the means are more so. A threshold's
+        # true level therefore lies between the two that they give.
+        foci += measure.foci(sample.means)
+    for focus in foci:
         trend = trend_near(sample, focus.level)
         possible, significant = lack_of_fit(ranking.predictions, trend.window, trend.values)
         scale = scale_near(sample, focus.level)
