@@ -16,7 +16,7 @@ from ..leads import lead_sums
 from ..measures.base import Focus, Measure
 from ..measures.deviation import Deviation
 from ..measures.distortion import Distortion
-from ..measures.thresholds import Excess
+from ..measures.thresholds import Excess, Threshold
 from ..metamodel.pool import Pool
 from ..metamodel.regression import Metamodel
 from ..response import Joint, Population
@@ -31,6 +31,7 @@ from .remaining_bias import (
     quantile_error,
     remaining_shift,
     shared_share,
+    shrunk_means,
 )
 
 # With a bias of this many standard errors, a 95% interval still covers 93%.
@@ -87,7 +88,11 @@ class _Remaining(NamedTuple):
     @classmethod
     def of(cls, jackknifed: Estimate) -> "_Remaining":
         sample, measure, error = jackknifed.sample, jackknifed.measure, jackknifed.std_error
-        near = [(focus, noise_near(sample, focus.level)) for focus in measure.foci(sample.means)]
+        # Noise pulls a threshold's level towards the middle, where the bias would look smaller.
+        foci = measure.foci(
+            shrunk_means(sample) if isinstance(measure, Threshold) else sample.means
+        )
+        near = [(focus, noise_near(sample, focus.level)) for focus in foci]
         worst = np.max([focus.height * np.sqrt(noise.variance) for focus, noise in near], axis=0)
         if isinstance(measure, Deviation):
             shared = shared_share(sample.sections) * sample.means.mean(sample.sections.noise)

@@ -56,6 +56,15 @@ def noise_near(sample: Sample, level: Array | float) -> Noise:
     return Noise(variance + shared, shared, np.maximum(spread - variance - shared, 0))
 
 
+@once_for_each
+def shrunk_means(sample: Sample) -> Empirical:
+    """X̄ + √(1 − v / s²) (X̄ᵢ − X̄): means of variance s² without the variance v of their noise."""
+    means = sample.means
+    centre, noise = means.mean(means.values)[..., None], means.mean(sample.sections.noise)
+    factor = np.sqrt(np.maximum(1 - ratio(noise, np.square(means.deviation)), 0))
+    return Empirical(centre + factor[..., None] * (means.values - centre), sample.weights)
+
+
 def shared_share(sections: Sections) -> Array:
     """The covariance of the halves over the noise that the sections show, if it is significant.
 

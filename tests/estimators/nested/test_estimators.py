@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy import signal, stats
-from support import SURELY
+from support import SURELY, most_of
 
+from nestrisk.estimators.flags import any_raised
 from nestrisk.estimators.measures.base import Focus
 from nestrisk.estimators.measures.labels import parse_measures
+from nestrisk.estimators.methods import method_named
 from nestrisk.estimators.nested.debias import estimate
 from nestrisk.estimators.nested.jackknife import jackknife, plain, plugin
 from nestrisk.estimators.nested.ranked import polynomial_of, ranked
@@ -115,3 +117,23 @@ def test_auto_ranks_only_where_the_noise_calls_for_it(rng):
     (flag,) = estimate(Sample.of(values, True), CVAR).flags
     assert flag.code.name == "INNER_NOISE" and flag.raised.tolist() == [False, True]
     assert flag.figures["advised"][1] > 8
+
+
+@pytest.mark.parametrize("label", ["below(0)", "above(3)", "excess(3)"])
+def test_a_threshold_beyond_a_poor_metamodel_is_allowed_for_or_flagged(label, rng):
+    def sawtooth(x):
+        return 3 * np.abs(2 * x[0] % 2 - 1) + x[1]
+
+    (measure,), method = parse_measures(label), method_named("sectioning")
+    # The first term is uniform on (0, 3), to many digits.
+    levels = (np.arange(1000) + 0.5) / 1000
+    truth = measure.terms(3 * levels + N.ppf(levels)[:, None]).mean()
+    x = rng.normal(size=(2, TRIALS, 1000))
+    values = sawtooth(x)[..., None] + rng.normal(0, 2, (TRIALS, 1000, 4))
+    result = estimate(Sample.of(values, nested=True, inputs=x), measure)
+    _, lower, upper = method.interval([result])
+    is_flagged = any_raised(result.flags, result.rows)
+    is_missed = (truth < lower[:, 0]) | (upper[:, 0] < truth)
+    assert (is_missed & ~is_flagged).mean() <= most_of(0.05, TRIALS)
+    assert is_flagged.mean() <= most_of(1 / 3, TRIALS)
+    assert np.median(upper - lower) / 2 < 2.5 * 1.96 * np.sqrt(np.mean((result.value - truth) ** 2))
