@@ -1,7 +1,9 @@
 """The errors and the warning that nestrisk raises on purpose."""
 
+import contextlib
 import difflib
 import importlib
+import pickle
 import sys
 import traceback
 import warnings
@@ -53,6 +55,18 @@ def warn(message: str) -> None:
     ]
     ours = [at for at, name in enumerate(modules) if name.startswith(f"{__package__}.")]
     warnings.warn(message, NestriskWarning, stacklevel=ours[-1] + 2)
+
+
+def warn_the_driver(message: str) -> None:
+    """Warn from code that may be running on a Dask worker, whose own warnings nobody sees."""
+    dask = sys.modules.get("distributed")
+    if dask is not None and (workers := list(dask.Worker._instances)):
+        sent = {"message": pickle.dumps(message), "category": pickle.dumps(NestriskWarning)}
+        workers[0].log_event("warn", sent)
+    else:
+        # A filter that makes warnings errors must not stop a task or a watchdog.
+        with contextlib.suppress(NestriskWarning):
+            warn(message)
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -20,7 +20,8 @@ class Cell(NamedTuple):
     """`make` returns the study and its truth. `usable` measures must be reliable 9 times in 10.
 
     `errors` holds the most root mean squared error that some measures may have. A known miss is
-    one that the docs own up to, and is shown without failing the command.
+    one that the docs own up to, and is shown without failing the command. `scores` runs the
+    trials of a cell that is about other figures than the estimates.
     """
 
     model: str
@@ -30,6 +31,7 @@ class Cell(NamedTuple):
     effort: float = 1.0
     errors: Mapping = {}
     is_a_known_miss: bool = False
+    scores: Callable | None = None
 
 
 def single_layer(draw, n, truth, **settings):
@@ -42,31 +44,48 @@ def single_layer(draw, n, truth, **settings):
     return {**study, **settings}, truth
 
 
-def scores(cell, trials):
-    """A row for each measure. `width` is a reliable interval's median half over 1.96 × the RMSE."""
-    study, truth = cell.make()
-    trials = max(int(trials * cell.effort), 2)
-    with tempfile.TemporaryDirectory() as store, warnings.catch_warnings(action="ignore"):
-        rates = nestrisk.coverage(study, trials=trials, truth=truth, store=store, cluster=ONE_CORE)
-        each = nestrisk.open_replications(store).isel(method=0).load()
-        half = ((each.upper - each.lower) / 2).where(each.reliable).median("trial")
-    rates = rates.isel(method=0)
+def judged(labels, truth, centre, lower, upper, reliable):
+    """A row for each label, from figures that are (trial, label).
+
+    `width` is a reliable interval's median half over 1.96 times the root mean squared error.
+    """
+    is_reliable, errors = pd.DataFrame(reliable).astype(bool), pd.DataFrame(centre - truth)
+    is_missed = pd.DataFrame(~((lower <= truth) & (truth <= upper)))
+    rmse = np.sqrt(np.square(errors).mean())
+    half_width = pd.DataFrame((upper - lower) / 2).where(is_reliable).median()
     return pd.DataFrame(
         {
-            "model": cell.model,
-            "setting": cell.setting,
-            "measure": rates.measure,
-            "trials": trials,
-            "reliable": 1 - rates.flagged,
-            "silent": rates.missed_unflagged,
-            "covered": rates.reliable_coverage,
-            "rmse": rates.rmse,
-            "width": half / (1.96 * rates.rmse.where(rates.rmse > 0)),
-            "bias": rates.bias,
-            "most_rmse": [cell.errors.get(label, np.inf) for label in rates.measure.values],
-            "known": cell.is_a_known_miss,
-            "usable": rates.measure.isin(cell.usable),
+            "measure": labels,
+            "reliable": is_reliable.mean(),
+            "silent": (is_missed & is_reliable).mean(),
+            "covered": 1 - (is_missed & is_reliable).sum() / is_reliable.sum(),
+            "rmse": rmse,
+            "width": half_width / (1.96 * rmse.where(rmse > 0)),
+            "bias": errors.mean(),
         }
+    )
+
+
+def _of_estimates(cell, trials):
+    study, truth = cell.make()
+    with tempfile.TemporaryDirectory() as store, warnings.catch_warnings(action="ignore"):
+        rates = nestrisk.coverage(study, trials=trials, truth=truth, store=store, cluster=ONE_CORE)
+        each = nestrisk.open_replications(store).isel(method=0).transpose("trial", ...).load()
+    figures = (each[name].values for name in ("estimate", "lower", "upper", "reliable"))
+    return judged(rates.measure.values, rates.truth.values, *figures)
+
+
+def scores(cell, trials):
+    """A row for each of a cell's measures."""
+    trials = max(int(trials * cell.effort), 2)
+    table = (cell.scores or _of_estimates)(cell, trials)
+    return table.assign(
+        model=cell.model,
+        setting=cell.setting,
+        trials=trials,
+        most_rmse=[cell.errors.get(label, np.inf) for label in table.measure],
+        known=cell.is_a_known_miss,
+        usable=table.measure.isin(cell.usable),
     )
 
 

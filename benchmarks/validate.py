@@ -5,7 +5,9 @@ import re
 import sys
 
 import advice
+import credible
 import developed
+import gradients
 import held_out
 import questions
 import regimes
@@ -25,6 +27,8 @@ PARTS = {
     "records": (slow.records, 1.6),
     "questions": (questions.measures, 2.0),
     "regimes": (regimes.cells, 2.0),
+    "gradients": (gradients.cells, 1.5),
+    "credible": (credible.cells, 2.0),
     "barrier": (questions.barrier, 1.6),
 }
 
@@ -43,7 +47,7 @@ def summarise(name, table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"some of: {', '.join(PARTS)}, comparisons, advice"
+        "parts", nargs="*", help=f"some of: {', '.join(PARTS)}, comparisons, data_sets, advice"
     )
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--only", default="", help="run the studies whose name matches this")
@@ -56,6 +60,8 @@ def main():
             met &= not table.verdict.str.contains("[A-Z]").any()
     if "comparisons" in options.parts or not options.parts:
         met &= questions.treatments() & questions.comparisons(options.trials)
+    if "data_sets" in options.parts or not options.parts:
+        met &= credible.over_data_sets(options.trials * 20 // 3)
     if "advice" in options.parts or not options.parts:
         met &= advice.check(max(options.trials // 6, 2), options.only)
     sys.exit(0 if met else "The bar was missed.")

@@ -11,6 +11,7 @@ from .criteria import ADVICE_MARGIN, FEW
 from .estimate import Estimate
 from .flags import Code, Flag
 from .gradients.kernel import straddles_atom
+from .lags import lag_of
 from .measures.distortion import or_mean
 from .measures.thresholds import Threshold
 from .methods.base import Method
@@ -66,6 +67,10 @@ def thin_tail(case: Case) -> list[Flag]:
     elif measure.is_quantile:
         # An order statistic must lie beyond the quantile with the interval's confidence.
         needed = share * math.log((1 - case.method.confidence) / 2) / math.log1p(-share)
+    elif measure.is_mean or measure.is_probability:
+        is_short = estimate.size < FEW / 2
+        if is_short or (estimate.sample.weights is None and not case.method.uses_pool):
+            return [Flag(Code.FEW_RUNS, is_short, {"n": estimate.size, "advised": FEW})]
     count, advised = estimate.tail_count, estimate.size
     if estimate.sample.weights is not None:
         return [Flag(Code.UNEVEN_WEIGHTS, count < max(needed, FEW), {"count": count})]
@@ -94,7 +99,7 @@ def few_events(case: Case) -> list[Flag]:
     advised = estimate.size * ADVICE_MARGIN * FEW / 2 / (events + 1)
     figures = {"count": events, "n": estimate.sample.n, "advised": advised}
     is_thin = measure.tail_share(estimate.size) * estimate.size < FEW
-    return [Flag(Code.FEW_EVENTS, is_rare & (not is_thin), figures)]
+    return [Flag(Code.FEW_EVENTS, is_rare & ~estimate.is_binomial & (not is_thin), figures)]
 
 
 def of_the_estimator(case: Case) -> list[Flag]:
@@ -161,10 +166,14 @@ def dependence(case: Case) -> list[Flag]:
     visits = estimate.measure.tail_share(n) * n / segments.design_effect
     too_short = is_dependent & ((segments.most_batches == 0) | (visits < FEW))
     advised = ADVICE_MARGIN * np.maximum(FEW / visits, 1) * estimate.size
-    flags, rest = (
-        [Flag(Code.SHORT_SERIES, too_short, {"advised": advised})],
-        is_dependent & ~too_short,
-    )
+    # Only the default interval brings the rows of a chain together, and so allows for a lag.
+    lag, figures = lag_of(estimate.sample), {"advised": advised}
+    is_interleaved = (lag > 1) & (too_short if case.allows_for_skew else is_dependent)
+    flags = [
+        Flag(Code.SHORT_SERIES, too_short & (lag == 1), figures),
+        Flag(Code.INTERLEAVED, is_interleaved, {"lag": lag}, case.is_avoidable & ~too_short),
+    ]
+    rest = is_dependent & ~too_short & ~is_interleaved
     if not method.uses_batches:
         return [*flags, Flag(Code.DEPENDENT, rest, is_avoidable=case.is_avoidable)]
     if method.adjusts and method.batches is None:

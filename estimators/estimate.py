@@ -1,6 +1,6 @@
 """One measure's estimate, with all that its intervals and diagnostics need."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -82,6 +82,27 @@ class Estimate:
         """By row, the scenarios that differ from the rest in what bears on the estimate."""
         return count_events(self.influence)
 
+    @cached_property
+    def is_binomial(self) -> Array:
+        """By row, whether this is the share of successes in independent trials of equal weight."""
+        sample, measure = self.sample, self.measure
+        is_plain = not sample.is_nested and sample.weights is None and sample.groups is None
+        if not (is_plain and (measure.is_mean or measure.is_probability)):
+            return np.zeros(self.rows, dtype=bool)
+        is_boolean = np.isin(sample.sign * sample.means.ordered[..., [0, -1]], (0, 1)).all(axis=-1)
+        if measure.is_mean and is_boolean.any():
+            is_boolean &= (sample.means.values % 1 == 0).all(axis=-1)
+        return np.asarray(
+            (is_boolean | measure.is_probability) & (self.segments.design_effect == 1)
+        )
+
+    @property
+    def is_short_mean(self) -> Array:
+        """By row, whether this is the mean of so few independent runs that each is a segment."""
+        is_short = self.measure.is_mean and self.segments.sums.shape[-1] == self.size
+        is_short &= self.sample.weights is None
+        return np.asarray(is_short & (self.segments.design_effect == 1))
+
     @property
     def needs_replications(self) -> Array:
         """By row, whether more replications would help where more scenarios would not."""
@@ -110,7 +131,7 @@ class Estimate:
             segments = Segments.of(self.measured.values > edge, self.sample)
         else:
             segments = self.error_parts
-        effect = np.ones(self.rows)
+        effect = np.full(self.rows, segments.least_effect)
         for focus in self.measure.foci(self.distribution):
             if np.any(
                 is_far := np.minimum(focus.level, 1 - focus.level) <= WIDER_TAIL * (1 + ROUNDING)
@@ -152,3 +173,9 @@ class Estimate:
             flags=(*(f.only(rows) for f in self.flags), *(f.only(~rows) for f in other.flags)),
             is_ranked=np.where(rows, self.is_ranked, other.is_ranked),
         )
+
+
+def batched(estimates: Sequence[Estimate]) -> Batched:
+    """Their values, (..., measure), and those of their batches, (..., batch, measure)."""
+    pairs = [(estimate.value, estimate.batch_values) for estimate in estimates]
+    return Batched(*(np.stack(values, axis=-1) for values in zip(*pairs, strict=True)))

@@ -29,6 +29,10 @@ class Code(Enum):
         "thin tail: about {count:.3g} of the {n:,} scenarios bear on this measure; "
         + _MORE_SCENARIOS
     )
+    FEW_RUNS = (
+        "{n} values cannot show how skewed the output is, so this interval holds only if it is "
+        "about normal; " + _MORE_SCENARIOS
+    )
     BEYOND_THE_POOL = (
         "thin tail: about {count:.3g} of the {n:,} scenarios over which the response surface is "
         "measured bear on this measure; choose a less extreme level"
@@ -42,8 +46,8 @@ class Code(Enum):
         + _MORE_SCENARIOS
     )
     CONSTANT = (
-        "every value is the same, so the zero width holds only if the output is constant; if other "
-        "values are just rare, raise scenarios to about {advised}, or the budget as much"
+        "every value is the same, so the interval holds only if the output is constant or Boolean; "
+        "if other values are just rare, raise scenarios to about {advised}, or the budget as much"
     )
     NO_EVENT = "no scenario lies on one side of the threshold; " + _MORE_SCENARIOS
     NO_INTERVAL = "{method} gave no interval from so few values; " + _MORE_SCENARIOS
@@ -70,6 +74,10 @@ class Code(Enum):
         "the values are not in random order, and too few are independent of each other; shuffle "
         "them if they were sorted, or make the series about {advised} long"
     )
+    INTERLEAVED = (
+        "values that lie {lag:,} rows apart are alike, as when chains or quantities are "
+        "interleaved; analyse different quantities apart, or run more or longer chains"
+    )
     SHORT_BATCHES = "the values are not in random order; lower batches to {batches}"
     DEPENDENT = "the values are not in random order; this method takes them to be independent"
     NOISY_DENSITY = "the density from {method} is too noisy to set the width; use sectioning"
@@ -94,9 +102,25 @@ class Code(Enum):
     NO_GRADIENT_INTERVAL = (
         "{method} gives no interval for this gradient; use sectioning, with enough scenarios"
     )
+    FEW_CHANGES = (
+        "moving {name} by {step:.3g} changed what bears on this measure in only about {count:.0f} "
+        "scenarios; unless it has no effect at all, set a larger step, or " + _MORE_SCENARIOS
+    )
     ATOM_EDGE = (
         "this quantile is at the edge of an atom, where its gradient jumps; use another level, or "
         "cvar"
+    )
+    IMPRECISE_END = (
+        "an end of the credible interval is known only to within {margin:.2g}, which is much of "
+        "its width; raise scenarios and replications, or the budget"
+    )
+    HIDDEN_BY_NOISE = (
+        "the simulation is too small to show how the output depends on the inputs; raise "
+        "scenarios, or the budget, tenfold"
+    )
+    POOR_FIT = (
+        "the fit to the inputs misses about {share:.0%} of the mean response's variance, so an "
+        "input may matter more than is shown"
     )
     FAILURES = "failed replications could move this by {shift:.2g}; fix the model"
     FAILED_OPTIONS = "{share:.2g} of the scenarios failed for some option; fix the model"

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, inner, ratio
+from .criteria import FEW
 from .empirical import Empirical
 from .measures.distortion import Distortion
 
@@ -23,6 +24,31 @@ def gamma_margin(parts: Array, variance: Array, unseen: Array | float, t: Array 
     step = t - skew / 3
     quantile = step * (1 + skew * step / 3 + (skew * step) ** 2 / 27)
     return np.asarray(unseen + np.sqrt(variance + extra**2) * (quantile + np.maximum(skew, 0)))
+
+
+def of_few_runs(parts: Array, variance: Array, t: Array, if_skewed: Array) -> Array:
+    """(side, ...): a mean's margins of error, from its n single values' parts, (..., n).
+
+    They are Student's, t s / √n, but on the side of the sample's skewness g the critical value
+    grows by |g| (2t² + 1) / (6√n), the first term of the Edgeworth expansion of Student's
+    statistic. Under five values show no skewness. Where g is over two of its standard errors for
+    normal data, one term is not enough, and the margins `if_skewed` stand.
+    """
+    n, squares = parts.shape[-1], np.square(parts)
+    skew = ratio(inner(squares, parts), squares.sum(axis=-1) ** 1.5) * (n >= FEW / 2)
+    margins = [t + np.maximum(side * skew, 0) * (2 * t**2 + 1) / 6 for side in (-1, 1)]
+    is_skewed = n * np.square(skew) > 2**2 * 6 * (n - 2) / ((n + 1) * (n + 3))
+    return np.where(is_skewed, if_skewed, margins * np.sqrt(variance))
+
+
+def binomial_margins(share: Array, n: int, confidence: float) -> Array:
+    """(side, ...): the margins of Clopper and Pearson's exact interval for a share of n trials."""
+    margins = []
+    for side in (share, 1 - share):
+        count = np.round(side * n)
+        least = special.betaincinv(np.maximum(count, 1), n - count + 1, (1 - confidence) / 2)
+        margins.append(np.where(count > 0, side - least, 0.0))
+    return np.array(margins)
 
 
 def enclosing_levels(level: float, n: Array | float, miss: Array | float) -> Array:

@@ -16,12 +16,14 @@ from .sample import Plain, Sample
 class Joint(NamedTuple):
     """Several figures with what a covariance can be made from: their `estimates` by batch, and,
     where there are such, influence values (..., d, scenario) or draws of the error (..., d, draw).
+    `bias_bound`, (..., d), counts as one more standard error.
     """
 
     estimates: Batched
     size: int
     influence: Array | None = None
     draws: Array | None = None
+    bias_bound: Array | None = None
 
 
 class Population(NamedTuple):
@@ -71,4 +73,7 @@ class MeanResponse(Protocol):
         """A quantile that the study did not ask for, with the default correction for noise."""
 
     def central_differences(self, measures: Sequence[Measure], up: Sample, down: Sample) -> Joint:
-        """Half the change in each measure from `down` to `up`, which lie to either side of this."""
+        """Half the change in each measure from `down` to `up`, which lie to either side of this.
+
+        Quantiles and probabilities are smoothed, by `gradients.differences.smoothed`.
+        """

@@ -37,6 +37,8 @@ class Sample:
 
     `computed` holds any measures that are known already, by label. For a study that is too large
     for memory, they are of all its scenarios, and the sample is a random part of those.
+    `ranked_by` is another sample of the same scenarios, whose metamodel is to rank them.
+    `sign` is what the output was multiplied by to make its large values the bad ones.
     """
 
     sections: Sections
@@ -45,6 +47,8 @@ class Sample:
     groups: Array | None = None
     batches: int = 20
     computed: dict[str, Plain] = field(default_factory=dict)
+    ranked_by: "Sample | None" = None
+    sign: float = 1.0
 
     @classmethod
     def of(cls, values: Array, nested: bool = False, **fields: Array) -> "Sample":
@@ -97,7 +101,7 @@ class Sample:
             for array in (self.inputs, self.weights, self.groups)
         )
         sections = Sections(self.sections.sums[..., chosen], self.sections.replications)
-        return Sample(sections, inputs, normalised(weights), groups, self.batches)
+        return Sample(sections, inputs, normalised(weights), groups, self.batches, sign=self.sign)
 
 
 def normalised(weights: Array | None) -> Array | None:

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array, inner, ratio
 from ..caching import cached_property, once_for_each
 from .criteria import SIGNIFICANT
+from .lags import chain_by_chain, lag_of
 from .sample import Sample, batch_edges
 
 #: The batch counts to choose among. Halving them doubles a batch's length; 5 leaves a usable t.
@@ -59,10 +60,25 @@ class Segments:
 
     @classmethod
     def of(cls, influence: Array, sample: Sample) -> "Segments":
-        """From the influence function at each scenario, (..., n), which may be Boolean."""
+        """From the influence function at each scenario, (..., n), which may be Boolean.
+
+        Where the sample is dependent at a lag, it is taken as so many chains, one after another.
+        """
+        in_order = cls._of(influence, sample.weights, sample)
+        if ((lags := lag_of(sample)) == 1).all():
+            return in_order
+        weights = np.broadcast_to(
+            1.0 if sample.weights is None else sample.weights, influence.shape
+        )
+        chains = cls._of(chain_by_chain(influence, lags), chain_by_chain(weights, lags), sample)
+        sums = np.where(lags[..., None] > 1, chains.sums, in_order.sums)
+        return cls(sums, in_order.independent, least_effect=in_order.design_effect)
+
+    @classmethod
+    def _of(cls, influence: Array, weights: Array | None, sample: Sample) -> "Segments":
         n, batches = sample.n, sample.batches
         count = min(batches * math.ceil(_PARTS * BATCH_COUNTS[0] / batches), n)
-        if influence.dtype == np.bool_ and sample.weights is None and sample.groups is None:
+        if influence.dtype == np.bool_ and weights is None and sample.groups is None:
             # Counting is several times faster than the arithmetic below, and gives the same.
             edges = batch_edges(n, count)
             counts = np.add.reduceat(influence.view(np.uint8), edges[:-1], axis=-1, dtype=np.uint32)
@@ -71,8 +87,8 @@ class Segments:
             return cls(sums, share * (1 - share) / max(n - 1, 1))
         # Measuring from one of the values makes equal values exactly 0.
         centred = np.subtract(influence, influence[..., :1], dtype=float)
-        centred -= sample.means.mean(centred)[..., None]
-        terms = sample.means.weighted(centred)
+        terms = centred if weights is None else centred * weights
+        terms -= terms.mean(axis=-1, keepdims=True) * (1.0 if weights is None else weights)
         independent = inner(terms, terms) / (n * max(n - 1, 1))
         if sample.groups is None:
             return cls(_sums(terms, count) / n, independent)
@@ -97,7 +113,12 @@ class Segments:
         for parts in (count, count // 4 or 1) if self.is_series else ():
             sums, correlation = _sums(self.sums, parts), self.correlation(parts)
             within = ratio(inner(sums, sums), self.independent)
-            is_shown = correlation > SIGNIFICANT / math.sqrt(parts)
+            # A few large parts make the correlation skewed: by Cornish and Fisher's expansion,
+            # its critical value grows by (z² − 1) / 6 times that skewness.
+            skew = ratio(inner(np.square(sums), sums) ** 2, inner(sums, sums) ** 3)
+            is_shown = (
+                correlation > SIGNIFICANT / math.sqrt(parts) + (SIGNIFICANT**2 - 1) / 6 * skew
+            )
             if parts == count:
                 is_shown |= within > 1 + SIGNIFICANT * math.sqrt(2 / parts)
             decay = np.clip(correlation, 0, 1 - 1 / parts)
@@ -121,7 +142,7 @@ class Segments:
     def batch_count(self, given: int | None) -> Array:
         """The groups, or the number that was given, or as many as the series allows."""
         if self.is_series and given is None:
-            return np.maximum(self.most_batches, BATCH_COUNTS[-1])
+            return np.clip(self.most_batches, BATCH_COUNTS[-1], self.sums.shape[-1])
         return np.full(self.sums.shape[:-1], given if self.is_series else self.sums.shape[-1])
 
 

@@ -14,6 +14,7 @@ from .criteria import DOMINANT, FEW
 from .empirical import Empirical, count_events
 from .estimate import Estimate
 from .flags import Code, Flag
+from .gradients.differences import smoothed
 from .leads import lead_over_rivals
 from .measures.base import Measure
 from .measures.distortion import Distortion
@@ -57,6 +58,10 @@ class SurfaceEstimate(Estimate):
     def error_parts(self) -> Segments:
         assert self.draws is not None
         return Segments(self.draws, inner(self.draws, self.draws), is_series=False)
+
+    @property
+    def std_error(self) -> Array:
+        return np.sqrt(self.error_parts.independent)
 
     @cached_property
     def segments(self) -> Segments:
@@ -260,12 +265,15 @@ class FittedSurface:
         ]
         values, draws = [], []
         for measure in measures:
-            # A quantile's difference would rest on one scenario of the pool.
-            if isinstance(measure, Distortion):
-                measure = measure.smoothed(up.n)
-            statistic = Values(*((measure.of(high) - measure.of(low)) / 2 for high, low in moved))
+            changes = []
+            for (high, low), centre in zip(moved, self.values, strict=True):
+                smooth = smoothed(measure, Sample.of(centre), up.n)
+                changes.append((smooth.of(high) - smooth.of(low)) / 2)
+            statistic = Values(*changes)
             errors, smoothing = self._errors(statistic, np.maximum(self.inflation, step.inflation))
             values.append(statistic.pool)
             draws.append(np.concatenate([errors, smoothing[..., None]], axis=-1))
         whole = np.stack(values, axis=-1)
-        return Joint(Batched(whole, whole[..., None, :]), up.n, draws=np.stack(draws, -2))
+        return Joint(
+            Batched(whole, whole[..., None, :]), up.n, None, np.stack(draws, -2), 0 * whole
+        )

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, inner, ratio
-from .criteria import SIGNIFICANT
+from .criteria import DOMINANT, FEW, SIGNIFICANT
+from .flags import Code, Flag
 from .intervals import student
 from .margins import gamma_margin
 from .metamodel.lack_of_fit import section_products
@@ -29,6 +30,32 @@ def variance_shares(response: MeanResponse, sources: Sequence[slice]) -> Array:
     return np.asarray(np.moveaxis(shares * (total > 0), 0, -1))
 
 
+def _missed_variance(response: MeanResponse) -> tuple[Array, Array, Array]:
+    """The variance that the metamodel misses, its standard error, and it again if significant."""
+    fit, sections = response.metamodel, response.fitted_sample.sections
+    products = section_products(sections.section_means - fit.held_out)
+    products -= (fit.fitted - fit.held_out) * (sections.mean - fit.fitted)
+    missed, error = products.mean(axis=-1), products.std(axis=-1) / products.shape[-1] ** 0.5
+    # Correlated replications leave noise in those products.
+    return missed, error, missed * ((missed > SIGNIFICANT * error) & ~sections.is_correlated)
+
+
+def fit_flags(response: MeanResponse) -> list[Flag]:
+    """Why the figures that are read from the metamodel may be wrong.
+
+    The variance that it explains must dominate that of its own error, and any that it misses.
+    """
+    fit, sample = response.metamodel, response.fitted_sample
+    explained, missed = fit.fitted.var(axis=-1), _missed_variance(response)[2]
+    error = np.mean((fit.fitted - fit.held_out) * (sample.sections.mean - fit.fitted), axis=-1)
+    is_poor = DOMINANT * missed > explained
+    is_hidden = (explained <= DOMINANT * error) | (sample.n < FEW * FEW)
+    return [
+        Flag(Code.HIDDEN_BY_NOISE, is_hidden & ~is_poor),
+        Flag(Code.POOR_FIT, is_poor, {"share": ratio(missed, missed + explained)}),
+    ]
+
+
 def sd_with_more_data(
     response: MeanResponse, scalings: Sequence[Array], confidence: float
 ) -> Array:
@@ -39,17 +66,8 @@ def sd_with_more_data(
     variance that the metamodel misses is taken to shrink as the rest does. It may vanish or stay,
     and the bounds allow for both.
     """
-    fit, scores, sections = (
-        response.metamodel,
-        response.population.scores,
-        response.fitted_sample.sections,
-    )
-    z, n = float(student(np.inf, confidence)), sections.sums.shape[-1]
-    products = section_products(sections.section_means - fit.held_out)
-    products -= (fit.fitted - fit.held_out) * (sections.mean - fit.fitted)
-    missed, error = products.mean(axis=-1), products.std(axis=-1) / n**0.5
-    # Correlated replications leave noise in those products.
-    counted = missed * ((missed > SIGNIFICANT * error) & ~sections.is_correlated)
+    fit, scores = response.metamodel, response.population.scores
+    z, (missed, error, counted) = float(student(np.inf, confidence)), _missed_variance(response)
     figures, now = [], None
     for factors in scalings:
         scaled = (scores.T * factors.astype(scores.dtype)).T

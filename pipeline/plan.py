@@ -148,7 +148,7 @@ def _labelled(
 
 
 def _known(terms: Mapping[str, tuple[float, float]], study: Study) -> list[Terms]:
-    given = {parse_measures(label)[0].label: pair for label, pair in terms.items()}
+    given = {parse_measures(x)[0].oriented(study.sign).label: pair for x, pair in terms.items()}
     if missing := [measure.label for measure in study.parsed if measure.label not in given]:
         raise NestriskError(f"terms has no (σ, μ) for {missing[0]}. Add it.")
     deviation, bias = np.array([given[measure.label] for measure in study.parsed]).T

@@ -67,10 +67,13 @@ def run(
 def _to_reproduce(simulation: Simulation, outcome: Outcome) -> dict[str, Any]:
     """A study that gives these same replications without the store.
 
-    The block shape, and the sizes that a budget or a precision led to, may depend on the store's
-    earlier runs. So they are written out. An adaptive study's scenarios cannot be.
+    The block shape, the steps of finite differences, and the sizes that a budget or a precision led
+    to, may depend on the store's earlier runs. So they are written out. An adaptive study's
+    scenarios cannot be.
     """
     record = simulation.study.record()
+    if steps := simulation.setup.derivatives.steps:
+        record["gradients"] = record["gradients"] | {"step": steps}
     if not simulation.study.is_adaptive:
         record = {key: x for key, x in record.items() if key not in ("budget", "precision")}
         record |= {"scenarios": int(outcome.scenarios), "replications": int(outcome.replications)}

@@ -25,6 +25,7 @@ from .wording import (
 )
 
 _MOST_NAMED = 3
+_STAYS = "more simulation does not narrow that."
 
 
 def leading_measure(result: xr.Dataset) -> str:
@@ -104,14 +105,12 @@ def _rivals(result: xr.Dataset, ranked: list[Record]) -> list[Record]:
 
 
 def _range(point: xr.Dataset, there: str) -> Iterator[str]:
-    for _, share, low, high, reliable in credible_ranges(point) if is_nested(point) else ():
+    for _, share, low, high, reason in credible_ranges(point) if is_nested(point) else ():
         yield (
-            f"{there}{grounds(point)} allow {subject(point)} to be anywhere from about {low} to "
-            f"{high} ({percent(float(share))} credible range). More simulation does not narrow "
-            "that."
+            f"{there}{grounds(point)} allow {subject(point)} to be anywhere from about {low[0]} to "
+            f"{high[0]} ({percent(float(share))} credible range)."
         )
-        if not reliable:
-            yield "the simulation is too small to place those ends well."
+        yield "do not rely on those ends: see the warnings." if reason else _STAYS
         return
 
 
@@ -188,7 +187,7 @@ def _measure(result: xr.Dataset, row: Record, there: str) -> str:
 
 
 def _more_data(point: xr.Dataset) -> Iterator[str]:
-    if "sd_now" in point and point["sd_now"] > 0:
+    if "sd_now" in point and point["sd_now"] > 0 and point.get("sd_with_more_data_reliable", True):
         at = int(np.nanargmin(point["sd_with_more_data"].values))
         gain = 1 - (point["sd_with_more_data"][at] / point["sd_now"]).item()
         yield (

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +20,8 @@ from .wording import (
     subject,
     with_bounds,
 )
+
+_TOO_SMALL = "the simulation is too small to place this range"
 
 
 class Readable(NamedTuple):
@@ -90,8 +92,18 @@ def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
         yield from _sources(result)
 
 
-def credible_ranges(result: xr.Dataset) -> Iterator[tuple[Record, str, str, str, bool]]:
-    """Each point's credible ranges: the point, the share, the ends, and whether it is reliable."""
+class Credible(NamedTuple):
+    """A credible interval at one point. Each end is its estimate and its two bounds, rounded."""
+
+    point: Record
+    share: str
+    low: list[str]
+    high: list[str]
+    reason: str
+
+
+def credible_ranges(result: xr.Dataset) -> Iterator[Credible]:
+    """Those that were asked for as measures, or else the one that every nested study has."""
     sweep, labels = sweep_dims(result), list(result["measure"].values)
     rows, pairs = records(result.isel(method=0), [*sweep, "measure"]), credible_pairs(labels)
     for start in range(0, len(rows), len(labels)):
@@ -99,34 +111,31 @@ def credible_ranges(result: xr.Dataset) -> Iterator[tuple[Record, str, str, str,
             dict(zip(labels, rows[start : start + len(labels)], strict=True)),
             rows[start],
         )
-        ranges: list[tuple[Any, ...]] = [
-            (
-                share,
-                *(by_label[x]["estimate"] for x in pair),
-                all(by_label[x]["reliable"] for x in pair),
-            )
-            for share, pair in pairs.items()
-        ]
-        if "credible_lower" in point and not ranges:
-            names = ("credible_lower", "credible_upper", "credible_reliable")
-            ranges = [(result.attrs["confidence"], *map(point.get, names))]
-        for share, *ends, reliable in ranges:
-            low, high = (rounded(end, np.ptp(ends) / 5) for end in sorted(ends))
-            yield point, f"{float(share):.6g}", low, high, bool(reliable)
+        for share, pair in pairs.items():
+            ends = sorted(map(by_label.__getitem__, pair), key=lambda end: end["estimate"])
+            low, high = (with_bounds(end, "estimate") for end in ends)
+            reason = ends[0]["reason"] or ends[1]["reason"]
+            yield Credible(point, f"{float(share):.6g}", low, high, reason)
+        if "credible_lower" in point and not pairs:
+            # A result of an earlier release has no bounds and no reason.
+            low, high = (with_bounds(point, f"credible_{end}") for end in ("lower", "upper"))
+            reason = point.get("credible_reason", _TOO_SMALL * (not point["credible_reliable"]))
+            yield Credible(point, f"{result.attrs['confidence']:.6g}", low, high, reason)
 
 
 def _ranges(result: xr.Dataset) -> Iterator[Readable]:
     sweep, rows, reasons = sweep_dims(result), [], []
-    for point, share, low, high, reliable in credible_ranges(result):
-        rows.append([*(str(point[dim]) for dim in sweep), f"credible({share})", f"{low} to {high}"])
-        reasons.append("" if reliable else "the simulation is too small to place this range")
+    for point, share, low, high, reason in credible_ranges(result):
+        ranges = f"{low[0]} to {high[0]}", *(" to ".join(end[1:]) for end in (low, high))
+        rows.append([*(str(point[dim]) for dim in sweep), f"credible({share})", *ranges])
+        reasons.append(reason)
     title = f"The range of {subject(result)}"
     if is_nested(result):
-        title = (
-            f"What {grounds(result)} leave open for {subject(result)}, however much is simulated"
-        )
+        title = f"The credible range of {subject(result)}, given {grounds(result)}"
     if rows:
-        yield Readable(title, [*sweep, "measure", "range"], rows, len(sweep) + 1, reasons)
+        header = [*sweep, "measure", "range", "lower end", "upper end"]
+        title += f", with {percent(result.attrs['confidence'])} intervals for the ends"
+        yield Readable(title, header, rows, len(sweep) + 1, reasons)
 
 
 def _intervals(
@@ -178,23 +187,22 @@ def _sources(result: xr.Dataset) -> Iterator[Readable]:
             for key, of_point in zip(keys, points, strict=True)
         ],
         len(sweep),
+        [of_point[0].get("variance_share_reason", "") for of_point in points],
     )
     if "sd_now" in result:
+        entries = [row for row in entries if row["sd_with_more_data"] is not None]
         rows = [
             [
-                *key,
-                row["source"],
+                *(str(row[dim]) for dim in (*sweep, "source")),
                 rounded(row["sd_now"], row["sd_now"] / 20),
                 *with_bounds(row, "sd_with_more_data"),
             ]
-            for key, of_point in zip(keys, points, strict=True)
-            for row in of_point
-            if row["sd_with_more_data"] is not None
+            for row in entries
         ]
         title = f"The standard deviation of {subject(result)}, with twice the data for one input"
-        yield Readable(
-            title, [*sweep, "input", "now", "then", "lower", "upper"], rows, len(sweep) + 1
-        )
+        header = [*sweep, "input", "now", "then", "lower", "upper"]
+        reasons = [row.get("sd_with_more_data_reason", "") for row in entries]
+        yield Readable(title, header, rows, len(sweep) + 1, reasons)
 
 
 def _of_coverage(result: xr.Dataset) -> Iterator[Readable]:

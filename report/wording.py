@@ -27,7 +27,7 @@ def rounded(value: float | None, error: float | None) -> str:
 def with_bounds(record: Mapping[str, Any], centre: str) -> list[str]:
     """A variable, its lower bound and its upper, rounded alike."""
     prefix = "" if centre == "estimate" else f"{centre}_"
-    lower, upper = record[f"{prefix}lower"], record[f"{prefix}upper"]
+    lower, upper = record.get(f"{prefix}lower"), record.get(f"{prefix}upper")
     error = None if lower is None or upper is None else (upper - lower) / 4
     return [rounded(x, error) for x in (record[centre], lower, upper)]
 

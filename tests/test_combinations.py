@@ -23,6 +23,7 @@ FEATURES = {
     "store": [None, "store", "resumed", "grown", "analysed"],
     "method": ["sectioning", "hybrid", "asymptotic", "order_statistic", "surface"],
     "interval": [None, "symmetric", "adjusted"],
+    "gradients": [None, "gradients"],
     "measure": [
         "mean",
         "var(0.9)",
@@ -83,17 +84,24 @@ def generated():
     return cases + list({refusal(case): case for case in drawn if refusal(case)}.values())
 
 
-def model(rng, size, x, shift=0.0, sign=1.0):
+def model(rng, size, x, shift=0.0, sign=1.0, scale=1.0):
     """`sign` mirrors it. It logs its calls, and is interrupted after as many as a file allows."""
     with open("calls", "a") as log:
         log.write(".")
     if Path("limit").exists() and Path("calls").stat().st_size > int(Path("limit").read_text()):
         raise KeyboardInterrupt
-    return sign * (x * (1 + shift) + shift + rng.standard_normal(size))
+    return sign * (scale * x * (1 + shift) + shift + rng.standard_normal(size))
 
 
 def mirrored(label):
     return label.replace("excess(1)", "excess(-1)")
+
+
+def with_gradients(case, study):
+    if case["gradients"]:
+        study |= {"gradients": {"wrt": "scale"}, "parameters": study["parameters"] | {"scale": 1.0}}
+        study |= {"budget": 3 * study["budget"]} if "budget" in study else {}
+    return study
 
 
 def combined(case):
@@ -107,6 +115,7 @@ def combined(case):
     measure = mirrored(case["measure"]) if is_lower else case["measure"]
     study = {"model": model, "inputs": {"x": NORMAL}, "measures": measure, **analysis}
     study |= {"parameters": {"sign": -1.0 if is_lower else 1.0}, **SIZES[case["design"]]}
+    study = with_gradients(case, study)
     study |= {"sweep": {"shift": SHIFTS}} if case["sweep"] else {}
     if case["sweep"] and "budget" in study:
         study["budget"] *= len(SHIFTS)
@@ -143,7 +152,7 @@ def simplest(case, shift):
     """One point by itself, in memory, with no store, under the upper tail."""
     study = {"model": model, "inputs": {"x": NORMAL}, "measures": case["measure"]}
     study |= {"methods": case["method"], "interval": case["interval"], "batches": BATCHES}
-    study |= {"parameters": {"shift": shift}, **SIZES[case["design"]]}
+    study = with_gradients(case, study | {"parameters": {"shift": shift}, **SIZES[case["design"]]})
     study |= {} if case["design"] == "adaptive" else {"block": [500, 8]}
     if case["weights"] != "whole numbers":
         return nestrisk.run(study).squeeze()
@@ -189,6 +198,21 @@ def test_a_combination(case, streamed):
             bounds = [expected.lower.item(), expected.upper.item()]
             np.testing.assert_allclose([lower, upper], bounds, rtol=1e-7, atol=10 * slack + 1e-9)
             assert point.reliable == expected.reliable
+        if case["weights"]:
+            continue
+        names = ["gradient"] * bool(case["gradients"] and case["store"] != "analysed")
+        pairs = [(name, name) for name in names]
+        if case["design"] != "single layer":
+            pairs.append((f"credible_{case['tail']}", "credible_upper"))
+            assert point.credible_reliable == expected.credible_reliable
+        for name, other in pairs:
+            mirror = sign if name == "gradient" else -1 if case["tail"] == "lower" else 1
+            for bound, same in zip(
+                ("_lower", "_upper")[::mirror], ("_lower", "_upper"), strict=True
+            ):
+                np.testing.assert_allclose(
+                    mirror * point[name + bound], expected[other + same], 1e-6, 500 * slack + 1e-9
+                )
     if case["sweep"] == "baseline":
         np.testing.assert_allclose(
             result.difference, result.estimate - result.estimate[0], atol=1e-12

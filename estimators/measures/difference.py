@@ -21,7 +21,8 @@ class Difference(Measure):
         return (1.0, self.first), (-1.0, self.second)
 
     def oriented(self, sign: float) -> "Difference":
-        return Difference(self.label, self.first.oriented(sign), self.second.oriented(sign))
+        first, second = self.first.oriented(sign), self.second.oriented(sign)
+        return Difference(f"{first.label} - {second.label}", first, second)
 
     def of(self, distribution: Empirical) -> Array:
         return np.asarray(self.first.of(distribution) - self.second.of(distribution))

@@ -16,7 +16,7 @@ from ..empirical import Empirical
 from ..normal import normal_density, normal_grid
 from .base import Focus, Measure, fine_levels
 
-# The factor in `smoothed`. A narrower window leaves a quantile's gradient to a few scenarios.
+# The factor in `smoothing_width`. A narrower window leaves a gradient to a few scenarios.
 _SMOOTHING = 1.5
 _CACHED_UP_TO = 1 << 16
 # A law is integrated as if it were a sample of this size.
@@ -157,17 +157,22 @@ class Distortion(Measure):
         return tuple(sorted({float(end) for end in self.span if 0 < end < 1}))
 
     def smoothed(self, n: int) -> "Distortion":
-        """For a quantile of n values, the mean of those near it. Any other measure is unchanged.
-
-        With k values in the tail, the window spans 1.5 k^(2/3) ranks each way, and at most k / 2.
-        It narrows faster than the least squared error asks, so that its bias vanishes against its
-        standard error, as an interval needs.
-        """
+        """For a quantile of n values, the mean of those near it. Any other measure is unchanged."""
         if not self.is_quantile:
             return self
-        level, share = self.levels[0], self.tail_share(n)
-        half_width = min(0.5, _SMOOTHING * (share * n) ** (-1 / 3)) * min(level, 1 - level)
+        half_width = float(smoothing_width(level := self.levels[0], n))
         return Distortion.between(level - half_width, level + half_width)
+
+
+def smoothing_width(level: Array | float, n: int) -> Array:
+    """The half-width, in levels, of the window over which a gradient at `level` is averaged.
+
+    With k of the n values in the tail, it spans 1.5 k^(2/3) ranks, and at most k / 2. It narrows
+    faster than the least squared error asks, so that its bias vanishes against its standard error,
+    as an interval needs.
+    """
+    share = np.minimum(level, 1 - level)
+    return np.asarray(np.minimum(0.5, _SMOOTHING * (share * n) ** (-1 / 3)) * share)
 
 
 def _support(measure: Distortion, n: int) -> tuple[slice, Array]:

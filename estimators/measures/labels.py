@@ -35,7 +35,8 @@ def parse_measures(given: object) -> tuple[Measure, ...]:
         else:
             measures = _from_text(item)
         for measure in measures:
-            by_label.setdefault(measure.label, measure)
+            # A percentile and a value at risk share their label, but not under a lower tail.
+            by_label.setdefault(measure.oriented(-1.0).label, measure)
     if not by_label:
         raise NestriskError("No measure is given. Name at least one, such as cvar(0.95).")
     return tuple(by_label.values())

@@ -11,6 +11,24 @@ def var(label: str, level: Fraction) -> Distortion:
     return Distortion(label, (level, level))
 
 
+class Quantile(Distortion):
+    """A percentile of the output itself, whichever tail is the bad one.
+
+    It is the value at risk at the same level, and is labelled so, unless small values are bad.
+    """
+
+    def oriented(self, sign: float) -> Distortion:
+        assert self.span is not None
+        if sign > 0:
+            return Distortion(self.label, self.span)
+        return Distortion(self.label.replace("var", "quantile"), (1 - self.span[0],) * 2)
+
+
+def quantile(label: str, level: Fraction) -> Quantile:
+    _check(level)
+    return Quantile(label.replace("quantile", "var"), (level, level))
+
+
 def cvar(label: str, level: Fraction) -> Distortion:
     _check(level)
     if level < Fraction(1, 2):

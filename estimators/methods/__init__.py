@@ -36,3 +36,8 @@ def method_named(
         raise NestriskError(f"unknown method {label!r}. {suggest(name, METHODS)}")
     kind = AdjustedSurface if is_chosen and METHODS[name].uses_batches else METHODS[name]
     return kind(name, through, confidence, batches)
+
+
+def default_like(method: Method) -> Method:
+    """The adjusted interval for the estimates that this method reads."""
+    return method_named("sectioning", method.confidence, method.batches, method.uses_pool)

@@ -2,7 +2,8 @@
 
 Batches of a measure's influence values stand in for batches of the sample, so a batch needs no
 tail of its own. A dependent series gets fewer and longer ones. A quantile takes its bounds from
-order statistics, and any other measure from `margins.gamma_margin`.
+order statistics, a share of successes from the binomial distribution, a mean of a few runs from
+`margins.of_few_runs`, and any other measure from `margins.gamma_margin`.
 """
 
 from collections.abc import Sequence
@@ -12,9 +13,19 @@ from scipy import special
 
 from ...arrays import Array, ratio
 from ..estimate import Estimate
+from ..flags import Flag
 from ..intervals import Spread, student
-from ..margins import edge_margins, enclosing_levels, gamma_margin, quantile_margins
+from ..lags import lag_of
+from ..margins import (
+    binomial_margins,
+    edge_margins,
+    enclosing_levels,
+    gamma_margin,
+    of_few_runs,
+    quantile_margins,
+)
 from ..measures.distortion import or_mean
+from ..measures.expectation import Expectation
 from ..paired import Errors
 from ..segments import Segments, batch_variance
 from .base import Method, each
@@ -29,10 +40,17 @@ class AdjustedSectioning(Sectioning):
     def symmetric(self) -> Method:
         return Sectioning(self.name, self.through, self.confidence, self.batches)
 
+    def refusals(self, estimate: Estimate) -> list[Flag]:
+        """The mean of the output, or of a function of it, takes each of a few runs as a batch."""
+        is_mean = estimate.measure.is_mean or isinstance(estimate.measure, Expectation)
+        is_served = is_mean and estimate.size > 1 and self.batches is None
+        return [] if is_served else super().refusals(estimate)
+
     def margins(self, estimates: Sequence[Estimate]) -> tuple[Spread, Array]:
-        if self.refusals(estimates[0]):
+        if all(refused := list(map(self.refusals, estimates))):
             return super().margins(estimates)
         down, up, error, batches = np.stack(list(map(self._margins, estimates)), axis=-1)
+        down, up, error = np.where(list(map(bool, refused)), np.nan, [down, up, error])
         # The batches give the correlations between the measures.
         plain, diagonal = self.covariance(self.joint(estimates)), range(len(estimates))
         scale = ratio(error, plain.std_error)
@@ -68,12 +86,19 @@ class AdjustedSectioning(Sectioning):
         ]
         effective = estimate.tail_count / measure.tail_share(estimate.size)
         edge = effect * edge_margins(estimate.measured, or_mean(measure), effective, z)
-        return np.array([*np.hypot(np.hypot(skewed, edge), bias), np.sqrt(variance), batches])
+        margins = np.hypot(np.hypot(skewed, edge), bias)
+        if (is_short := estimate.is_short_mean).any():
+            margins = np.where(is_short, of_few_runs(segments.sums, variance, t, margins), margins)
+        if estimate.is_binomial.any():
+            share, order = np.clip(np.abs(estimate.value), 0, 1), int(estimate.sample.sign)
+            exact = binomial_margins(share, estimate.size, self.confidence)[::order]
+            margins = np.where(estimate.is_binomial, exact, margins)
+        return np.array([*margins, np.sqrt(variance), batches])
 
     def errors(self, estimates: Sequence[Estimate]) -> Errors:
         """The parts are sums of influence values, unless those are of a subsample only."""
         plain = super().errors(estimates)
-        if self.refusals(estimates[0]) or estimates[0].is_subsampled:
+        if all(map(self.refusals, estimates)) or estimates[0].is_subsampled:
             return plain
         is_quantile = np.array([estimate.measure.is_quantile for estimate in estimates])
         steps = [
@@ -82,11 +107,13 @@ class AdjustedSectioning(Sectioning):
         return Errors(
             np.stack([estimate.error_parts.sums for estimate in estimates], axis=-2),
             # A quantile's influence values take two densities as known, and its batches do not.
-            plain.parts * is_quantile[:, None],
+            np.where(is_quantile[:, None], plain.parts, 0.0),
             np.stack([x.segments.batch_count(self.batches) for x in estimates], axis=-1),
             plain.bias_bound,
             each(estimates, "is_ranked"),
             is_quantile & (np.stack(steps, axis=-1) > 0),
+            lag_of(estimates[0].sample)[..., None].repeat(len(estimates), axis=-1),
+            each(estimates, "is_short_mean"),
         )
 
 

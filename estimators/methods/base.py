@@ -8,8 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ..batches import Batched
-from ..estimate import Estimate
+from ..estimate import Estimate, batched
 from ..flags import Flag
 from ..intervals import Spread
 from ..nested.debias import SimulatedMeans
@@ -70,8 +69,7 @@ class Method(abc.ABC):
     def covariance(self, joint: Joint) -> Spread: ...
 
     def joint(self, estimates: Sequence[Estimate]) -> Joint:
-        batches = np.stack([estimate.batch_values for estimate in estimates], axis=-1)
-        return Joint(Batched(each(estimates, "value"), batches), estimates[0].size)
+        return Joint(batched(estimates), estimates[0].size)
 
     def margins(self, estimates: Sequence[Estimate]) -> tuple[Spread, Array]:
         """The covariance with the bias bounds, and the margins of error, (side, ..., measure)."""
@@ -98,6 +96,8 @@ class Method(abc.ABC):
             np.full(whole.shape, batches.shape[-2]),
             each(estimates, "bias_bound"),
             np.zeros(whole.shape),
+            np.zeros(whole.shape, dtype=bool),
+            np.ones(whole.shape),
             np.zeros(whole.shape, dtype=bool),
         )
 

@@ -10,8 +10,9 @@ from ...arrays import Array, inner
 from ..batches import Batched
 from ..criteria import ADVICE_MARGIN, DOMINANT, FEW, SIGNIFICANT
 from ..empirical import Empirical
-from ..estimate import Estimate
+from ..estimate import Estimate, batched
 from ..flags import Code, Flag, any_raised
+from ..gradients.differences import smoothed, truncation_bound, unseen_jump
 from ..leads import lead_sums
 from ..measures.base import Focus, Measure
 from ..measures.deviation import Deviation
@@ -219,14 +220,18 @@ class SimulatedMeans:
         return estimate(self.sample, Distortion.between(level, level))
 
     def central_differences(self, measures: Sequence[Measure], up: Sample, down: Sample) -> Joint:
-        """Both sides take the estimator that was chosen here, so that their biases cancel."""
-        values, batches = [], []
-        for measure in measures:
-            is_ranked = self.estimate(measure).is_ranked
-            high, low = (self._imposed(side, measure, is_ranked) for side in (up, down))
-            values.append((high.value - low.value) / 2)
-            batches.append((high.batch_values - low.batch_values) / 2)
-        return Joint(Batched(np.stack(values, axis=-1), np.stack(batches, axis=-1)), high.size)
+        """Both sides take this sample's estimator and ranks, so that their biases cancel."""
+        up, down = (replace(side, ranked_by=self.sample) for side in (up, down))
+        sides: list[list[Estimate]] = [[], [], []]
+        for chosen in map(self.estimate, measures):
+            measure = smoothed(chosen.measure, self.sample, chosen.size)
+            for side, sample in zip(sides, (up, self.sample, down), strict=True):
+                side.append(self._imposed(sample, measure, chosen.is_ranked))
+        high, middle, low = map(batched, sides)
+        change = Batched((high.whole - low.whole) / 2, (high.batches - low.batches) / 2)
+        unseen = np.stack([unseen_jump(estimate, up, down) for estimate in sides[1]], axis=-1)
+        bound = np.hypot(truncation_bound(high, middle, low), unseen)
+        return Joint(change, chosen.size, bias_bound=bound)
 
     def _imposed(self, sample: Sample, measure: Measure, is_ranked: Array) -> Estimate:
         """The estimate with no choice of its own: by the ranks in the rows `is_ranked`, (...)."""

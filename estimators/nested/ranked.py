@@ -42,6 +42,8 @@ def fitted_part(sample: Sample) -> Sample:
 @once_for_each
 def polynomial_of(sample: Sample) -> Metamodel:
     """The polynomial metamodel of a sample's `fitted_part`."""
+    if sample.ranked_by is not None:
+        return polynomial_of(sample.ranked_by)
     part = fitted_part(sample)
     assert part.inputs is not None
     return fit_polynomial(normal_scores(part.inputs, part.inputs), part.sections.mean)
@@ -137,7 +139,7 @@ def ranked(sample: Sample, measure: Measure) -> Estimate:
     ranking = ranking_of(sample)
     (_, _, fitted, held_out), means = ranking.predictions, sample.sections.mean
     measured = ranking.predicted if isinstance(measure, Distortion) else _calibrated(sample)
-    focus = measure.foci(measured)[0]
+    focus, *others = measure.foci(measured)
     trend = trend_near(sample, focus.level)
     if focus.is_point:
         slopes, at_rank = np.zeros((2, *means.shape))
@@ -150,6 +152,11 @@ def ranked(sample: Sample, measure: Measure) -> Estimate:
             trend.value[..., None] if measured is ranking.predicted else measured.values - fitted
         )
     parts, shift = slopes * (means - held_out - at_rank), inner(slopes, means - measured.values)
+    for top in others:
+        # A scenario above a span moves the whole span up, from its lower edge to its upper.
+        gain = (trend_near(sample, top.level).value - trend.value) / (top.level - focus.level)
+        is_above = measured.values > measured.quantile(top.level)[..., None]
+        parts = parts + measured.weighted(is_above * gain[..., None]) / sample.n
     if measure.is_probability:
         # The calibration has made the shift, and the density turns its error into a probability.
         margin = 2 * np.sqrt(inner(parts, parts))

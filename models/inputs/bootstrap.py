@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NestriskError, suggest, warn
+from ...errors import NestriskError, suggest, warn_the_driver
 from ..laws import family, is_discrete, shape_names
 from . import goodness_of_fit
 from .fitting import LARGEST_SHAPE, fit
@@ -118,7 +118,7 @@ class Bootstrap(Source):
                 raise NestriskError(f"{self._tally()}. {_REMEDY}")
         if self.failed >= self.next_warning:
             self.next_warning = 10 ** len(str(self.failed))
-            warn(
+            warn_the_driver(
                 f"{self._tally()}, and other samples took their place. That may understate its "
                 f"uncertainty. {_REMEDY}"
             )

@@ -5,18 +5,15 @@ import ctypes
 import faulthandler
 import functools
 import os
-import pickle
-import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import psutil
 
-from ...errors import NestriskWarning
+from ...errors import warn_the_driver
 from .witness import WITNESSES
 
 Result = TypeVar("Result")
@@ -149,18 +146,7 @@ def _watch() -> None:
             ):
                 _running.discard(call)
                 others = "" if usual is None else f", where the others took at most {usual:.2g} s"
-                _warn(
+                warn_the_driver(
                     f"The model has been in {call.describe()} for {seconds:.0f} s{others}. It may "
                     "be stuck; set timeout to give up on such a call."
                 )
-
-
-def _warn(message: str) -> None:
-    """On a Dask worker, the warning goes to the driver."""
-    dask = sys.modules.get("distributed")
-    with contextlib.suppress(NestriskWarning):
-        if dask is not None and (workers := list(dask.Worker._instances)):
-            sent = {"message": pickle.dumps(message), "category": pickle.dumps(NestriskWarning)}
-            workers[0].log_event("warn", sent)
-        else:
-            warnings.warn(message, NestriskWarning, stacklevel=1)

@@ -27,6 +27,7 @@ from .outcome import Outcome
 from .precision import run_to_precision
 from .resuming import resumed
 from .session import Session
+from .steps import with_steps_chosen
 from .too_small import warn_if_too_small
 
 # A pilot takes a tenth of a budget, and the scenarios' own cost at most a fifth of the rest.
@@ -75,6 +76,7 @@ def open_session(
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
         runner = suited(runner, setup, stack)
         setup = resumed(study, setup, runner, stores, mended)
+        setup = with_steps_chosen(study, setup, runner)
         yield Session(study, setup, runner, files, {name: x.entry for name, x in inputs.items()})
 
 

@@ -8,6 +8,7 @@ from ...estimators.diagnostics import Case, diagnose, suits_a_region
 from ...estimators.estimate import Estimate
 from ...estimators.flags import Flag
 from ...estimators.metamodel.pool import Pool
+from ...estimators.methods import default_like
 from ...estimators.methods.base import Interval, Method, each
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives
@@ -74,13 +75,19 @@ def assess(
                 *values.shape[:2], *by_measure * (values.ndim - 2)
             )
         flags = [
-            flags_of(*pair, x, len(plan.wrt)) for pair, x in zip(symmetric, intervals, strict=True)
+            [
+                [*of_measure, *gradients.flags(pair[0], at)]
+                for at, of_measure in enumerate(flags_of(*pair, interval, len(plan.wrt)))
+            ]
+            for pair, interval in zip(symmetric, intervals, strict=True)
         ]
         findings.add_flags("gradient_", flags, described)
     if analysis.baseline:
         findings.errors = [method.errors(of_method) for method, of_method in pairs]
     if described:
-        variables |= describe(responses[leading.response], scenarios.layout, analysis)
+        variables |= describe(
+            responses[leading.response], default_like(leading), scenarios.layout, analysis
+        )
         for method in (method for method in methods if method.uses_pool):
             variables |= describe_fit(responses[method.response], sign)
     return as_asked(findings, analysis)

@@ -8,9 +8,10 @@ from ...arrays import Array
 from ...errors import NestriskError
 from ...estimators.criteria import FEW
 from ...estimators.flags import any_raised, reasons_of
+from ...estimators.margins import binomial_margins
 from ...estimators.measures.labels import parse_measures
 from ...estimators.metamodel.pool import Pool
-from ...estimators.methods import method_named
+from ...estimators.methods import default_like
 from ...estimators.methods.base import Method
 from ...estimators.paired import Errors, paired_margins
 from ...estimators.response import MeanResponse
@@ -57,7 +58,7 @@ def _difference(options: Findings, others: Array, analysis: Analysis, confidence
     first = {name: options.variables[name] for name in ("estimate", "lower", "upper")}
     first["size"] = np.nan_to_num(np.abs(options.variables["batch_estimate"])).max(axis=1)[:, None]
     second = {name: np.take_along_axis(x, others[None], axis=0) for name, x in first.items()}
-    rounding = 1e-13 * (first["size"] + second["size"])
+    rounding = 4e-15 * (first["size"] + second["size"])
     down, up = np.stack(by_method, axis=2)[:: int(analysis.sign)] + rounding
     centre = first["estimate"] - second["estimate"]
     # Where pairing says nothing, each estimate may be anywhere within its own interval.
@@ -77,8 +78,7 @@ def add_regrets(
     pool: Pool | None,
 ) -> None:
     """Each option's chance of being best and its regret, estimated as the first method's are."""
-    first = analysis.parsed_methods[0]
-    method = method_named("sectioning", first.confidence, first.batches, first.uses_pool)
+    method = default_like(analysis.parsed_methods[0])
     sample, computed = read([_joined(tables)], analysis, runner, len(tables)).of_options(_OF_LEAD)
     leads = method.response.of_leads(sample, base, computed, analysis.debias, pool)
     judged = Findings.joined([_of_leads(some, method) for some in leads]).variables
@@ -123,10 +123,14 @@ def _of_leads(leads: MeanResponse, method: Method) -> Findings:
     of_chance, of_regret = flags_of(method, estimates, interval)
     widest = np.abs(means.values).max(axis=-1)
     # An option that seldom trails is taken to do so by no more than the widest gap that was seen.
-    seldom_trails = ((1 - figures[:, 0, 0]) * means.n < FEW) & ~any_raised(of_chance, rows)
+    trailing = np.minimum(
+        1 - figures[:, 0, 0], means.mean(means.values > _ROUNDING * widest[:, None])
+    )
+    seldom_trails = (trailing < min(FEW / means.n, 1 / 2)) & ~any_raised(of_chance, rows)
     is_bounded = seldom_trails & any_raised(of_regret, rows)
     figures[is_bounded, 1, 1] = 0
-    figures[:, 2, 1] += is_bounded * (1 - figures[:, 1, 0]) * widest
+    trailing += binomial_margins(trailing, means.n, method.confidence)[1]
+    figures[:, 2, 1] += is_bounded * np.minimum(trailing, 1 - figures[:, 1, 0]) * widest
     # Where the options differ by a constant, what is left of the noise is rounding.
     varies = np.ptp(means.values, axis=-1) > _ROUNDING * widest + 1e-290
     flags = [*of_chance, *(flag.only(~is_bounded) for flag in of_regret)]

@@ -5,28 +5,36 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Array
+from ...estimators.criteria import FEW
+from ...estimators.diagnostics import Case, diagnose
 from ...estimators.empirical import Empirical, search
-from ...estimators.flags import any_raised
+from ...estimators.flags import Code, Flag, any_raised, reasons_of
+from ...estimators.methods.base import Method, each
 from ...estimators.response import MeanResponse
-from ...estimators.uncertainty import sd_with_more_data, variance_shares
+from ...estimators.sample import Sample
+from ...estimators.uncertainty import fit_flags, sd_with_more_data, variance_shares
 from ..simulate.table import Layout
 from ..study.analysis import Analysis
 
 _BINS, _FIT_BINS = 48, 24
-# With fewer scenarios beyond an end, it is the sample's extreme and has no spacing to judge it by.
-_LEAST_BEYOND = 2
-# Each end may be off by this share of the width, so that the two cannot take up more than half.
-_MOST_MARGIN = 0.25
+# With this standard error, as a share of the width, an end is off by a quarter of it 1 time in 10.
+_MOST_ERROR = 0.15
 
 
-def describe(response: MeanResponse, layout: Layout, analysis: Analysis) -> dict[str, Array]:
+def describe(
+    response: MeanResponse, method: Method, layout: Layout, analysis: Analysis
+) -> dict[str, Array]:
+    """`method` is the adjusted one for this kind of response."""
     variables = histogram(response.distribution, analysis.sign)
     if layout.replications == 1:
         return variables
-    variables |= _credible_interval(response, analysis)
+    variables |= _credible_interval(response, method, analysis.sign)
     ends = np.cumsum([0, *map(len, layout.features.values())]).tolist()
     if layout.features:
         variables["variance_share"] = variance_shares(response, [slice(*x) for x in pairwise(ends)])
+        flags = fit_flags(response)
+        for name in ("variance_share", *["sd_with_more_data"] * bool(layout.narrowing)):
+            variables |= _verdicts(name, flags, response.distribution.rows)
     if layout.narrowing:
         owners = np.repeat(list(layout.features), np.diff(ends))
         scalings = [np.where(owners == name, x**0.5, 1.0) for name, x in layout.narrowing.items()]
@@ -40,21 +48,51 @@ def describe(response: MeanResponse, layout: Layout, analysis: Analysis) -> dict
     return variables
 
 
-def _credible_interval(response: MeanResponse, analysis: Analysis) -> dict[str, Array]:
-    """Two quantiles of the mean response.
+def _verdicts(name: str, flags: list[Flag], rows: tuple[int, ...]) -> dict[str, Array]:
+    return {f"{name}_reliable": ~any_raised(flags, rows), f"{name}_reason": reasons_of(flags, rows)}
 
-    They are reliable if neither is flagged, two scenarios lie beyond each, and each end's margin
-    of error, of two standard errors, is within a quarter of the interval's width.
+
+def _credible_interval(response: MeanResponse, method: Method, sign: float) -> dict[str, Array]:
+    """Two quantiles of the mean response, each with its Monte Carlo interval.
+
+    They are reliable if neither is flagged, and each is known well against the distance between
+    them: its standard error is within 15% of that, and its bounds are within all of it.
     """
-    beyond, ordered = (1 - analysis.confidence) / 2, response.distribution.ordered
+    beyond, ordered = (1 - method.confidence) / 2, response.distribution.ordered
     ends = [response.quantile(level) for level in (beyond, 1 - beyond)]
-    values = np.clip([end.value for end in ends], ordered[:, 0], ordered[:, -1])
-    lower, upper = np.sort(analysis.sign * values, axis=0)
-    is_reliable = np.full(len(lower), beyond * ends[0].size >= _LEAST_BEYOND)
-    for end in ends:
-        is_reliable &= ~any_raised(end.flags, end.rows)
-        is_reliable &= 2 * np.hypot(end.std_error, end.bias_bound) <= _MOST_MARGIN * (upper - lower)
-    return {"credible_lower": lower, "credible_upper": upper, "credible_reliable": is_reliable}
+    spread, lower, upper = method.interval(ends)
+    of_low, of_high = (
+        diagnose(Case(ends[at], method, lower[:, at], upper[:, at])) for at in (0, 1)
+    )
+    # The second end's reasons are mostly the first's again, with other figures.
+    flags = [*of_low, *(flag.only(~any_raised(of_low, ends[0].rows)) for flag in of_high)]
+    values = np.sort(np.clip(spread.centre, ordered[:, :1], ordered[:, -1:]), axis=-1)
+    figures = sign * np.array([values, np.minimum(lower, values), np.maximum(upper, values)])
+    figures = figures if sign > 0 else figures[[0, 2, 1], :, ::-1]
+    figures = np.clip(figures, *_possible_range(response.fitted_sample, sign)) + 0.0
+    margin, width = np.abs(figures[1:] - figures[0]).max(axis=(0, 2)), np.ptp(figures[0], axis=-1)
+    error = np.maximum(each(ends, "std_error").max(axis=-1) / _MOST_ERROR, margin)
+    is_imprecise = (error > width) & ~any_raised(flags, width.shape)
+    flags.append(Flag(Code.IMPRECISE_END, is_imprecise, {"margin": margin}))
+    return _verdicts("credible", flags, width.shape) | {
+        f"credible_{end}{bound}": figure[:, at]
+        for at, end in enumerate(("lower", "upper"))
+        for bound, figure in zip(("", "_lower", "_upper"), figures, strict=True)
+    }
+
+
+def _possible_range(sample: Sample, sign: float) -> Array:
+    """(side, row, 1): the limits that the output shows, as a model states none.
+
+    A limit is an extreme that several sections' means share. Failing that it is 0, if no mean
+    crosses 0, and 1, if all lie between 0 and 1.
+    """
+    means = sign * np.concatenate(list(sample.sections.section_means), axis=-1)
+    low, high = ends = np.array([means.min(axis=-1), means.max(axis=-1)])[..., None]
+    natural = np.where(low >= 0, 0, -np.inf), np.where(high <= 0, 0, np.inf)
+    natural[1][(low >= 0) & (high <= 1) & (high > 0)] = 1
+    is_shared = np.count_nonzero(means == ends, axis=-1, keepdims=True) >= FEW
+    return np.where(is_shared, ends, natural)
 
 
 def describe_fit(response: MeanResponse, sign: float) -> dict[str, Array]:

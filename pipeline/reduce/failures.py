@@ -108,7 +108,9 @@ def flag_failures(
         levels = (1 - analysis.confidence) / 2, (1 + analysis.confidence) / 2
         moved = np.abs(np.quantile(ends, levels, axis=1).T - np.quantile(ordered, levels)).max()
         width = variables["credible_upper"] - variables["credible_lower"]
-        variables["credible_reliable"] = variables["credible_reliable"] & (moved <= _SLIGHT * width)
+        findings.add_flag(
+            "credible_", Flag(Code.FAILURES, moved > _SLIGHT * width, {"shift": moved})
+        )
     errors = np.nan_to_num((variables["upper"] - variables["lower"]) / 4, nan=np.inf)
     flag = Flag(Code.FAILURES, shifts > errors, {"shift": np.broadcast_to(shifts, errors.shape)})
     for prefix in ("", "region_", *["gradient_"] * ("gradient" in variables)):

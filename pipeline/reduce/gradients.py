@@ -9,9 +9,12 @@ import numpy as np
 from ...arrays import Array
 from ...caching import cached_property
 from ...estimators.batches import Batched
+from ...estimators.criteria import ADVICE_MARGIN, FEW
 from ...estimators.empirical import Empirical
 from ...estimators.estimate import Estimate
+from ...estimators.flags import Code, Flag
 from ...estimators.gradients.conditional import strata
+from ...estimators.gradients.differences import effective_changes, smoothed
 from ...estimators.gradients.glr import Glr, density_at
 from ...estimators.gradients.kernel import kernel_gradient
 from ...estimators.gradients.ratio import (
@@ -21,10 +24,11 @@ from ...estimators.gradients.ratio import (
     ratio_influence,
 )
 from ...estimators.measures.base import Measure
-from ...estimators.measures.distortion import Distortion, distortions, or_mean
+from ...estimators.measures.distortion import MEAN, Distortion, distortions, or_mean
 from ...estimators.methods.base import Interval, Method
 from ...estimators.response import Joint, MeanResponse
-from ...models.columns import Kind
+from ...estimators.sample import Sample
+from ...models.columns import Column, Kind
 from ...models.contract import Arguments
 from ...storage.grid import Key
 from ..simulate.derivatives import Derivatives, Recipe
@@ -97,6 +101,7 @@ class Gradients:
             influence = self._influence() if method.uses_influence else None
             joint = Joint(self._estimates, self.scenarios.size, influence)
         spread = method.covariance(joint)
+        spread = spread if joint.bias_bound is None else spread.widened(joint.bias_bound)
         margin = spread.margin(method.confidence)
         return Interval(spread, spread.centre - margin, spread.centre + margin)
 
@@ -152,22 +157,50 @@ class Gradients:
 
         return Batched(*map(gradient, means))
 
+    @cached_property
+    def _sides(self) -> list[tuple[Column, Sample, Sample]]:
+        """For each parameter: its upper column, and the samples with it moved up and down."""
+        scenarios, columns = self.scenarios, self.recipe.columns
+        scenarios.measured(self._smoothed)
+        return [
+            (up, *(scenarios.measured(self._smoothed, side.name) for side in (up, down)))  # type: ignore[misc]
+            for up, down in zip(columns[::2], columns[1::2], strict=True)
+        ]
+
+    @cached_property
+    def _smoothed(self) -> list[Measure]:
+        sample = self.scenarios.sample()
+        return [smoothed(measure, sample, self.scenarios.size) for measure in self.analysis.parsed]
+
     def _finite_differences(self, response: MeanResponse) -> Joint:
         if response not in self._differences:
-            measures, columns, slopes = self.analysis.parsed, self.recipe.columns, []
-            for up, down in zip(columns[::2], columns[1::2], strict=True):
-                sides = (self.scenarios.measured(measures, side.name) for side in (up, down))
-                (whole, batches), size, _, draws = response.central_differences(measures, *sides)
-                draws = np.empty((*whole.shape, 0)) if draws is None else draws
-                slopes.append([x / up.step for x in (whole, batches, draws.swapaxes(-1, -2))])
+            slopes = []
+            for column, *sides in self._sides:
+                joint = response.central_differences(self.analysis.parsed, *sides)
+                assert joint.bias_bound is not None
+                draws = joint.estimates.whole[..., None] if joint.draws is None else joint.draws
+                figures = *joint.estimates, draws.swapaxes(-1, -2), joint.bias_bound
+                slopes.append([figure / column.step for figure in figures])
             stacked = (np.stack(figure, axis=-1) for figure in zip(*slopes, strict=True))
-            whole, batches, draws = (
-                x.reshape(*x.shape[:-2], len(measures) * len(slopes)) for x in stacked
-            )
+            whole, batches, draws, bound = (x.reshape(*x.shape[:-2], -1) for x in stacked)
             self._differences[response] = Joint(
-                Batched(whole, batches), size, None, draws.swapaxes(-1, -2)
+                Batched(whole, batches), joint.size, None, draws.swapaxes(-1, -2), bound
             )
         return self._differences[response]
+
+    def flags(self, method: Method, at: int) -> list[Flag]:
+        """Whether too few scenarios changed for the differences of the measure `at`.
+
+        A surface learns from the changes in all the scenarios, wherever they lie.
+        """
+        flags, size = [], self.scenarios.size
+        for column, up, down in self._sides if self.recipe.has(Kind.MOVED) else ():
+            measure = MEAN if method.uses_pool else self._smoothed[at]
+            count = effective_changes(measure, up.means, down.means) * size / up.n
+            figures = {"name": column.of, "step": column.step, "count": count}
+            figures["advised"] = size * ADVICE_MARGIN * FEW / 2 / (count + 1)
+            flags.append(Flag(Code.FEW_CHANGES, count < FEW / 2, figures))
+        return flags
 
     def _influence(self) -> Array:
         """(row, measure × parameter, scenario); NaN but for quantiles estimated as a ratio."""

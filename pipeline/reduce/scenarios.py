@@ -72,7 +72,9 @@ class Scenarios:
             if self.layout.inputs and self.layout.replications > 1:
                 inputs = self.table[-len(self.layout.inputs) :]
                 inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
-            self._samples[name] = Sample(sections, inputs, self.weights, batches=self.batches)
+            self._samples[name] = Sample(
+                sections, inputs, self.weights, batches=self.batches, sign=self.sign
+            )
         return self._samples[name]
 
     def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:

@@ -1,21 +1,22 @@
 """Choosing how a study's gradients and model-based densities are estimated, or refusing to."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import NestriskError, suggest, warn
+from ...errors import NestriskError, suggest
 from ...estimators.measures.distortion import or_mean
 from ...models.columns import Column, Kind
 from ...models.contract import Arguments, element, flattened
 from ...storage.grid import Key
 from ..study.study import Gradients, Study
 from .experiment import Experiment
+from .steps import known_steps, step_range
 
 _ESTIMATORS = ("glr", "cmc", "kernel")
-_RELATIVE_STEP = 0.02
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,25 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Derivatives:
-    """`densities` has a recipe for each interval method that takes its density from the model."""
+    """`densities` has a recipe for each interval method that takes its density from the model.
+
+    `open_steps` are the parameters whose finite differences still need a step from a pilot.
+    """
 
     settings: Gradients | None = None
     wrt: tuple[str, ...] = ()
     gradient: Recipe | None = None
     densities: dict[str, Recipe] = field(default_factory=dict)
+    open_steps: tuple[str, ...] = ()
+
+    @property
+    def steps(self) -> dict[str, float]:
+        columns = self.gradient.columns if self.gradient else ()
+        return {x.of: x.step for x in columns if x.kind is Kind.MOVED and x.step > 0}
+
+    def with_steps(self, output: str, steps: Mapping[str, float]) -> "Derivatives":
+        """The plan with differences in these parameters only."""
+        return replace(self, gradient=_differences(output, steps))
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -50,13 +64,13 @@ class Derivatives:
 
 
 def plan_derivatives(
-    study: Study, experiment: Experiment, offered: Collection[str], output: str, nested: bool
+    study: Study, experiment: Experiment, notes: Mapping[str, Any], output: str, nested: bool
 ) -> Derivatives:
-    """`offered` is what the model returns unasked, which for a user's model is all it has."""
+    """`notes` are a store's. Its `outputs` are what the model returns unasked."""
     methods = [method for method in study.parsed_methods if method.uses_model]
     if not methods and study.gradients is None:
         return Derivatives()
-    planner = _Planner(experiment, offered, nested)
+    planner = _Planner(experiment, notes["outputs"], nested)
     densities = {}
     with study.at("methods"):
         for method in methods:
@@ -82,9 +96,11 @@ def plan_derivatives(
                 f"estimator: {usable}."
             )
         if usable == "finite_difference":
-            recipe = Recipe(usable, _moved(experiment, output, wrt, settings.step))
-        else:
-            recipe = planner.recipe(usable, wrt, settings.through)
+            known = known_steps(experiment, wrt, settings.step, notes)
+            steps = {name: known.get(name) or step_range(experiment, name)[0] for name in wrt}
+            open_steps = tuple(name for name in wrt if name not in known)
+            return Derivatives(settings, wrt, _differences(output, steps), densities, open_steps)
+        recipe = planner.recipe(usable, wrt, settings.through)
         if usable == "glr" and settings.form == "ratio" and not recipe.has(Kind.DENSITY):
             raise NestriskError(
                 f"form: ratio needs a density weight, and {experiment.model.name} has none. Use "
@@ -162,24 +178,6 @@ def _expanded(names: list[str], experiment: Experiment) -> tuple[str, ...]:
     return tuple(dict.fromkeys(expanded))
 
 
-def _moved(
-    experiment: Experiment, output: str, wrt: tuple[str, ...], step: float | None
-) -> tuple[Column, ...]:
-    columns = []
-    for name in wrt:
-        sizes = [abs(flattened(experiment.fixed(point))[name]) for point in experiment.points()]
-        chosen = step or _RELATIVE_STEP * min(filter(None, sizes), default=0)
-        if not chosen:
-            raise NestriskError(f"{name} is 0, which gives no scale for a difference. Set step.")
-        if (
-            experiment.model.user_defined
-            and step is None
-            and chosen % 1
-            and all(type(x) is int for x in sizes)
-        ):
-            warn(
-                f"{name} is a whole number, and the gradient moves it by {chosen:g}. If the model "
-                "needs it whole, set step: 1."
-            )
-        columns += [Column.moved(output, name, sign * chosen) for sign in (1, -1)]
-    return tuple(columns)
+def _differences(output: str, steps: Mapping[str, float]) -> Recipe:
+    moved = [Column.moved(output, name, sign * x) for name, x in steps.items() for sign in (1, -1)]
+    return Recipe("finite_difference", tuple(moved))

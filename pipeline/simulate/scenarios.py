@@ -53,7 +53,8 @@ def with_stored_scenarios(experiment: Experiment, store: Store, runner: Runner) 
     store = store.at_every_point()
     manifest = store.manifest
     is_one_block_a_row = not manifest.held and manifest.grid.shape[-1] == 1
-    if not experiment.sources or "aim" in manifest.notes or is_one_block_a_row:
+    refitted = [name for name, source in experiment.sources.items() if source.is_slow]
+    if not experiment.sources or "aim" in manifest.notes or (is_one_block_a_row and not refitted):
         return experiment
     finished = defaultdict[int, list[Key]](list)
     for key in sorted(store.finished()):
@@ -68,7 +69,13 @@ def with_stored_scenarios(experiment: Experiment, store: Store, runner: Runner) 
     outcomes = {row: inputs for (row, _), inputs in scan(compare, rows, runner)}
     kept = {row: inputs for row, inputs in outcomes.items() if isinstance(inputs, dict) and inputs}
     unknown = [row for row, inputs in outcomes.items() if inputs is None]
-    if kept:
+    if kept and refitted:
+        warn(
+            f"The scenarios in {store.files.root} are kept, but the bootstrap of {refitted[0]} no "
+            "longer gives them. Earlier releases did not check that each refit converged, so look "
+            "at the stored inputs for wild values, or use a new store."
+        )
+    elif kept:
         watcher().note(
             f"The seed no longer gives the scenarios in {store.files.root}, as after an upgrade. "
             "The stored ones are kept."

@@ -16,6 +16,8 @@ from .experiment import Experiment
 from .probe import Probe, ProbeResult
 from .table import Layout
 
+_HISTORY = ("mended", "skipped", "steps")
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -23,7 +25,8 @@ class Setup:
 
     `analysed` has the plan of each output that is analysed. `probed` is the number of replications
     that finding out took, and `state` is what it showed calls to share. `history` is what the store
-    must go on saying: that failures were skipped, or that the model was fixed.
+    must go on saying: that failures were skipped, that the model was fixed, or which steps a pilot
+    chose. `kept` are the columns that it holds, which are kept up so that no array has holes.
     """
 
     experiment: Experiment
@@ -33,6 +36,7 @@ class Setup:
     probed: int
     state: str = ""
     history: dict[str, Any] = dataclasses.field(default_factory=dict)
+    kept: tuple[Column, ...] = ()
 
     @classmethod
     def of(
@@ -59,19 +63,33 @@ class Setup:
                 )
         with study.at("output"):
             picked = pick_outputs(study.output, named)
-        plans = {
-            name: plan_derivatives(study, experiment, outputs, name, nested) for name in picked
-        }
-        wanted = [c for plan in plans.values() for c in plan.columns if c.name not in outputs]
-        # Once stored, a column is kept up, so that no array is left with holes.
-        kept = filter(None, map(Column.named, old.notes.get("columns", []) if old else []))
-        columns = tuple(dict.fromkeys([*kept, *wanted]))
-        needed = (*plans, *(c.name for plan in plans.values() for c in plan.columns))
-        rules = experiment.rules._replace(needed=needed, alone=bool(notes.get("state")))
-        history: dict[str, Any] = {key: notes[key] for key in ("mended", "skipped") if key in notes}
+        plans = {name: plan_derivatives(study, experiment, notes, name, nested) for name in picked}
+        history: dict[str, Any] = {key: notes[key] for key in _HISTORY if key in notes}
         history |= {"skipped": True} if study.skip_failed else {}
-        experiment = dataclasses.replace(experiment, columns=columns, rules=rules)
-        return cls(experiment, outputs, inputs, plans, probed, notes.get("state", ""), history)
+        rules = experiment.rules._replace(alone=bool(notes.get("state")))
+        experiment, state = dataclasses.replace(experiment, rules=rules), notes.get("state", "")
+        kept = tuple(filter(None, map(Column.named, notes.get("columns", []))))
+        return cls(experiment, outputs, inputs, {}, probed, state, history, kept)._analysing(plans)
+
+    def _analysing(self, plans: dict[str, Derivatives]) -> "Setup":
+        asked = [column for plan in plans.values() for column in plan.columns]
+        columns = [*self.kept, *(column for column in asked if column.name not in self.outputs)]
+        rules = self.experiment.rules._replace(needed=(*plans, *(x.name for x in asked)))
+        setup = self.replacing(columns=tuple(dict.fromkeys(columns)), rules=rules)
+        return dataclasses.replace(setup, analysed=plans)
+
+    def _differencing(self, steps: dict[str, float]) -> "Setup":
+        return self._analysing({k: plan.with_steps(k, steps) for k, plan in self.analysed.items()})
+
+    def with_step(self, name: str, step: float) -> "Setup":
+        """The setup with the step that a pilot chose for one parameter."""
+        setup = self._differencing(self.derivatives.steps | {name: step})
+        chosen = self.history.get("steps", {}) | {name: setup.derivatives.steps[name]}
+        return dataclasses.replace(setup, history=self.history | {"steps": chosen})
+
+    def for_pilot_of(self, name: str, step: float) -> "Setup":
+        """The setup on other random numbers, with differences in one parameter and no others."""
+        return dataclasses.replace(self.for_pilot(), kept=())._differencing({name: step})
 
     def replacing(self, **fields: Any) -> "Setup":
         """The setup with these fields of its experiment changed."""

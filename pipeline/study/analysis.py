@@ -72,7 +72,8 @@ class Analysis(Settings):
     @cached_property
     def shown(self) -> tuple[Measure, ...]:
         """The measures that were asked for."""
-        return tuple(measure.oriented(self.sign) for measure in parse_measures(self.measures))
+        oriented = (measure.oriented(self.sign) for measure in parse_measures(self.measures))
+        return tuple({measure.label: measure for measure in oriented}.values())
 
     @cached_property
     def parsed(self) -> tuple[Measure, ...]:

@@ -28,7 +28,7 @@ class Gradients(Section):
     centre: bool = True
     truncate: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
     bandwidth: Positive | None = None
-    step: Positive | None = None
+    step: Positive | dict[str, Positive] | None = None
 
 
 class Precision(Section):

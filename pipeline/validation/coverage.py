@@ -12,6 +12,7 @@ import xarray as xr
 from ...storage.grid import Key
 from ..cluster.connect import open_runner
 from ..cluster.runners import Runner
+from ..designs.steps import with_steps_chosen
 from ..results.dataset import labelled, to_record
 from ..simulate.identity import TRIALS
 from ..simulate.load import load_experiment
@@ -68,6 +69,7 @@ def coverage(
         old = existing(files, TRIALS, identity)
         setup = Setup.of(study, experiment, runner, largest.is_nested, old)
         runner = suited(runner, setup, stack)
+        setup = with_steps_chosen(largest, setup, runner)
         known = (
             stored_truth(old)
             if old

@@ -110,7 +110,7 @@ def _from_caller(
     values, labels = np.full(shape, np.nan), study.labels
     for key, value in dict(given).items():
         label, parameter = key if isinstance(key, tuple) else (key, None)
-        label = label if label in labels else parse_measures(label)[0].label
+        label = label if label in labels else parse_measures(label)[0].oriented(study.sign).label
         if label not in labels or parameter not in (None, *wrt):
             raise NestriskError(
                 f"truth has {key!r}, which the study does not estimate. {suggest(label, labels)}"

@@ -102,8 +102,11 @@ def test_a_tiny_sample_has_an_estimate_and_a_reason(shape, debias):
         methods=[*BATCHED, "asymptotic"],
         debias=debias,
     )
-    assert np.isfinite(result.estimate).all() and result.lower[:3].isnull().all()
-    assert not result.reliable.any() and (result.reason != "").all()
+    # The default interval serves a mean from two values on.
+    is_served = (result.method == "sectioning") & (result.measure == "mean") & (shape[0] > 1)
+    assert np.isfinite(result.estimate).all() and (result.lower.notnull() == is_served)[:3].all()
+    assert ((result.reason != "") == ~result.reliable).all()
+    assert (result.reliable == (is_served & (shape[0] >= 5))).all()
 
 
 @pytest.mark.parametrize(

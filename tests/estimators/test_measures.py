@@ -153,3 +153,12 @@ def test_a_users_distortion_may_be_scalar_and_is_checked():
     for wrong in (lambda s: s / 2, lambda s: s + np.sin(2 * np.pi * s)):
         with pytest.raises(nestrisk.NestriskError, match="not a distortion"):
             nestrisk.analyze(CLAIMS, [wrong])
+
+
+def test_a_quantile_is_a_percentile_whichever_tail_is_bad():
+    values, asked = np.arange(1001.0), ["quantile(0.025)", "var(0.025)", "quantile(0.025) - mean"]
+    lower, upper = (nestrisk.analyze(values, asked, tail=tail) for tail in ("lower", "upper"))
+    assert lower.measure.values.tolist() == asked
+    np.testing.assert_allclose(lower.estimate[0], [25, 975, -475])
+    assert upper.measure.values.tolist() == ["var(0.025)", "var(0.025) - mean"]
+    np.testing.assert_allclose(upper.estimate[0], [25, -475])

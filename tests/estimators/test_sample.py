@@ -70,7 +70,9 @@ def test_weights_that_are_nearly_equal_give_nearly_the_unweighted_result(replica
     np.testing.assert_array_equal(equal, plain)
     np.testing.assert_allclose(near[0], plain[0], atol=1e-6)
     # The tails are fitted to the weighted influence values, which changes a bound a little.
-    assert (np.abs(near - plain) <= 0.05 * (plain[2] - plain[1])).all()
+    # An unweighted share has exact bounds, and a weighted one has the error of 20 batches.
+    shares = [0.25 if measure.is_probability else 0.05 for measure in MEASURES]
+    assert (np.abs(near - plain) <= shares * (plain[2] - plain[1])).all()
 
 
 @pytest.mark.parametrize("replications", [1, 16])

@@ -346,7 +346,7 @@ def test_the_built_in_models_and_the_published_tables(cli):
 
 def test_rows_exit_statuses_and_the_log(cli, tmp_path, caplog):
     study = write_study(tmp_path, market(scenarios=10, replications=4))
-    row = cli("run", study, "--json", "--store", "store")[0]
+    row = cli("run", study, "--json", "--store", "store")[-1]
     assert {"method", "measure", "estimate", "std_error", "reliable", "reason", "bias"} <= set(row)
     assert row["lower"] is None and row["upper"] is None
     cli("run", "absent.yaml", status=2)

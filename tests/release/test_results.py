@@ -20,7 +20,7 @@ UNCHANGED = [
     "matrix, no correction",
     "matrix, plugin",
     "densities",
-    *(name for name in RELEASED if name.startswith("gradient")),
+    *(name for name in RELEASED if name.startswith("gradient") and "finite" not in name),
 ]
 # These have the same estimates, while their bounds follow from other estimates of the tail's shape,
 # the density at a quantile and the remaining bias.
@@ -41,8 +41,8 @@ def test_a_recorded_study(name):
     assert new.keys() == old.keys()
     for variable in old if name in UNCHANGED else ["estimate"] * (name in SAME_ESTIMATES):
         np.testing.assert_allclose(new[variable], old[variable], rtol=1e-7, err_msg=variable)
-    # Every other figure rests on a metamodel. Its two intervals overlap, and the widths are within
-    # a factor of two.
+    # Any other figure rests on a metamodel, or on smoothed differences. Its two intervals overlap,
+    # and the widths are within a factor of two.
     for centre in (
         "estimate",
         "gradient",

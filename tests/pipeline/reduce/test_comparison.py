@@ -182,3 +182,30 @@ def test_a_baseline_as_a_command_spells_it(cli):
         "--json",
     )
     np.testing.assert_allclose([row["difference"] for row in rows], [-2.5, -1, -1.5, 0])
+
+
+@pytest.mark.parametrize("replications", [1, 10])
+def test_an_option_that_is_never_worse_but_often_ties_has_no_regret(replications):
+    def model(rng, size, x, extra):
+        return x + extra * np.maximum(x, 0) + rng.normal(size=size)
+
+    study = {"model": model, "inputs": {"x": NORMAL}, "sweep": {"extra": [0, 1]}}
+    study |= {"baseline": {"extra": 0}, "scenarios": 4000, "replications": replications}
+    first = nestrisk.run(study).sel(extra=0)
+    assert first.regret == 0 and first.comparison_reliable and 0 < first.regret_upper < 0.01
+
+
+def test_a_large_common_offset_does_not_widen_differences():
+    def model(rng, size, x, shift, offset):
+        return offset + x + shift * (1 + x / 4) + rng.normal(size=size)
+
+    study = {"model": model, "inputs": {"x": NORMAL}, "scenarios": 4000, "replications": 10}
+    study |= {"sweep": {"shift": [0, 0.2]}, "baseline": {"shift": 0}}
+    small, large = (
+        nestrisk.run(
+            {**study, "parameters": {"offset": x}, "measures": ["mean", f"above({x + 1})"]}
+        ).difference_upper.values
+        for x in (0, 10**12)
+    )
+    # An interval allows for the rounding of sums that are as large as the offset.
+    np.testing.assert_allclose(large, small, atol=128 * np.spacing(1e12))

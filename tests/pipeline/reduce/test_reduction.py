@@ -51,7 +51,7 @@ def test_stacked_tables_equal_each_alone_in_every_variable(rng):
             if values.dtype == float:
                 np.testing.assert_allclose(together[name][at], values[0], rtol=1e-9, err_msg=name)
             else:
-                assert together[name][at].tolist() == values[0].tolist(), name
+                assert together[name][at : at + 1].tolist() == values.tolist(), name
 
 
 def test_a_streamed_table_has_the_exact_measures_and_a_random_subsample(streamed, rng):

@@ -1,0 +1,96 @@
+"""Central differences on common random numbers: smoothing them, and judging what they rest on.
+
+A difference of sample quantiles is the slope of one or two scenarios, and a difference of shares
+counts only the scenarios that cross the threshold. Smoothing averages the slopes of all that lie
+near, as in the kernel estimator of `kernel`, but it stays valid where the output jumps.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...arrays import Array, inner, ratio
+from ..batches import Batched
+from ..empirical import Empirical
+from ..estimate import Estimate
+from ..intervals import about_mean
+from ..measures.base import Measure
+from ..measures.distortion import Distortion, or_mean, smoothing_width
+from ..measures.expectation import Expectation
+from ..measures.thresholds import Threshold
+from ..sample import Sample
+
+
+def smoothed(measure: Measure, sample: Sample, size: int) -> Measure:
+    """The measure whose differences are taken, for `size` scenarios of which this is a sample.
+
+    A quantile becomes the mean over a window of ranks. A probability's indicator becomes a straight
+    ramp across the like window about its threshold. An atom has no density, so the ramp stops
+    well short of any.
+    """
+    if isinstance(measure, Distortion):
+        return measure.smoothed(size)
+    if not (isinstance(measure, Threshold) and measure.is_probability):
+        return measure
+    means, at = sample.means, measure.sign * measure.at
+    level = means.level_of(at)
+    half_width = (smoothing_width(level, size) * means.sparsity(level))[..., None]
+    if not sample.is_nested:
+        atoms = np.where(np.diff(means.ordered) == 0, np.abs(means.ordered[..., 1:] - at), np.inf)
+        half_width = np.minimum(half_width, atoms.min(axis=-1, keepdims=True, initial=np.inf) / 2)
+    ramp = partial(_ramp, measure.function, measure.at, half_width)
+    return replace(measure, label=f"smoothed {measure.label}", function=ramp)
+
+
+def _ramp(indicator: Callable[[Array], Array], at: float, half_width: Array, x: Array) -> Array:
+    return np.asarray(0.5 + (indicator(x) - 0.5) * np.minimum(ratio(abs(x - at), half_width, 1), 1))
+
+
+def truncation_bound(up: Batched, middle: Batched, down: Batched) -> Array:
+    """Δ₂² / (4 |Δ₁| + 2 |Δ₂|), (..., d): a bound on the error of Δ₁ = (up − down) / 2 as h f′.
+
+    Δ₂ is the second difference, less its sampling error. The error h³ f‴ / 6 is c Δ₂² / (6 Δ₁),
+    where c is 1 for an exponential, 1.5 for a reciprocal and 3 for a square root, and an interval
+    allows twice the bound. At a kink or a turning point the bound is the gap to a one-sided
+    difference.
+    """
+    second = about_mean(Batched(*(a - 2 * b + c for a, b, c in zip(up, middle, down, strict=True))))
+    squared = np.maximum(np.square(second.centre) - np.nan_to_num(second.std_error) ** 2, 0)
+    rounding = 8 * np.spacing(np.abs(middle.whole))
+    scale = 2 * (np.abs(up.whole - down.whole) + np.sqrt(squared))
+    return np.asarray(ratio(squared, scale) + rounding)
+
+
+def unseen_jump(middle: Estimate, up: Sample, down: Sample) -> Array:
+    """(...): what one more jump, in a scenario that bears on the measure, would add to Δ₁.
+
+    The difference that misses is the one with too few such jumps, and it understates its own
+    variance too. A jump's size is Σ |dᵢ|³ / Σ dᵢ² of all the scenarios' second differences d, which
+    vanish where the output is smooth.
+    """
+    means, measure = middle.sample.means, middle.measure
+    jumps = np.abs(up.means.values - 2 * means.values + down.means.values)
+    size = ratio(inner(np.square(jumps), jumps), inner(jumps, jumps))
+    moved = size * np.abs(measure.slopes(means)).max(axis=-1) * means.n
+    return np.asarray(np.minimum(moved, np.ptp(measure.influence(means), -1)) / (2 * middle.size))
+
+
+def effective_changes(measure: Measure, up: Empirical, down: Empirical) -> Array:
+    """(Σ cᵢ²)² / Σ cᵢ⁴, (...), where cᵢ is scenario i's part in the measure's difference.
+
+    If some scenarios change by equal amounts and the rest not at all, this is their number. It is
+    infinite where the measure lies within one atom on both sides, as its difference is then exact.
+    """
+    if isinstance(measure, Expectation):
+        parts, is_exact = measure.terms(up.values) - measure.terms(down.values), np.array(False)
+    else:
+        slopes = np.abs(measure.slopes(up)) + np.abs(measure.slopes(down))
+        parts = slopes * (up.values - down.values)
+        is_exact = np.array(not or_mean(measure).is_mean)
+        for side in (up, down):
+            near = side.ordered[..., or_mean(measure).support(side.n)[0]]
+            is_exact = is_exact & (near[..., 0] == near[..., -1])
+    squares = np.square(ratio(parts, np.abs(parts).max(axis=-1, keepdims=True)))
+    return np.where(is_exact, np.inf, ratio(squares.sum(axis=-1) ** 2, inner(squares, squares)))

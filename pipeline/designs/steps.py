@@ -1,0 +1,131 @@
+"""Choosing the steps of finite differences from a pilot.
+
+If each scenario's output is smooth in the parameter, a small step is as good as any. If it jumps,
+or a change of the parameter puts the random numbers out of step, then only a change that stands out
+from the noise can be measured. So larger steps are tried in turn, within the parameter's range.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, inner
+from ...errors import ModelError
+from ...estimators.criteria import DOMINANT, FEW, SIGNIFICANT
+from ...estimators.measures.base import thinnest_tail
+from ..cluster.progress import watcher
+from ..cluster.runners import Runner
+from ..reduce.loading import in_memory
+from ..simulate.setup import Setup
+from ..simulate.steps import step_range
+from ..simulate.table import failures_of
+from ..study.study import Study
+from .simulation import Simulation
+
+# A pilot has a tenth of the study's scenarios, and at most about this many replications in all.
+_SHARE, _MOST_REPLICATIONS = 0.1, 10_000
+# The step grows until the study's difference would be this many of its standard errors.
+_WANTED_SIGNAL = 10
+# Where the model fails at the usual step, the parameter may be near the end of its range.
+_RETREATS = (1 / 4, 1 / 16)
+
+
+class _Trial(NamedTuple):
+    """What a pilot shows at one step. Its rows are the sweep's points and the outputs.
+
+    `changes` and their standard `errors`, (kind, row), are those of some statistics of the output.
+    """
+
+    step: float
+    changes: Array
+    errors: Array
+    is_smooth: Array
+    failures: int
+
+
+def _signals(trials: list[_Trial]) -> Array:
+    """For each trial: the largest change over its standard error, in the row where that is least.
+
+    The changes are scaled down from the last trial's, which is the one that shows them best. A
+    trial that met too few jumps understates its errors, which fall no faster than √step.
+    """
+    last, signals = trials[-1], []
+    for trial in trials:
+        share = trial.step / last.step
+        errors = np.maximum(trial.errors, last.errors * math.sqrt(share)) + 1e-300
+        signals.append((share * last.changes / errors).max(axis=0)[~trials[0].is_smooth].min())
+    return np.array(signals)
+
+
+def with_steps_chosen(study: Study, setup: Setup, runner: Runner) -> Setup:
+    """The setup with a step for each parameter that has none from the study or from its store."""
+    for name in setup.derivatives.open_steps:
+        pilot = _Pilot(study, setup, runner, name)
+        step = pilot.best_step()
+        setup = replace(setup.with_step(name, step), probed=setup.probed + pilot.spent)
+        watcher().note(f"The pilot chose a step of {step:.3g} for {name}.")
+    return setup
+
+
+class _Pilot:
+    def __init__(self, study: Study, setup: Setup, runner: Runner, name: str) -> None:
+        self.study, self.setup, self.runner, self.name, self.spent = study, setup, runner, name, 0
+        replications = study.replications or 1
+        affordable = study.budget and study.budget // (setup.runs * replications)
+        scenarios = study.scenarios or affordable or math.ceil(study.least_scenarios)
+        wanted = min(int(_SHARE * scenarios), _MOST_REPLICATIONS // replications)
+        self.sizes = max(wanted, FEW), replications
+        # By this factor a signal in the pilot is larger in the thinnest tail of the study.
+        self.gain = math.sqrt(thinnest_tail(study.parsed)[0] * scenarios / self.sizes[0])
+
+    def best_step(self) -> float:
+        least, most = step_range(self.setup.experiment, self.name)
+        first = self._trial(least)
+        failures = math.inf if first is None else first.failures
+        for share in _RETREATS if failures else ():
+            if (trial := self._trial(share * least)) and trial.failures < failures:
+                return trial.step
+        if first is None or first.is_smooth.all():
+            return least
+        trials, wanted = [first], _WANTED_SIGNAL / self.gain
+        for step in (math.sqrt(least * most), most):
+            if _signals(trials)[-1] >= max(SIGNIFICANT, wanted):
+                break
+            if (trial := self._trial(step)) is None or trial.failures > first.failures:
+                break
+            trials.append(trial)
+        if (signals := _signals(trials))[-1] < SIGNIFICANT:
+            return trials[-1].step
+        steps = np.log([trial.step for trial in trials])
+        return math.exp(np.interp(math.log(wanted), np.log(signals), steps))
+
+    def _trial(self, step: float) -> _Trial | None:
+        """None if the model fails at this step."""
+        setup = self.setup.for_pilot_of(self.name, step)
+        self.spent += math.prod(self.sizes) * setup.runs
+        try:
+            tables = Simulation(self.study, setup, self.runner).simulate(*self.sizes).values()
+        except ModelError:
+            return None
+        means, failures = [], 0
+        for table, (output, plan) in itertools.product(tables, setup.analysed.items()):
+            lines, layout = in_memory(table, self.runner), table.layout
+            names = output, *(column.name for column in plan.columns)
+            means.append([layout.sections_of(lines, name).mean for name in names])
+            failures += int(lines[layout.rows(failures_of(output))].sum()) if layout.skips else 0
+        values: Array = np.array(means).swapaxes(0, 1)
+        middle, up, down = values
+        # A jump falls on one side only, and so is as large in the second difference as in the
+        # first. In a scenario or two, jumps on both sides can cancel by chance.
+        first, second = up - down, up - 2 * middle + down
+        is_smooth = DOMINANT * inner(second, second) < inner(first, first)
+        is_smooth &= np.count_nonzero(first, axis=-1) > 2
+        # A parameter may move the spread and not the mean, or lie at a turning point.
+        distances = np.abs(values - np.median(middle, axis=-1, keepdims=True))
+        pairs = list(itertools.combinations(range(3), 2))
+        changes = np.array([x[i] - x[j] for x in (values, distances) for i, j in pairs])
+        errors = changes.std(axis=-1) / math.sqrt(changes.shape[-1])
+        return _Trial(step, np.abs(changes.mean(axis=-1)), errors, is_smooth, failures)
