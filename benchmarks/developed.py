@@ -171,6 +171,6 @@ def to_a_precision():
         truth = of_law(partial(problems.queue_quantiles, load=0.8), USUAL[1:])
         return single_layer(partial(problems.queue_series, load=0.8), 4000, truth, precision="25%")
 
-    yield Cell("short chain", "to 2%", chain, effort=0.5)
+    yield Cell("short chain", "to 2%", chain, effort=0.1)
     yield Cell("lognormal", "to 15%", lognormal)
     yield Cell("waits", "to 25%", waits)

@@ -169,13 +169,15 @@ class Empirical:
         weights /= weights.sum(axis=-1, keepdims=True)
         return Window(self.order[..., start:stop], weights, (edges[..., 1:] + edges[..., :-1]) / 2)
 
-    def window(self, level: Array | float, population: "Empirical | None" = None) -> Window:
+    def window(
+        self, level: Array | float, population: "Empirical | None" = None, share: float = 1.0
+    ) -> Window:
         """The scenarios from which the noise and the lack of fit near a level are estimated.
 
-        They are its tail, and as many on the other side. If they are no random sample, the level is
-        that of the `population`.
+        They are this `share` of its tail, and as many on the other side. If they are no random
+        sample, the level is that of the `population`.
         """
-        half = np.minimum(level, 1 - level)
+        half = share * np.minimum(level, 1 - level)
         if population is not None:
             ends = population.quantiles(np.stack([level - half, level + half], axis=-1))
             low, high = (

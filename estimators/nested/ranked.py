@@ -33,6 +33,9 @@ from ..normal import normal_density
 from ..sample import Sample, random_part
 from .jackknife import plain
 
+# A trend leaves out the far end of the tail, where a polynomial swings and would bend it.
+_WINDOW = 0.9
+
 
 @once_for_each
 def fitted_part(sample: Sample) -> Sample:
@@ -99,7 +102,7 @@ def trend_near(sample: Sample, level: Array | float) -> Trend:
 
 def _trend(ranking: Ranking, level: Array | float) -> Trend:
     """Weighted least squares on 1, u and u², where u is Φ⁻¹(rank) − Φ⁻¹(level)."""
-    window = ranking.predicted.window(level)
+    window = ranking.predicted.window(level, share=_WINDOW)
     along = special.ndtri(window.levels) - np.asarray(special.ndtri(level))[..., None]
     terms = np.stack([np.ones(along.shape), along, np.square(along)], axis=-2)
     weighted = terms * window.weights[..., None, :]
