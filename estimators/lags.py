@@ -24,7 +24,7 @@ def lag_of(sample: Sample) -> Array:
     middle 80% of the means, unless that leaves one value.
     """
     means, lags = sample.means, np.ones(sample.means.rows, dtype=int)
-    if sample.groups is not None or sample.n < 2 * FEW:
+    if sample.groups is not None or sample.n < 2 * FEW or not sample.may_have_lag:
         return lags
     least, low, median, high, most = np.split(means.quantiles(_LEVELS), len(_LEVELS), axis=-1)
     low, high = np.where(low < high, [low, high], [least, most])

@@ -39,6 +39,7 @@ class Sample:
     for memory, they are of all its scenarios, and the sample is a random part of those.
     `ranked_by` is another sample of the same scenarios, whose metamodel is to rank them.
     `sign` is what the output was multiplied by to make its large values the bad ones.
+    Scenarios that are independent by construction can be spared the costly test for a lag.
     """
 
     sections: Sections
@@ -49,6 +50,7 @@ class Sample:
     computed: dict[str, Plain] = field(default_factory=dict)
     ranked_by: "Sample | None" = None
     sign: float = 1.0
+    may_have_lag: bool = True
 
     @classmethod
     def of(cls, values: Array, nested: bool = False, **fields: Array) -> "Sample":

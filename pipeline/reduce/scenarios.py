@@ -1,6 +1,7 @@
 """Tables as the estimators read them. These are whole in memory; see `streaming` for the rest."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -46,6 +47,7 @@ class Scenarios:
 
     `table` is (the layout's lines, row, scenario), where a row is a sweep point or a trial. It is
     whole here, and a random part of the `size` scenarios in a subclass that streams.
+    `settings` are further fields of each `Sample`.
     """
 
     def __init__(
@@ -55,12 +57,14 @@ class Scenarios:
         analysis: Analysis,
         weights: Array | None = None,
         batch_map: Callable[[BatchJob], Batched] = map_batches,
+        **settings: Any,
     ) -> None:
         self.layout, self.table, self.weights, self.batch_map = layout, table, weights, batch_map
         self.sign, self.batches, self.size = analysis.sign, analysis.batches, int(table.shape[-1])
         #: By label, a bound on the numerical error of each measure that was not computed exactly.
         self.error_bounds: dict[str, float] = {}
         self._samples: dict[str, Sample] = {}
+        self._settings: dict[str, Any] = {"batches": self.batches, "sign": self.sign, **settings}
 
     def column(self, name: str) -> Array:
         return np.asarray(self.layout.column(self.table, name, self.sign)[0])
@@ -72,9 +76,7 @@ class Scenarios:
             if self.layout.inputs and self.layout.replications > 1:
                 inputs = self.table[-len(self.layout.inputs) :]
                 inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
-            self._samples[name] = Sample(
-                sections, inputs, self.weights, batches=self.batches, sign=self.sign
-            )
+            self._samples[name] = Sample(sections, inputs, self.weights, **self._settings)
         return self._samples[name]
 
     def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:

@@ -129,9 +129,9 @@ class TrialJob(StoredJob[dict[str, Array]]):
                 summaries.append(layout.summarise(block | drawn, left))
             parts.append(layout.assemble(summaries))
         table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        trials = Scenarios(
-            layout, table.reshape(layout.height, count, -1), study, None, BatchJob.run
-        )
+        # Only a user's model can make its scenarios depend on each other.
+        table, is_users = table.reshape(layout.height, count, -1), experiment.model.user_defined
+        trials = Scenarios(layout, table, study, None, BatchJob.run, may_have_lag=is_users)
         return assess(trials, study, setup.derivatives, point, described=False).variables
 
     def read(self, key: Key) -> dict[str, Array]:
