@@ -170,7 +170,10 @@ class Empirical:
         return Window(self.order[..., start:stop], weights, (edges[..., 1:] + edges[..., :-1]) / 2)
 
     def window(
-        self, level: Array | float, population: "Empirical | None" = None, share: float = 1.0
+        self,
+        level: Array | float,
+        population: "Empirical | None" = None,
+        share: Array | float = 1.0,
     ) -> Window:
         """The scenarios from which the noise and the lack of fit near a level are estimated.
 

@@ -33,7 +33,8 @@ from ..normal import normal_density
 from ..sample import Sample, random_part
 from .jackknife import plain
 
-# A trend leaves out the far end of the tail, where a polynomial swings and would bend it.
+# A trend leaves out the far end of a long tail, where a polynomial swings and would bend it. In a
+# short tail, that bias is small against the error that losing those scenarios would add.
 _WINDOW = 0.9
 
 
@@ -102,7 +103,8 @@ def trend_near(sample: Sample, level: Array | float) -> Trend:
 
 def _trend(ranking: Ranking, level: Array | float) -> Trend:
     """Weighted least squares on 1, u and u², where u is Φ⁻¹(rank) − Φ⁻¹(level)."""
-    window = ranking.predicted.window(level, share=_WINDOW)
+    is_long = np.round(np.minimum(level, 1 - level) * ranking.predicted.n) > FEW * FEW
+    window = ranking.predicted.window(level, share=np.where(is_long, _WINDOW, 1.0))
     along = special.ndtri(window.levels) - np.asarray(special.ndtri(level))[..., None]
     terms = np.stack([np.ones(along.shape), along, np.square(along)], axis=-2)
     weighted = terms * window.weights[..., None, :]

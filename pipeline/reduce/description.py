@@ -17,8 +17,8 @@ from ..simulate.table import Layout
 from ..study.analysis import Analysis
 
 _BINS, _FIT_BINS = 48, 24
-# With this standard error, as a share of the width, an end is off by a quarter of it 1 time in 10.
-_MOST_ERROR = 0.15
+# With this standard error, as a share of the width, an end is off by a quarter of it 1 time in 8.
+_MOST_ERROR = 0.16
 
 
 def describe(
@@ -56,7 +56,7 @@ def _credible_interval(response: MeanResponse, method: Method, sign: float) -> d
     """Two quantiles of the mean response, each with its Monte Carlo interval.
 
     They are reliable if neither is flagged, and each is known well against the distance between
-    them: its standard error is within 15% of that, and its bounds are within all of it.
+    them: its standard error is within 16% of that, and its bounds are within all of it.
     """
     beyond, ordered = (1 - method.confidence) / 2, response.distribution.ordered
     ends = [response.quantile(level) for level in (beyond, 1 - beyond)]
