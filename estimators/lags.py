@@ -11,7 +11,10 @@ from .sample import Sample
 
 # A lag is tested alone, and in sums over so many of its multiples, which show a weak dependence.
 _MULTIPLES = (1, 2, 4, 8, 16, 32, 64)
+# The median, with the levels at which values are clipped, and the extremes.
 _LEVELS = np.array([0, 0.1, 0.5, 0.9, 1])
+# Half the true lag shows only every other multiple, and so has a score that is √2 times less.
+_DIVISOR = 0.75
 # A longer series is tested in a stretch of this length, about its middle.
 _MOST_TESTED = 1 << 21
 
@@ -36,10 +39,9 @@ def lag_of(sample: Sample) -> Array:
     scores = np.maximum(lag_scores(series), lag_scores(np.abs(series)))
     for row in map(tuple, np.argwhere(scores.max(axis=-1) > 1)):
         # The multiples of a lag are correlated too, so the least divisor that shows it is taken.
-        # Half the lag shows only every other multiple, and so has a score that is √2 times less.
         best = scores[row].argmax() + 1
         divisors = np.flatnonzero(best % np.arange(1, best + 1) == 0)
-        lags[row] = 1 + divisors[np.argmax(scores[row][divisors] > 0.75 * scores[row].max())]
+        lags[row] = 1 + divisors[np.argmax(scores[row][divisors] > _DIVISOR * scores[row].max())]
     return lags
 
 

@@ -8,6 +8,9 @@ from .criteria import FEW
 from .empirical import Empirical
 from .measures.distortion import Distortion
 
+# A sample's skewness counts as shown from this many standard errors.
+_SKEWED = 2
+
 
 def gamma_margin(parts: Array, variance: Array, unseen: Array | float, t: Array | float) -> Array:
     """The upper margin of error, from an error's parts, (..., part). Negate them for the lower.
@@ -37,7 +40,7 @@ def of_few_runs(parts: Array, variance: Array, t: Array, if_skewed: Array) -> Ar
     n, squares = parts.shape[-1], np.square(parts)
     skew = ratio(inner(squares, parts), squares.sum(axis=-1) ** 1.5) * (n >= FEW / 2)
     margins = [t + np.maximum(side * skew, 0) * (2 * t**2 + 1) / 6 for side in (-1, 1)]
-    is_skewed = n * np.square(skew) > 2**2 * 6 * (n - 2) / ((n + 1) * (n + 3))
+    is_skewed = n * np.square(skew) > _SKEWED**2 * 6 * (n - 2) / ((n + 1) * (n + 3))
     return np.where(is_skewed, if_skewed, margins * np.sqrt(variance))
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import yaml
 from support import ROOT, THREADS, assert_within_error, digests
 
 import nestrisk
+from nestrisk.models.inputs.bootstrap import Bootstrap
 
 HOME = ROOT / "tests/release"
 # By the folder of each store, such as format_1/builtin.
@@ -179,6 +181,22 @@ def test_an_adaptive_one_of_one_stage_grows(cli):
     assert grown.scenarios == stored().sizes["scenario"] > old.scenarios
     assert_within_error(old, grown.estimate.values)
     xr.testing.assert_equal(stored().isel(scenario=slice(old.scenarios)), before)
+
+
+def test_finite_differences_keep_their_step_and_run_no_pilot(caplog):
+    copy("format_2/nested_gradients")
+    before = set(stored())
+    with caplog.at_level(logging.INFO, "nestrisk"):
+        nestrisk.run(changed(scenarios=70), store="store")
+    assert set(stored()) == before and "pilot" not in caplog.text
+
+
+def test_stored_refits_that_would_now_come_out_otherwise_are_warned_of(monkeypatch):
+    copy("format_2/bootstrap")
+    refit = Bootstrap._refit
+    monkeypatch.setattr(Bootstrap, "_refit", lambda *given: 2 * refit(*given))
+    with pytest.warns(nestrisk.NestriskWarning, match="did not check that each refit converged"):
+        nestrisk.run(changed(), store="store", cluster=THREADS)
 
 
 def test_new_replications_are_of_the_scenarios_that_a_bootstrap_stored(cli):

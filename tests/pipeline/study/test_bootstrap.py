@@ -155,6 +155,15 @@ def test_a_run_of_many_blocks_warns_of_failed_refits_a_few_times():
     assert sum("refits" in str(warning.message) for warning in caught) <= 2
 
 
+def test_failed_refits_on_worker_processes_are_warned_of_here():
+    units = pd.DataFrame({"hours": np.arange(1.0, 21), "failed": [1, 1, 1] + [0] * 17})
+    entry = {"posterior": "bootstrap", "family": "expon", "data": units, "observed": "failed"}
+    study = {"inputs": {"x": entry}, "measures": "mean"}
+    study |= {"model": lambda rng, size, x_scale: x_scale + rng.random(size), "scenarios": 400}
+    with pytest.warns(nestrisk.NestriskWarning, match="refits of expon failed"):
+        nestrisk.run(study, cluster={"kind": "local", "workers": 1})
+
+
 def test_refits_that_mostly_fail_are_refused():
     # Three parameters need all three failures, which about a quarter of the resamples have.
     units = pd.DataFrame({"hours": [3.0, 5, 8, *range(4, 21)], "failed": [1] * 3 + [0] * 17})
