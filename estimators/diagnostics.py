@@ -11,7 +11,7 @@ from .criteria import ADVICE_MARGIN, FEW
 from .estimate import Estimate
 from .flags import Code, Flag
 from .gradients.kernel import straddles_atom
-from .lags import lag_of
+from .lags import lag_of, lags_of
 from .measures.distortion import or_mean
 from .measures.thresholds import Threshold
 from .methods.base import Method
@@ -182,6 +182,14 @@ def dependence(case: Case) -> list[Flag]:
     return [*flags, Flag(Code.SHORT_BATCHES, too_many, {"batches": segments.most_batches})]
 
 
+def uneven_lag(case: Case) -> list[Flag]:
+    """Rows depend on others at no fixed distance, so that no order brings them together."""
+    if case.method.uses_pool:
+        return []
+    lag, is_uneven = lags_of(case.estimate.sample)
+    return [Flag(Code.UNEVENLY_INTERLEAVED, is_uneven, {"lag": lag})]
+
+
 def atom(case: Case) -> list[Flag]:
     """Many equal values lie at a quantile. Inner noise smears them, which debiasing judges."""
     estimate, measure = case.estimate, or_mean(case.estimate.measure)
@@ -230,6 +238,7 @@ DIAGNOSTICS: list[Callable[[Case], list[Flag]]] = [
     skew,
     constant,
     dependence,
+    uneven_lag,
     atom,
     noisy_density,
     no_interval,
@@ -237,7 +246,8 @@ DIAGNOSTICS: list[Callable[[Case], list[Flag]]] = [
 
 
 def diagnose(case: Case) -> list[Flag]:
-    refusals = [] if case.of_gradient else case.method.refusals(case.estimate)
+    is_judged = case.method.uses_batches or not case.of_gradient
+    refusals = case.method.refusals(case.estimate) if is_judged else []
     return refusals or [flag for diagnostic in DIAGNOSTICS for flag in diagnostic(case)]
 
 

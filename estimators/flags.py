@@ -30,8 +30,8 @@ class Code(Enum):
         + _MORE_SCENARIOS
     )
     FEW_RUNS = (
-        "{n} values cannot show how skewed the output is, so this interval holds only if it is "
-        "about normal; " + _MORE_SCENARIOS
+        "{n} values cannot show how skewed the output is, or what values it can take; "
+        + _MORE_SCENARIOS
     )
     BEYOND_THE_POOL = (
         "thin tail: about {count:.3g} of the {n:,} scenarios over which the response surface is "
@@ -78,6 +78,14 @@ class Code(Enum):
         "values that lie {lag:,} rows apart are alike, as when chains or quantities are "
         "interleaved; analyse different quantities apart, or run more or longer chains"
     )
+    UNEVENLY_INTERLEAVED = (
+        "values that lie about {lag:,} rows apart are alike, as when interleaved chains have lost "
+        "rows; sort the rows by chain, and within each chain by time"
+    )
+    INTERLEAVED_DIFFERENCES = (
+        "the differences that lie {lag:,} rows apart are alike, as when chains are interleaved; "
+        "sort the rows by chain, and within each chain by time"
+    )
     SHORT_BATCHES = "the values are not in random order; lower batches to {batches}"
     DEPENDENT = "the values are not in random order; this method takes them to be independent"
     NOISY_DENSITY = "the density from {method} is too noisy to set the width; use sectioning"
@@ -105,6 +113,10 @@ class Code(Enum):
     FEW_CHANGES = (
         "moving {name} by {step:.3g} changed what bears on this measure in only about {count:.0f} "
         "scenarios; unless it has no effect at all, set a larger step, or " + _MORE_SCENARIOS
+    )
+    LONG_STEP = (
+        "moving {name} by {step:.3g} shifts the output by more than its standard deviation, so the "
+        "difference may be far from the slope; set a smaller step"
     )
     ATOM_EDGE = (
         "this quantile is at the edge of an atom, where its gradient jumps; use another level, or "

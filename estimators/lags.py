@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, inner, ratio
 from ..caching import once_for_each
-from .criteria import FEW
+from .criteria import DOMINANT, FEW
 from .sample import Sample
 
 # A lag is tested alone, and in sums over so many of its multiples, which show a weak dependence.
@@ -19,16 +19,22 @@ _DIVISOR = 0.75
 _MOST_TESTED = 1 << 21
 
 
-@once_for_each
 def lag_of(sample: Sample) -> Array:
-    """By row, the lag above 1 at which the means are most plainly correlated, or else 1.
+    """By row, the lag above 1 at which the means are most plainly correlated, or else 1."""
+    return lags_of(sample)[0]
+
+
+@once_for_each
+def lags_of(sample: Sample) -> tuple[Array, Array]:
+    """By row: that lag, and whether it is uneven, as the lag before it is correlated as well.
 
     The means are tested, and so are their distances from the median. Both are first clipped to the
     middle 80% of the means, unless that leaves one value.
     """
     means, lags = sample.means, np.ones(sample.means.rows, dtype=int)
+    is_uneven = np.zeros(means.rows, dtype=bool)
     if sample.groups is not None or sample.n < 2 * FEW or not sample.may_have_lag:
-        return lags
+        return lags, is_uneven
     least, low, median, high, most = np.split(means.quantiles(_LEVELS), len(_LEVELS), axis=-1)
     low, high = np.where(low < high, [low, high], [least, most])
     start = max(sample.n - _MOST_TESTED, 0) // 2
@@ -42,7 +48,10 @@ def lag_of(sample: Sample) -> Array:
         best = scores[row].argmax() + 1
         divisors = np.flatnonzero(best % np.arange(1, best + 1) == 0)
         lags[row] = 1 + divisors[np.argmax(scores[row][divisors] > _DIVISOR * scores[row].max())]
-    return lags
+        if (lag := lags[row]) > 2 and scores[row][lag - 2] > 1:
+            x = series[row] - series[row].mean()
+            is_uneven[row] = DOMINANT * (x[lag - 1 :] @ x[: 1 - lag]) > x[lag:] @ x[:-lag]
+    return lags, is_uneven
 
 
 def lag_scores(series: Array) -> Array:

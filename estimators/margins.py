@@ -4,9 +4,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array, inner, ratio
+from ..caching import once_for_each
 from .criteria import FEW
 from .empirical import Empirical
 from .measures.distortion import Distortion
+from .sample import Sample
 
 # A sample's skewness counts as shown from this many standard errors.
 _SKEWED = 2
@@ -52,6 +54,21 @@ def binomial_margins(share: Array, n: int, confidence: float) -> Array:
         least = special.betaincinv(np.maximum(count, 1), n - count + 1, (1 - confidence) / 2)
         margins.append(np.where(count > 0, side - least, 0.0))
     return np.array(margins)
+
+
+@once_for_each
+def possible_range(sample: Sample) -> Array:
+    """(side, ...): the limits that a nested sample's output shows, as a model states none.
+
+    A limit is an extreme that several sections' means share. Failing that it is 0, if no mean
+    crosses 0, and 1, if all lie between 0 and 1.
+    """
+    means = sample.sign * np.concatenate(list(sample.sections.section_means), axis=-1)
+    low, high = ends = np.array([means.min(axis=-1), means.max(axis=-1)])
+    most = np.select([high <= 0, (low >= 0) & (high <= 1)], [0, 1], np.inf)
+    is_shared = np.count_nonzero(means == ends[..., None], axis=-1) >= FEW
+    limits = np.where(is_shared, ends, [np.where(low >= 0, 0, -np.inf), most])
+    return np.asarray(sample.sign * limits[:: int(sample.sign)])
 
 
 def enclosing_levels(level: float, n: Array | float, miss: Array | float) -> Array:

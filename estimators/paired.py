@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, inner, ratio
+from .criteria import DOMINANT
 from .intervals import student
 from .margins import gamma_margin, of_few_runs
 from .segments import batch_variance
@@ -17,7 +18,8 @@ class Errors(NamedTuple):
     are the parts of a second estimate of it, and the larger counts. `estimator` tells apart
     estimates whose biases have nothing in common. `tied` marks a quantile among equal values,
     which moves in steps that parts cannot show. Parts line up only if they were ordered by the same
-    `lag`. `is_short_mean` marks a mean whose parts are single runs.
+    `lag`. `is_short_mean` marks a mean whose parts are single runs. `event` is what one
+    scenario adds to a share, and 0 for any other measure.
     """
 
     parts: Array
@@ -28,6 +30,7 @@ class Errors(NamedTuple):
     tied: Array
     lag: Array
     is_short_mean: Array
+    event: Array
 
     def combined(self, factors: Array) -> "Errors":
         """The errors of some sums of the measures. `factors` is (sum, measure)."""
@@ -41,6 +44,7 @@ class Errors(NamedTuple):
             self.tied @ used.T,
             self.lag[..., :1].repeat(len(used), axis=-1),
             ~(~self.is_short_mean @ used.T),
+            self.event @ used.T,
         )
 
 
@@ -58,6 +62,10 @@ def paired_margins(first: Errors, second: Errors, confidence: float, is_skewed: 
         margins = np.array([gamma_margin(side * parts, variance, 0.0, t) for side in (-1, 1)])
         if (is_short := first.is_short_mean & second.is_short_mean).any():
             margins = np.where(is_short, of_few_runs(parts, variance, t, margins), margins)
+        # Where no pair disagrees, the next one is all that can be said of the difference.
+        event = np.minimum(first.event, second.event)
+        unseen = gamma_margin(0 * parts, 0 * variance, event, t)
+        margins = np.where(inner(parts, parts) < np.square(event) / DOMINANT, unseen, margins)
     sizes = np.sqrt(inner(first.parts, first.parts) * inner(second.parts, second.parts))
     alike = ratio(inner(first.parts, second.parts), sizes) * (first.estimator == second.estimator)
     a, b = first.bias_bound, second.bias_bound

@@ -14,7 +14,7 @@ from .criteria import DOMINANT, FEW
 from .empirical import Empirical, count_events
 from .estimate import Estimate
 from .flags import Code, Flag
-from .gradients.differences import smoothed
+from .gradients.differences import smoothed, truncation_bound
 from .leads import lead_over_rivals
 from .measures.base import Measure
 from .measures.distortion import Distortion
@@ -263,17 +263,16 @@ class FittedSurface:
             [Empirical(centre + side * half) for side in (1, -1)]
             for centre, half in zip(self.values, step.values, strict=True)
         ]
-        values, draws = [], []
+        sides, draws = [], []
         for measure in measures:
-            changes = []
-            for (high, low), centre in zip(moved, self.values, strict=True):
-                smooth = smoothed(measure, Sample.of(centre), up.n)
-                changes.append((smooth.of(high) - smooth.of(low)) / 2)
-            statistic = Values(*changes)
+            smooth = [smoothed(measure, Sample.of(centre), up.n) for centre in self.values]
+            pairs = zip(smooth, moved, strict=True)
+            statistic = Values(*((x.of(high) - x.of(low)) / 2 for x, (high, low) in pairs))
             errors, smoothing = self._errors(statistic, np.maximum(self.inflation, step.inflation))
-            values.append(statistic.pool)
+            sides.append([smooth[0].of(x) for x in (moved[0][0], self.distribution, moved[0][1])])
             draws.append(np.concatenate([errors, smoothing[..., None]], axis=-1))
-        whole = np.stack(values, axis=-1)
-        return Joint(
-            Batched(whole, whole[..., None, :]), up.n, None, np.stack(draws, -2), 0 * whole
-        )
+        # The pool is so large that it leaves no scatter between batches.
+        high, middle, low = (Batched(x, np.stack([x, x], -2)) for x in np.stack(sides, axis=-1))
+        change = Batched((high.whole - low.whole) / 2, (high.batches - low.batches) / 2)
+        bound = truncation_bound(measures, high, middle, low)
+        return Joint(change, up.n, None, np.stack(draws, -2), bound)

@@ -126,7 +126,10 @@ def credible_ranges(result: xr.Dataset) -> Iterator[Credible]:
 def _ranges(result: xr.Dataset) -> Iterator[Readable]:
     sweep, rows, reasons = sweep_dims(result), [], []
     for point, share, low, high, reason in credible_ranges(result):
-        ranges = f"{low[0]} to {high[0]}", *(" to ".join(end[1:]) for end in (low, high))
+        ranges = (
+            f"{low[0]} to {high[0]}",
+            *(" to ".join(dict.fromkeys(end[1:])) for end in (low, high)),
+        )
         rows.append([*(str(point[dim]) for dim in sweep), f"credible({share})", *ranges])
         reasons.append(reason)
     title = f"The range of {subject(result)}"

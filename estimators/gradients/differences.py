@@ -5,14 +5,16 @@ counts only the scenarios that cross the threshold. Smoothing averages the slope
 near, as in the kernel estimator of `kernel`, but it stays valid where the output jumps.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from ...arrays import Array, inner, ratio
 from ..batches import Batched
+from ..criteria import FEW
 from ..empirical import Empirical
 from ..estimate import Estimate
 from ..intervals import about_mean
@@ -20,7 +22,11 @@ from ..measures.base import Measure
 from ..measures.distortion import Distortion, or_mean, smoothing_width
 from ..measures.expectation import Expectation
 from ..measures.thresholds import Threshold
+from ..normal import normal_density
 from ..sample import Sample
+
+# This keeps a probit finite.
+_LEAST_CHANCE = 1e-6
 
 
 def smoothed(measure: Measure, sample: Sample, size: int) -> Measure:
@@ -48,19 +54,41 @@ def _ramp(indicator: Callable[[Array], Array], at: float, half_width: Array, x: 
     return np.asarray(0.5 + (indicator(x) - 0.5) * np.minimum(ratio(abs(x - at), half_width, 1), 1))
 
 
-def truncation_bound(up: Batched, middle: Batched, down: Batched) -> Array:
+def truncation_bound(
+    measures: Sequence[Measure], up: Batched, middle: Batched, down: Batched
+) -> Array:
     """Δ₂² / (4 |Δ₁| + 2 |Δ₂|), (..., d): a bound on the error of Δ₁ = (up − down) / 2 as h f′.
 
     Δ₂ is the second difference, less its sampling error. The error h³ f‴ / 6 is c Δ₂² / (6 Δ₁),
     where c is 1 for an exponential, 1.5 for a reciprocal and 3 for a square root, and an interval
     allows twice the bound. At a kink or a turning point the bound is the gap to a one-sided
-    difference.
+    difference. A probability has no second difference at its steepest point, so its bound is at
+    least the gap to the difference that is taken on the probit scale.
     """
     second = about_mean(Batched(*(a - 2 * b + c for a, b, c in zip(up, middle, down, strict=True))))
     squared = np.maximum(np.square(second.centre) - np.nan_to_num(second.std_error) ** 2, 0)
     rounding = 8 * np.spacing(np.abs(middle.whole))
     scale = 2 * (np.abs(up.whole - down.whole) + np.sqrt(squared))
-    return np.asarray(ratio(squared, scale) + rounding)
+    chances = np.clip(
+        np.abs([up.whole, middle.whole, down.whole]), _LEAST_CHANCE, 1 - _LEAST_CHANCE
+    )
+    high, centre, low = special.ndtri(chances)
+    by_probit = np.abs(normal_density(centre) * (high - low) - (chances[0] - chances[2])) / 2
+    by_probit *= [measure.is_probability for measure in measures]
+    return np.asarray(np.maximum(ratio(squared, scale), by_probit) + rounding)
+
+
+def is_long_step(measure: Measure, up: Empirical, middle: Empirical, down: Empirical) -> Array:
+    """By row, whether the two sides lie over two standard deviations apart, and that matters.
+
+    Nothing is then known of the measure between them, unless it is in the output's units and every
+    scenario moves in nearly a straight line.
+    """
+    first, second = up.values - down.values, up.values - 2 * middle.values + down.values
+    is_straight = FEW**2 * inner(second, second) < inner(first, first)
+    spread = np.max([side.deviation for side in (up, middle, down)], axis=0)
+    is_far = np.abs(first.mean(axis=-1)) > 2 * spread
+    return np.asarray(is_far & (isinstance(measure, Threshold) | ~is_straight))
 
 
 def unseen_jump(middle: Estimate, up: Sample, down: Sample) -> Array:

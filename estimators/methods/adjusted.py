@@ -101,6 +101,7 @@ class AdjustedSectioning(Sectioning):
         if all(map(self.refusals, estimates)) or estimates[0].is_subsampled:
             return plain
         is_quantile = np.array([estimate.measure.is_quantile for estimate in estimates])
+        is_probability = np.array([estimate.measure.is_probability for estimate in estimates])
         steps = [
             x.measured.smallest_step((or_mean(x.measure).levels or [0.5])[0]) for x in estimates
         ]
@@ -114,6 +115,7 @@ class AdjustedSectioning(Sectioning):
             is_quantile & (np.stack(steps, axis=-1) > 0),
             lag_of(estimates[0].sample)[..., None].repeat(len(estimates), axis=-1),
             each(estimates, "is_short_mean"),
+            (each(estimates, "is_binomial") | is_probability) / estimates[0].size,
         )
 
 

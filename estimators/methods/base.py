@@ -11,6 +11,7 @@ from ...arrays import Array
 from ..estimate import Estimate, batched
 from ..flags import Flag
 from ..intervals import Spread
+from ..margins import possible_range
 from ..nested.debias import SimulatedMeans
 from ..paired import Errors
 from ..response import Joint, MeanResponse
@@ -78,9 +79,14 @@ class Method(abc.ABC):
 
     def interval(self, estimates: Sequence[Estimate]) -> Interval:
         spread, margins = self.margins(estimates)
+        limits = np.multiply.outer([-np.inf, np.inf], np.ones(spread.centre.shape))
         for at, estimate in enumerate(estimates):
             margins[..., at] += 0.0 if estimate.bias_range is None else estimate.bias_range
-        return Interval(spread, spread.centre - margins[0], spread.centre + margins[1])
+            if self.adjusts and estimate.measure.is_quantile and estimate.sample.is_nested:
+                limits[..., at] = possible_range(estimate.sample)
+        centre = np.clip(spread.centre, *limits)
+        lower, upper = np.clip([centre - margins[0], centre + margins[1]], *limits)
+        return Interval(spread._replace(centre=centre), lower, upper)
 
     def refusals(self, estimate: Estimate) -> list[Flag]:
         """Why no row can have an interval for this measure. No other reason is then given."""
@@ -99,6 +105,7 @@ class Method(abc.ABC):
             np.zeros(whole.shape, dtype=bool),
             np.ones(whole.shape),
             np.zeros(whole.shape, dtype=bool),
+            np.zeros(whole.shape),
         )
 
     def tail_per_batch(self, batches: int) -> float:

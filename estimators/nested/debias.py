@@ -230,7 +230,7 @@ class SimulatedMeans:
         high, middle, low = map(batched, sides)
         change = Batched((high.whole - low.whole) / 2, (high.batches - low.batches) / 2)
         unseen = np.stack([unseen_jump(estimate, up, down) for estimate in sides[1]], axis=-1)
-        bound = np.hypot(truncation_bound(high, middle, low), unseen)
+        bound = np.hypot(truncation_bound(measures, high, middle, low), unseen)
         return Joint(change, chosen.size, bias_bound=bound)
 
     def _imposed(self, sample: Sample, measure: Measure, is_ranked: Array) -> Estimate:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, inner
+from ...arrays import Array, inner, ratio
 from ...errors import ModelError
 from ...estimators.criteria import DOMINANT, FEW, SIGNIFICANT
 from ...estimators.measures.base import thinnest_tail
@@ -29,6 +29,10 @@ from .simulation import Simulation
 _SHARE, _MOST_REPLICATIONS = 0.1, 10_000
 # The step grows until the study's difference would be this many of its standard errors.
 _WANTED_SIGNAL = 10
+# The output's mean moves each way by at most this many of its standard deviations, and by no more
+# than the first unless the noise demands it. A probability's slope is then off by 0.2%, or by 4%.
+_USUAL_SHIFT, _MOST_SHIFT = 0.1, 0.5
+_MOST_SHORTENINGS = 5
 # Where the model fails at the usual step, the parameter may be near the end of its range.
 _RETREATS = (1 / 4, 1 / 16)
 
@@ -37,6 +41,7 @@ class _Trial(NamedTuple):
     """What a pilot shows at one step. Its rows are the sweep's points and the outputs.
 
     `changes` and their standard `errors`, (kind, row), are those of some statistics of the output.
+    `shift` is the most that any row's mean moves, over its standard deviation.
     """
 
     step: float
@@ -44,6 +49,7 @@ class _Trial(NamedTuple):
     errors: Array
     is_smooth: Array
     failures: int
+    shift: float
 
 
 def _signals(trials: list[_Trial]) -> Array:
@@ -53,10 +59,14 @@ def _signals(trials: list[_Trial]) -> Array:
     trial that met too few jumps understates its errors, which fall no faster than √step.
     """
     last, signals = trials[-1], []
+    # A row that no step has changed says nothing of the step, unless no row has changed.
+    has_changed = last.changes.any(axis=0)
+    counted = ~trials[0].is_smooth & (has_changed | ~has_changed.any())
     for trial in trials:
         share = trial.step / last.step
-        errors = np.maximum(trial.errors, last.errors * math.sqrt(share)) + 1e-300
-        signals.append((share * last.changes / errors).max(axis=0)[~trials[0].is_smooth].min())
+        errors = np.maximum(trial.errors, last.errors * math.sqrt(share))
+        by_row = (share * last.changes / (errors + 1e-9 * last.changes + 1e-300)).max(axis=0)
+        signals.append(by_row[counted].min(initial=1e9))
     return np.array(signals)
 
 
@@ -78,8 +88,9 @@ class _Pilot:
         scenarios = study.scenarios or affordable or math.ceil(study.least_scenarios)
         wanted = min(int(_SHARE * scenarios), _MOST_REPLICATIONS // replications)
         self.sizes = max(wanted, FEW), replications
-        # By this factor a signal in the pilot is larger in the thinnest tail of the study.
-        self.gain = math.sqrt(thinnest_tail(study.parsed)[0] * scenarios / self.sizes[0])
+        # A signal in the pilot is larger by this factor in the thinnest tail of the study.
+        gain = math.sqrt(thinnest_tail(study.parsed)[0] * scenarios / self.sizes[0])
+        self.wanted = _WANTED_SIGNAL / gain
 
     def best_step(self) -> float:
         least, most = step_range(self.setup.experiment, self.name)
@@ -88,19 +99,41 @@ class _Pilot:
         for share in _RETREATS if failures else ():
             if (trial := self._trial(share * least)) and trial.failures < failures:
                 return trial.step
-        if first is None or first.is_smooth.all():
+        if first is None:
             return least
-        trials, wanted = [first], _WANTED_SIGNAL / self.gain
-        for step in (math.sqrt(least * most), most):
-            if _signals(trials)[-1] >= max(SIGNIFICANT, wanted):
+        if (shorter := self._shortened(first)) is not first:
+            return shorter.step
+        return self._lengthened(first, most)
+
+    def _shortened(self, trial: _Trial) -> _Trial:
+        """A parameter that is large against its effect's scale moves the output too far."""
+        for _ in range(_MOST_SHORTENINGS):
+            affordable = self.wanted / (_signals([trial])[0] + 1e-300)
+            share = np.clip(affordable * trial.shift, _USUAL_SHIFT, _MOST_SHIFT)
+            if trial.shift < 2 * share or not (
+                shorter := self._trial(trial.step * share / trial.shift)
+            ):
+                break
+            trial = shorter
+        return trial
+
+    def _lengthened(self, first: _Trial, most: float) -> float:
+        trials = [first]
+        for step in (math.sqrt(first.step * most), most):
+            if (
+                _signals(trials)[-1] >= max(SIGNIFICANT, self.wanted)
+                or trials[-1].shift > _MOST_SHIFT
+            ):
                 break
             if (trial := self._trial(step)) is None or trial.failures > first.failures:
                 break
             trials.append(trial)
-        if (signals := _signals(trials))[-1] < SIGNIFICANT:
-            return trials[-1].step
-        steps = np.log([trial.step for trial in trials])
-        return math.exp(np.interp(math.log(wanted), np.log(signals), steps))
+        step, signals = trials[-1].step, _signals(trials)
+        longest = step * _MOST_SHIFT / max(trials[-1].shift, _MOST_SHIFT)
+        if signals[-1] >= SIGNIFICANT:
+            steps = np.log([trial.step for trial in trials])
+            step = math.exp(np.interp(math.log(self.wanted), np.log(signals), steps))
+        return min(step, longest)
 
     def _trial(self, step: float) -> _Trial | None:
         """None if the model fails at this step."""
@@ -128,4 +161,5 @@ class _Pilot:
         pairs = list(itertools.combinations(range(3), 2))
         changes = np.array([x[i] - x[j] for x in (values, distances) for i, j in pairs])
         errors = changes.std(axis=-1) / math.sqrt(changes.shape[-1])
-        return _Trial(step, np.abs(changes.mean(axis=-1)), errors, is_smooth, failures)
+        shift = ratio(np.abs(first.mean(axis=-1)) / 2, values.std(axis=-1).max(axis=0)).max()
+        return _Trial(step, np.abs(changes.mean(axis=-1)), errors, is_smooth, failures, shift)

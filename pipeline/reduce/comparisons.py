@@ -7,7 +7,8 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NestriskError
 from ...estimators.criteria import FEW
-from ...estimators.flags import any_raised, reasons_of
+from ...estimators.flags import Code, Flag, any_raised, reasons_of
+from ...estimators.lags import lag_of
 from ...estimators.margins import binomial_margins
 from ...estimators.measures.labels import parse_measures
 from ...estimators.metamodel.pool import Pool
@@ -15,6 +16,7 @@ from ...estimators.methods import default_like
 from ...estimators.methods.base import Method
 from ...estimators.paired import Errors, paired_margins
 from ...estimators.response import MeanResponse
+from ...estimators.segments import Segments
 from ..cluster.runners import Runner
 from ..simulate.table import Layout, Table
 from ..study.analysis import Analysis
@@ -92,8 +94,18 @@ def add_regrets(
         options.variables |= dict(
             zip((name, f"{name}_lower", f"{name}_upper"), figures, strict=True)
         )
+    _flag_lags(options, judged.pop("lag"), base)
     judged[NEEDS_REPLICATIONS] = options.variables[NEEDS_REPLICATIONS] | judged[NEEDS_REPLICATIONS]
     options.variables |= judged
+
+
+def _flag_lags(options: Findings, lags: Array, base: int) -> None:
+    """The leads may depend at a `lag`, (option,), that the options' own values do not show."""
+    lag = np.broadcast_to(lags[:, None, None], options.variables["estimate"].shape)
+    is_unseen = (lag > 1) & (np.stack([errors.lag for errors in options.errors], axis=1) == 1)
+    options.variables["could_be_best"] |= is_unseen
+    is_unseen[base] = False
+    options.add_flag("difference_", Flag(Code.INTERLEAVED_DIFFERENCES, is_unseen, {"lag": lag}))
 
 
 def _joined(tables: Sequence[Table]) -> Table:
@@ -142,9 +154,11 @@ def _of_leads(leads: MeanResponse, method: Method) -> Findings:
         if estimate.bias_range is not None:
             width = interval.upper[:, at] - interval.lower[:, at]
             needs_more |= varies & (2 * estimate.bias_range.sum(axis=0) > width)
+    is_dependent = varies & (Segments.of(means.values, estimates[0].sample).design_effect > 1)
     return Findings(
         {
             "figures": figures,
+            "lag": np.where(is_dependent, lag_of(estimates[0].sample), 1),
             "comparison_reliable": ~is_flagged,
             "comparison_reason": reasons_of(flags, rows),
             NEEDS_REPLICATIONS: needs_more[:, None],

@@ -5,13 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.criteria import FEW
 from ...estimators.diagnostics import Case, diagnose
 from ...estimators.empirical import Empirical, search
 from ...estimators.flags import Code, Flag, any_raised, reasons_of
 from ...estimators.methods.base import Method, each
 from ...estimators.response import MeanResponse
-from ...estimators.sample import Sample
 from ...estimators.uncertainty import fit_flags, sd_with_more_data, variance_shares
 from ..simulate.table import Layout
 from ..study.analysis import Analysis
@@ -67,9 +65,8 @@ def _credible_interval(response: MeanResponse, method: Method, sign: float) -> d
     # The second end's reasons are mostly the first's again, with other figures.
     flags = [*of_low, *(flag.only(~any_raised(of_low, ends[0].rows)) for flag in of_high)]
     values = np.sort(np.clip(spread.centre, ordered[:, :1], ordered[:, -1:]), axis=-1)
-    figures = sign * np.array([values, np.minimum(lower, values), np.maximum(upper, values)])
+    figures = sign * np.array([values, np.minimum(lower, values), np.maximum(upper, values)]) + 0.0
     figures = figures if sign > 0 else figures[[0, 2, 1], :, ::-1]
-    figures = np.clip(figures, *_possible_range(response.fitted_sample, sign)) + 0.0
     margin, width = np.abs(figures[1:] - figures[0]).max(axis=(0, 2)), np.ptp(figures[0], axis=-1)
     error = np.maximum(each(ends, "std_error").max(axis=-1) / _MOST_ERROR, margin)
     is_imprecise = (error > width) & ~any_raised(flags, width.shape)
@@ -79,20 +76,6 @@ def _credible_interval(response: MeanResponse, method: Method, sign: float) -> d
         for at, end in enumerate(("lower", "upper"))
         for bound, figure in zip(("", "_lower", "_upper"), figures, strict=True)
     }
-
-
-def _possible_range(sample: Sample, sign: float) -> Array:
-    """(side, row, 1): the limits that the output shows, as a model states none.
-
-    A limit is an extreme that several sections' means share. Failing that it is 0, if no mean
-    crosses 0, and 1, if all lie between 0 and 1.
-    """
-    means = sign * np.concatenate(list(sample.sections.section_means), axis=-1)
-    low, high = ends = np.array([means.min(axis=-1), means.max(axis=-1)])[..., None]
-    natural = np.where(low >= 0, 0, -np.inf), np.where(high <= 0, 0, np.inf)
-    natural[1][(low >= 0) & (high <= 1) & (high > 0)] = 1
-    is_shared = np.count_nonzero(means == ends, axis=-1, keepdims=True) >= FEW
-    return np.where(is_shared, ends, natural)
 
 
 def describe_fit(response: MeanResponse, sign: float) -> dict[str, Array]:

@@ -108,9 +108,10 @@ def flag_failures(
         levels = (1 - analysis.confidence) / 2, (1 + analysis.confidence) / 2
         moved = np.abs(np.quantile(ends, levels, axis=1).T - np.quantile(ordered, levels)).max()
         width = variables["credible_upper"] - variables["credible_lower"]
-        findings.add_flag(
-            "credible_", Flag(Code.FAILURES, moved > _SLIGHT * width, {"shift": moved})
-        )
+        flag = Flag(Code.FAILURES, moved > _SLIGHT * width, {"shift": moved})
+        for prefix in ("credible_", "variance_share_", "sd_with_more_data_"):
+            if f"{prefix}reliable" in variables:
+                findings.add_flag(prefix, flag)
     errors = np.nan_to_num((variables["upper"] - variables["lower"]) / 4, nan=np.inf)
     flag = Flag(Code.FAILURES, shifts > errors, {"shift": np.broadcast_to(shifts, errors.shape)})
     for prefix in ("", "region_", *["gradient_"] * ("gradient" in variables)):

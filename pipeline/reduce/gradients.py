@@ -14,7 +14,7 @@ from ...estimators.empirical import Empirical
 from ...estimators.estimate import Estimate
 from ...estimators.flags import Code, Flag
 from ...estimators.gradients.conditional import strata
-from ...estimators.gradients.differences import effective_changes, smoothed
+from ...estimators.gradients.differences import effective_changes, is_long_step, smoothed
 from ...estimators.gradients.glr import Glr, density_at
 from ...estimators.gradients.kernel import kernel_gradient
 from ...estimators.gradients.ratio import (
@@ -189,7 +189,7 @@ class Gradients:
         return self._differences[response]
 
     def flags(self, method: Method, at: int) -> list[Flag]:
-        """Whether too few scenarios changed for the differences of the measure `at`.
+        """Whether a step changed too few scenarios for the measure `at`, or moved them too far.
 
         A surface learns from the changes in all the scenarios, wherever they lie.
         """
@@ -200,6 +200,8 @@ class Gradients:
             figures = {"name": column.of, "step": column.step, "count": count}
             figures["advised"] = size * ADVICE_MARGIN * FEW / 2 / (count + 1)
             flags.append(Flag(Code.FEW_CHANGES, count < FEW / 2, figures))
+            sides = up.means, self.scenarios.sample().means, down.means
+            flags.append(Flag(Code.LONG_STEP, is_long_step(self._smoothed[at], *sides), figures))
         return flags
 
     def _influence(self) -> Array:

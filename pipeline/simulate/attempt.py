@@ -1,5 +1,6 @@
 """Simulating one block, and saying where and why the model failed if it did."""
 
+import contextlib
 import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import ModelError, NestriskError
-from ...models.columns import Kind
+from ...models.columns import Column, Kind
 from ...models.contract import BadArgumentError, Size, nudged
 from ...models.load import users_trace
 from ...models.user.python_model import PythonModel, of_scenario, replication_seeds
@@ -66,7 +67,8 @@ class Attempt:
         block = dict(once("", 0.0))
         for column in self.experiment.columns:
             if column.kind is Kind.MOVED:
-                block[column.name] = once(column.of, column.step)[column.output]
+                with _when_moved(column):
+                    block[column.name] = once(column.of, column.step)[column.output]
         self.require_finite(block)
         return block
 
@@ -289,6 +291,20 @@ class Attempt:
             failure = ModelError(message + _standard_error(error), users_trace(error))
         failure.place = self.point, self.origin[0] + rows.start, self.origin[1] + (column or 0)
         return failure
+
+
+@contextlib.contextmanager
+def _when_moved(column: Column) -> Iterator[None]:
+    """Say that a failure was at a moved parameter, where a replay would not meet it."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(
+            f"{str(error).replace(f' {REMEDY}', '')}\nThis was with {column.of} moved by "
+            f"{column.step:+g} for a finite difference. Set a smaller step, or take the gradient "
+            "at a value inside the parameter's range.",
+            error.trace,
+        ) from None
 
 
 def halves(rows: slice) -> tuple[slice, ...]:

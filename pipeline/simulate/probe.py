@@ -131,12 +131,17 @@ def _states(model: Model) -> dict[str, object]:
 
 
 def _rows_share_noise(first: dict[str, Array], call: Callable[[int], dict[str, Array]]) -> bool:
-    """Whether rows with the same inputs are always alike, although the seed changes them."""
+    """Whether rows with the same inputs are always alike, although the seed changes them.
+
+    Rows of a Boolean or a count can be alike by chance, so a refusal takes many more calls.
+    """
     changed = False
-    for outputs in itertools.chain([first], map(call, range(1, 9))):
+    for seed, outputs in enumerate(itertools.chain([first], map(call, range(1, 200)))):
         if any(not _same(values, values[:1]) for values in outputs.values()):
             return False
         changed |= not _agree(first, outputs)
+        if seed == 8 and not changed:
+            break
     return changed
 
 

@@ -44,7 +44,7 @@ def known_steps(
     """The steps that need no pilot: those `given`, and any in a store's `notes` that fit."""
     by_name = given if isinstance(given, Mapping) else dict.fromkeys(wrt, given or 0.0)
     for name in by_name:
-        if name not in (names := [*wrt, *(element(x)[0] for x in wrt)]):
+        if name not in (names := dict.fromkeys([*wrt, *(element(x)[0] for x in wrt)])):
             raise NestriskError(f"step names {name!r}, which is not in wrt. {suggest(name, names)}")
     stored = [column for column in map(Column.named, notes.get("columns", [])) if column]
     steps = {}

@@ -5,7 +5,14 @@ import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from ...errors import NestriskError, suggest, warn
 from .analysis import Analysis
@@ -28,7 +35,19 @@ class Gradients(Section):
     centre: bool = True
     truncate: Annotated[float, Field(ge=0, lt=0.5)] = 0.0
     bandwidth: Positive | None = None
-    step: Positive | dict[str, Positive] | None = None
+    step: Any = None
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, given: Any) -> float | dict[str, float] | None:
+        kind = dict[str, Positive] if isinstance(given, Mapping) else Positive | None
+        try:
+            return TypeAdapter[Any](kind).validate_python(given)  # type: ignore[no-any-return]
+        except ValidationError:
+            raise ValueError(
+                f"got {given!r}; give a number above 0, or one for each parameter, as in "
+                "{rate: 0.1}."
+            ) from None
 
 
 class Precision(Section):

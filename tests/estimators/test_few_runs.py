@@ -78,3 +78,15 @@ def test_a_nested_study_of_a_few_scenarios_has_a_mean(rng):
     result = nestrisk.analyze(values, ["mean", "cvar(0.9)"]).squeeze()
     np.testing.assert_allclose([result.lower[0], result.upper[0]], student(values.mean(axis=1)))
     assert result.lower[1].isnull() and "too few scenarios" in result.reason[1].item()
+
+
+@pytest.mark.parametrize("n", [6, 25, 400])
+def test_shares_on_which_no_pair_disagrees_are_not_known_to_be_equal(n, rng):
+    late = rng.permutation(np.arange(n) % 2 == 0)
+    runs = pd.DataFrame({"option": np.repeat(["a", "b"], n), "late": np.r_[late, late]})
+    result = nestrisk.analyze(
+        runs, ["mean", "above(0.5)"], column="late", by="option", baseline={"option": "a"}
+    ).sel(option="b")
+    exact = stats.binomtest(0, n).proportion_ci().high
+    for margin in (result.difference_upper, -result.difference_lower):
+        assert ((exact <= margin) & (margin < 2.5 * exact)).all()

@@ -9,7 +9,7 @@ from support import most_of
 import nestrisk
 from nestrisk.estimators.diagnostics import Case, dependence, diagnose
 from nestrisk.estimators.flags import any_raised
-from nestrisk.estimators.lags import lag_of
+from nestrisk.estimators.lags import lag_of, lags_of
 from nestrisk.estimators.measures.labels import parse_measures
 from nestrisk.estimators.methods import method_named
 from nestrisk.estimators.nested.debias import estimate
@@ -92,3 +92,23 @@ def test_weights_and_differences_follow_the_chains_too(rng):
     error = stats.sem((weights * gap).reshape(40, 250).mean(axis=0))
     half_width = (result.difference_upper - result.difference_lower).item() / 2
     assert half_width == pytest.approx(2.09 * error, rel=3 / 38**0.5)
+
+
+def test_interleaved_chains_that_have_lost_rows_are_flagged(rng):
+    values = chains(rng, 32, 125, 0.98, trials=(100,))
+    kept = np.sort(np.argsort(rng.random(values.shape))[:, :3800])
+    result = estimate(Sample.of(np.take_along_axis(values, kept, axis=1)), *parse_measures("mean"))
+    lower, upper = (bound[:, 0] for bound in METHOD.interval([result])[1:])
+    is_flagged = any_raised(diagnose(Case(result, METHOD, lower, upper)), result.rows)
+    assert np.mean(((lower > 0) | (upper < 0)) & ~is_flagged) <= most_of(0.05, 100)
+    assert lags_of(Sample.of(values))[1].mean() < 0.1
+    assert "have lost rows" in nestrisk.analyze(values[0, kept[0]], "mean").reason.item()
+
+
+def test_a_lag_that_only_the_differences_show_is_flagged(rng):
+    first = 10 * rng.normal(size=4000)
+    table = pd.DataFrame({"option": np.repeat(["a", "b"], 4000)})
+    table["y"] = np.r_[first, first + chains(rng, 100, 40, 0.9)]
+    result = nestrisk.analyze(table, "mean", column="y", by="option", baseline={"option": "a"})
+    assert result.reliable.all() and result.could_be_best.all()
+    assert "rows apart are alike" in result.difference_reason.sel(option="b").item()

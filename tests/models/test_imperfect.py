@@ -24,6 +24,8 @@ from support import (
 )
 
 import nestrisk
+from nestrisk.pipeline.simulate.load import load_sized
+from nestrisk.pipeline.simulate.probe import Probe
 
 FOUR, LOCAL = {"kind": "threads", "workers": 4}, {"kind": "local", "workers": 2}
 SIZES = {"inputs": {"x": NORMAL}, "scenarios": 128, "replications": 4, "measures": "mean"}
@@ -215,3 +217,16 @@ def test_a_scripts_function_may_start_a_pool(tmp_path):
     write_module(tmp_path, "script.py", script)
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
     assert abs(float(done.stdout or "nan")) < SURELY, done.stderr
+
+
+def test_rows_of_a_rare_event_that_agree_by_chance_are_not_taken_to_share_their_noise():
+    def model(rng, size, x):
+        return rng.random(size) < 0.03
+
+    study = nestrisk.Study(model=model, scenarios=20, replications=2, inputs={"x": NORMAL})
+    experiment = load_sized(study)[1]
+    # Some seeds give nine calls in which the two rows are alike and not all 0.
+    for seed in range(600):
+        assert Probe(dataclasses.replace(experiment, seed=seed), True)(None).outputs == {
+            "value": "bool"
+        }

@@ -173,3 +173,54 @@ def test_steps_can_be_given_by_name():
     np.testing.assert_allclose(result.gradient.squeeze(), [3 + 0.02**2, 3 + 0.5**2])
     with pytest.raises(nestrisk.NestriskError, match=r"step names 'others'.*Did you mean 'other'"):
         nestrisk.run(study | {"gradients": gradients | {"step": {"others": 0.5}}})
+
+
+@pytest.mark.parametrize("level", [100.0, 2000.0])
+@pytest.mark.parametrize("is_boolean", [False, True])
+def test_a_parameter_that_is_large_against_the_spread_gets_a_short_step(level, is_boolean):
+    def model(rng, size, theta):
+        values = theta + rng.standard_normal(size)
+        return values > level if is_boolean else values
+
+    measure = "mean" if is_boolean else f"above({level})"
+    result = nestrisk.run(study_of(model, level, measure, scenarios=5000))
+    assert step_of(result) < 0.3 and result.gradient_reliable.item()
+    assert_within_error(result, N.pdf(0), "gradient", "gradient_std_error")
+
+
+@pytest.mark.parametrize("method", ["sectioning", "surface"])
+def test_a_long_step_across_a_threshold_is_allowed_for_and_then_flagged(method):
+    def model(rng, size, theta, x):
+        return theta + x + 0.1 * rng.standard_normal(size)
+
+    settings = {"inputs": {"x": NORMAL}, "replications": 4, "methods": method}
+    long, longer = (
+        nestrisk.run(study_of(model, 9.0, ["above(9)", "var(0.9)"], step, **settings)).squeeze()
+        for step in (0.8, 3.0)
+    )
+    assert long.gradient_lower[0] < N.pdf(0) < long.gradient_upper[0]
+    assert long.gradient_reliable.all()
+    assert longer.gradient_reliable.values.tolist() == [False, True]
+
+
+def test_a_point_or_an_output_that_hardly_varies_does_not_lengthen_the_step():
+    def model(rng, size, theta):
+        return {"late": theta + rng.standard_normal(size) > 0, "fixed": np.ones(size)}
+
+    study = study_of(model, 0, output=["late", "fixed"], parameters={})
+    result = nestrisk.run({**study, "sweep": {"theta": [-8.0, 0.5]}}).sel(output="late", theta=0.5)
+    assert step_of(result) < 0.7
+    assert_within_error(result, N.pdf(0.5), "gradient", "gradient_std_error")
+
+
+def test_a_failure_at_a_moved_parameter_says_so():
+    study = study_of(lambda rng, size, theta: rng.binomial(10, theta, size), 1.0)
+    with pytest.raises(nestrisk.NestriskError, match=r"theta moved by \+0.02") as caught:
+        nestrisk.run(study)
+    assert "replay" not in str(caught.value)
+
+
+@pytest.mark.parametrize("step", [0, -0.1, "auto", [0.1], {"theta": 0}])
+def test_a_bad_step_is_refused(step):
+    with pytest.raises(nestrisk.NestriskError, match="give a number above 0"):
+        nestrisk.run(study_of(shifted, 1.0, step=step))

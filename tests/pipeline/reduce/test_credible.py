@@ -106,3 +106,14 @@ def test_shares_from_a_poor_fit_are_flagged():
     study = {"model": model, "inputs": dict.fromkeys("xy", NORMAL), "replications": 50}
     result = nestrisk.run({**study, "scenarios": 2000})
     assert "the fit to the inputs misses about 3" in result.variance_share_reason.item()
+
+
+@pytest.mark.filterwarnings("ignore:.*failed and were left out")
+def test_failures_that_could_move_the_range_flag_it_and_the_shares():
+    def model(rng, size, x, y):
+        return y + np.where(x > 1, np.nan, 0) + rng.normal(size=size)
+
+    study = {"model": model, "inputs": dict.fromkeys("xy", NORMAL), "skip_failed": True}
+    result = nestrisk.run({**study, "scenarios": 1000, "replications": 20})
+    for name in ("credible_reason", "variance_share_reason"):
+        assert "failed replications could move this" in result[name].item()
