@@ -40,7 +40,7 @@ class Gradients(Section):
     @field_validator("step")
     @classmethod
     def _check_step(cls, given: Any) -> float | dict[str, float] | None:
-        kind = dict[str, Positive] if isinstance(given, Mapping) else Positive | None
+        kind: Any = dict[str, Positive] if isinstance(given, Mapping) else Positive | None
         try:
             return TypeAdapter[Any](kind).validate_python(given)  # type: ignore[no-any-return]
         except ValidationError:

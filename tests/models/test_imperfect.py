@@ -221,12 +221,12 @@ def test_a_scripts_function_may_start_a_pool(tmp_path):
 
 def test_rows_of_a_rare_event_that_agree_by_chance_are_not_taken_to_share_their_noise():
     def model(rng, size, x):
-        return rng.random(size) < 0.03
+        return rng.random(size) < 0.04
 
     study = nestrisk.Study(model=model, scenarios=20, replications=2, inputs={"x": NORMAL})
     experiment = load_sized(study)[1]
     # Some seeds give nine calls in which the two rows are alike and not all 0.
-    for seed in range(600):
+    for seed in range(1500):
         assert Probe(dataclasses.replace(experiment, seed=seed), True)(None).outputs == {
             "value": "bool"
         }
