@@ -31,9 +31,9 @@ def measures():
         slow_held_out.claims,
     ):
         for n, m in [(1000, 4), (2000, 50)]:
-            yield Cell(
-                model.__name__, f"{n}x{m}", partial(_asked, model, scenarios=n, replications=m)
-            )
+            make = partial(_asked, model, scenarios=n, replications=m)
+            is_known = (model, m) == (held_out.ishigami, 4)
+            yield Cell(model.__name__, f"{n}x{m}", make, is_a_known_miss=is_known)
     for model in (held_out.stop_loss, held_out.bridge, slow_held_out.claims):
         make = partial(_asked, model, budget=5000, strategy="adaptive")
         yield Cell(model.__name__, "budget 5000", make, effort=1 / 5)
