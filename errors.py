@@ -60,7 +60,9 @@ def warn(message: str) -> None:
 def warn_the_driver(message: str) -> None:
     """Warn from code that may be running on a Dask worker, whose own warnings nobody sees."""
     dask = sys.modules.get("distributed")
-    if dask is not None and (workers := list(dask.Worker._instances)):
+    known = list(dask.Worker._instances) if dask else []
+    # A worker that once ran in the driver's own process is still listed after it has closed.
+    if workers := [worker for worker in known if worker.status.name in ("running", "paused")]:
         sent = {"message": pickle.dumps(message), "category": pickle.dumps(NestriskWarning)}
         workers[0].log_event("warn", sent)
     else:
