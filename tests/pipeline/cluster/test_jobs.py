@@ -63,7 +63,10 @@ def jobs(tmp_path, monkeypatch):
     assert set(listed("submitted")) == set(listed("cancelled")), "a job was left behind"
 
 
-def test_jobs_wait_grow_and_are_replaced(jobs, tmp_path):
+def test_jobs_wait_grow_and_are_replaced(jobs, tmp_path, monkeypatch):
+    # The stand-in signals a job twice, which can stop it from logging its end. It is then missed
+    # by its absence, and that must be noticed while there is work left.
+    monkeypatch.setattr("nestrisk.pipeline.cluster.job_pool._ABSENT_SECONDS", 3.0)
     study = logged_study(tmp_path, scenarios=1000)
     expected = nestrisk.run(study)
     take_calls(tmp_path)
@@ -72,6 +75,7 @@ def test_jobs_wait_grow_and_are_replaced(jobs, tmp_path):
 
     def end_the_first_job():
         wait_until(lambda: len(jobs("submitted")) == 2 and Path("calls.log").exists(), 120)
+        wait_until(lambda: len(Path("calls.log").read_text().splitlines()) > 6, 120)
         assert not jobs("cancelled")
         # The walltime runs out now.
         os.kill(int(jobs("submitted")[0]), signal.SIGALRM)
