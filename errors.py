@@ -5,9 +5,10 @@ import difflib
 import importlib
 import pickle
 import sys
+import threading
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import ModuleType
 
 
@@ -48,8 +49,24 @@ class NestriskWarning(UserWarning):
     """The work goes on, but the result needs reading with care."""
 
 
+_recorders: list[tuple[int, list[str]]] = []
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """A list that gains each warning of this thread, and of threads that have no such list."""
+    _recorders.append(entry := (threading.get_ident(), list[str]()))
+    try:
+        yield entry[1]
+    finally:
+        _recorders[:] = [other for other in _recorders if other is not entry]
+
+
 def warn(message: str) -> None:
     """Warn at the caller's own line, so that each of their calls is warned of."""
+    own = [x for thread, x in _recorders if thread == threading.get_ident()]
+    for messages in own or [x for _, x in _recorders]:
+        messages += [message] * (message not in messages)
     modules = [
         str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(sys._getframe())
     ]

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from . import keys
 from .guard import working
 from .options import Cluster, Debug, Export, Json, given, pairs
 
@@ -21,8 +22,11 @@ def analyze(
         str, typer.Argument(help="A store, a table (CSV, xlsx, Parquet), .npy, netCDF or Zarr.")
     ],
     measure: Annotated[
-        list[str], typer.Option("--measure", "-m", help="Such as cvar(0.95). Repeatable.")
-    ],
+        list[str] | None,
+        typer.Option(
+            "--measure", "-m", help="Such as cvar(0.95). Repeatable. Default: as in a study."
+        ),
+    ] = None,
     column: Annotated[str | None, typer.Option(help="The column, array or stored output.")] = None,
     output: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="An output to analyse. Repeatable.")
@@ -42,9 +46,16 @@ def analyze(
         str | None, typer.Option(help="symmetric, or adjusted for skew and dependence.")
     ] = None,
     debias: Annotated[str | None, typer.Option(help="auto, jackknife, plugin or none.")] = None,
-    tail: Annotated[
-        str | None, typer.Option(help="upper, or lower if small values are the bad ones.")
-    ] = None,
+    tail: keys.Tail = None,
+    derived: keys.Derived = None,
+    sweep: keys.Sweep = None,
+    parameters: keys.Parameters = None,
+    dims: keys.Dims = None,
+    objective: keys.Objective = None,
+    constraints: keys.Constraints = None,
+    choices: keys.Choices = None,
+    title: keys.Title = None,
+    labels: keys.Labels = None,
     scenario_axis: Annotated[
         str | None, typer.Option(help="Of 2-D data: 0, 1 or a dimension's name.")
     ] = None,
@@ -99,9 +110,12 @@ def analyze(
             batches=batches,
             interval=interval,
             debias=debias,
-            tail=tail,
             scenario_axis=scenario_axis,
         )
+        options |= keys.wording(tail, title, labels) | keys.formulas(
+            derived, sweep, parameters, dims
+        )
+        options |= keys.decision(objective, constraints, choices)
         options |= given(
             column=column,
             scenario=scenario,

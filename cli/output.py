@@ -8,8 +8,8 @@ from typing import Any
 import xarray as xr
 
 from ..report.export import export
-from ..report.findings import sentences
-from ..report.rows import by_output, flat_rows
+from ..report.findings import asked, findings
+from ..report.rows import flat_rows
 from ..report.tables import readable_tables
 from .terminal import results, say, show, show_table, show_wrapped
 
@@ -35,9 +35,12 @@ def emit(result: xr.Dataset, as_json: bool, destination: Path | None) -> None:
             show_table(table.header, table.rows, table.keys)
             for note in table.notes:
                 show_wrapped(note)
-        for one_output in by_output(result) if "difference" in result else ():
+        if {"difference", "chosen", "feasible"} & {*result}:
             show("")
-            show_wrapped(" ".join(sentences(one_output)[:2]))
+            show_wrapped(asked(result)[0])
+            for heading, paragraphs, _ in findings(result):
+                show("")
+                show_wrapped(" ".join([*[f"{heading}:"] * bool(heading), *paragraphs]))
     if destination is not None:
         export(result, destination)
         say(f"Wrote {destination}")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..errors import RunError
+from . import keys
 from .guard import working
 from .options import Cluster, Debug, Json, StoreFolder
 from .terminal import say, show
@@ -61,6 +62,9 @@ def report(
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The model's output to report on.")
     ] = None,
+    tail: keys.Tail = None,
+    title: keys.Title = None,
+    labels: keys.Labels = None,
     debug: Debug = False,
 ) -> None:
     """Write a store's result as one self-contained page."""
@@ -68,5 +72,5 @@ def report(
         from ..pipeline.analyze import result_for
         from ..report.export import export
 
-        export(result_for(store, column), output)
+        export(result_for(store, column, **keys.wording(tail, title, labels)), output)
         say(f"Wrote {output}")

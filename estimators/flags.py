@@ -71,8 +71,8 @@ class Code(Enum):
         "allows for it"
     )
     SHORT_SERIES = (
-        "the values are not in random order, and too few are independent of each other; shuffle "
-        "them if they were sorted, or make the series about {advised} long"
+        "the values are not in random order, and too few are independent of each other; make "
+        "the series about {advised} long or, if a file was sorted by value, restore its first order"
     )
     INTERLEAVED = (
         "values that lie {lag:,} rows apart are alike, as when chains or quantities are "
@@ -95,6 +95,13 @@ class Code(Enum):
         "correlated replications may leave a bias of about {bias:.2g}; " + _MORE_REPLICATIONS
     )
     UNCORRECTED = "inner noise biases this estimate by about {bias:.2g}; use debias: auto"
+    THIN_INNER_TAIL = (
+        "only about {count:.3g} of each scenario's replications lie beyond the level of the "
+        "quantile or cvar in the formula; " + _MORE_REPLICATIONS
+    )
+    INNER_BIAS = (
+        "the formula's long-run figures may have a bias of about {bias:.2g}; " + _MORE_REPLICATIONS
+    )
     UNEXPLAINED = "the inputs explain little of the mean response; raise replications"
     REGIME = f"{_REGIME}; raise replications"
     SURFACE_REGIME = f"{_REGIME}; {_NO_SURFACE}"
@@ -132,9 +139,10 @@ class Code(Enum):
     )
     POOR_FIT = (
         "the fit to the inputs misses about {share:.0%} of the mean response's variance, so an "
-        "input may matter more than is shown"
+        "input may matter more than is shown; raise scenarios and replications, for a closer fit"
     )
     FAILURES = "failed replications could move this by {shift:.2g}; fix the model"
+    FAILED_VALUES = "{share:.2g} of the values failed, and may have been the worst; fix the model"
     FAILED_OPTIONS = "{share:.2g} of the scenarios failed for some option; fix the model"
 
 
@@ -145,6 +153,8 @@ NEEDS_REPLICATIONS = frozenset(
         Code.INNER_NOISE_WITHOUT_AUTO,
         Code.CORRELATED_REPLICATIONS,
         Code.UNCORRECTED,
+        Code.THIN_INNER_TAIL,
+        Code.INNER_BIAS,
         Code.UNEXPLAINED,
         Code.REGIME,
     }

@@ -71,7 +71,7 @@ def possible_range(sample: Sample) -> Array:
     return np.asarray(sample.sign * limits[:: int(sample.sign)])
 
 
-def enclosing_levels(level: float, n: Array | float, miss: Array | float) -> Array:
+def enclosing_levels(level: Array | float, n: Array | float, miss: Array | float) -> Array:
     """(..., 2): the levels of the order statistics that enclose a quantile of n values.
 
     The count below the quantile is Binomial(n, level) whatever the distribution, and each bound
@@ -80,13 +80,13 @@ def enclosing_levels(level: float, n: Array | float, miss: Array | float) -> Arr
     "Confidence Intervals for Proportions with Small Expected Number of Positive Counts Estimated
     from Survey Data".
     """
-    cases = np.stack(np.broadcast_arrays(n, miss), axis=-1)
+    cases = np.stack(np.broadcast_arrays(level, n, miss), axis=-1)
     # The search is slow, and most rows share their case.
-    distinct, index = np.unique(cases.reshape(-1, 2), axis=0, return_inverse=True)
-    size, chance = distinct.T
+    distinct, index = np.unique(cases.reshape(-1, 3), axis=0, return_inverse=True)
+    level, size, chance = distinct.T
     low = np.where((1 - level) ** size > chance, -1, special.bdtrik(chance, size, level) // 1)
     high = np.ceil(special.bdtrik(1 - chance, size, level))
-    return np.asarray(((np.array([low, high]) + 1) / size).T[index].reshape(cases.shape))
+    return np.asarray(((np.array([low, high]) + 1) / size).T[index].reshape(*cases.shape[:-1], 2))
 
 
 def bracket_levels(measure: Distortion, n: int, confidence: float) -> Array | None:

@@ -40,6 +40,9 @@ class Sample:
     `ranked_by` is another sample of the same scenarios, whose metamodel is to rank them.
     `sign` is what the output was multiplied by to make its large values the bad ones.
     Scenarios that are independent by construction can be spared the costly test for a lag.
+
+    Where the output is a long-run figure, `bias`, (..., scenario), is a noisy estimate of each
+    mean's bias. `inner_share` of the replications lie beyond the level of an inner quantile.
     """
 
     sections: Sections
@@ -51,6 +54,8 @@ class Sample:
     ranked_by: "Sample | None" = None
     sign: float = 1.0
     may_have_lag: bool = True
+    bias: Array | None = None
+    inner_share: float = 1.0
 
     @classmethod
     def of(cls, values: Array, nested: bool = False, **fields: Array) -> "Sample":
@@ -91,19 +96,21 @@ class Sample:
 
     def with_sums(self, sums: Array) -> "Sample":
         """Another quantity in the same scenarios."""
-        return replace(self, sections=Sections(sums, self.sections.replications), computed={})
+        sections = Sections(sums, self.sections.replications)
+        return replace(self, sections=sections, computed={}, bias=None)
 
     def subsample(self, most: int) -> "Sample":
         """The sample itself, or a random part of it if it has over `most` scenarios."""
         if self.n <= most:
             return self
         chosen = random_part(self.n, most)
-        inputs, weights, groups = (
+        inputs, weights, groups, bias = (
             None if array is None else array[..., chosen]
-            for array in (self.inputs, self.weights, self.groups)
+            for array in (self.inputs, self.weights, self.groups, self.bias)
         )
         sections = Sections(self.sections.sums[..., chosen], self.sections.replications)
-        return Sample(sections, inputs, normalised(weights), groups, self.batches, sign=self.sign)
+        part = Sample(sections, inputs, normalised(weights), groups, self.batches, sign=self.sign)
+        return replace(part, bias=bias, inner_share=self.inner_share)
 
 
 def normalised(weights: Array | None) -> Array | None:

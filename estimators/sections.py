@@ -22,15 +22,17 @@ def section_edges(replications: int) -> Array:
 
 
 def section_sums(block: Array, start: int, replications: int) -> tuple[int, Array]:
-    """Sum a (scenario, replication) block that begins at replication `start`, by section.
+    """Sum a (scenario, replication, ...) block that begins at replication `start`, by section.
 
     Returns the first section that the block meets, and the sums of it and the later ones it meets.
     """
     edges = np.clip(section_edges(replications) - start, 0, block.shape[1])
     cuts = np.unique(edges)
     if block.shape[1] == 1:
-        sums = np.asarray(block, np.float64).T
-    elif isinstance(block, PackedFlags) or (block.dtype == np.bool_ and block.shape[1] >= 64):
+        sums = np.asarray(block, np.float64).swapaxes(0, 1)
+    elif isinstance(block, PackedFlags) or (
+        block.dtype == np.bool_ and block.shape[1] >= 64 and block.ndim == 2
+    ):
         sums = np.diff(PackedFlags.of(block).count_before(cuts), axis=0)
     else:
         sums = np.stack(

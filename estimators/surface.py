@@ -24,6 +24,7 @@ from .metamodel.lack_of_fit import Predictions, lack_of_fit, shift_from
 from .metamodel.outliers import outlier_bias, outlier_distance
 from .metamodel.pool import PARTS, Pool
 from .metamodel.regression import DRAWS, MOST_FITTED, Metamodel
+from .nested.inner_bias import allowing_for_inner_bias
 from .response import Joint, Population
 from .sample import Plain, Sample
 from .segments import Segments
@@ -233,7 +234,7 @@ class FittedSurface:
         picked = np.arange(sample.batches)
         scatter = draws[..., picked % (2 * DRAWS)] * math.sqrt(2 * DRAWS * sample.batches)
         scatter += draws[..., 2 * DRAWS + picked % PARTS] * math.sqrt(PARTS * sample.batches)
-        return SurfaceEstimate(
+        estimate = SurfaceEstimate(
             measure,
             sample,
             population,
@@ -248,6 +249,7 @@ class FittedSurface:
             flags=flags,
             draws=draws,
         )
+        return allowing_for_inner_bias(estimate)
 
     @cached_property
     def _fitted(self) -> Empirical:

@@ -73,9 +73,12 @@ class Model:
         """The exact quantiles of the output, or of its mean if `nested`, where they are known."""
         return None
 
+    def accepts(self, name: str) -> bool:
+        return self.open_ended or name in self.defaults
+
     def check_names(self, given: Collection[str]) -> None:
         for name in given:
-            if name not in self.defaults and not self.open_ended:
+            if not self.accepts(name):
                 raise NestriskError(
                     f"The model {self.name} has no parameter {name!r}. "
                     f"{suggest(name, self.defaults)}"

@@ -8,24 +8,28 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Array
-from ..errors import NestriskError, warn
+from ..errors import NestriskError, recorded_warnings, warn
 from ..estimators.metamodel.pool import Pool
 from ..estimators.sample import normalised, random_part
 from .cluster.connect import open_runner
 from .cluster.runners import Runner
+from .derived.quantities import Quantities
 from .reduce.loading import in_memory
 from .reduce.points import Assessor
+from .results.audit import audit_of_analysis
 from .results.dataset import announced, labelled
 from .results.reading import open_results
 from .simulate.derivatives import Derivatives
 from .simulate.experiment import DESIGN, random_stream
 from .simulate.pool import draw_pool, pool_size
 from .simulate.stored import stored_sources
-from .simulate.stores import Location
+from .simulate.stores import Location, coordinates
 from .simulate.table import Table
 from .sources import Opened, open_source
+from .sources.request import FormulaValues, Request
 from .study.analysis import AdaptiveAnalysis, Analysis
 from .study.reading import Arrangement
+from .study.variables import ALTERNATIVE
 
 # A pool of stored scenarios is a multiple of the first of these, and at most the second.
 _LEAST_POOL, _MOST_POOL = 32, 1 << 18
@@ -33,16 +37,25 @@ _LEAST_POOL, _MOST_POOL = 32, 1 << 18
 
 def analyze(
     source: Any,
-    measures: Any,
+    measures: Any = None,
     *,
     confidence: float = 0.95,
     batches: int | None = None,
     methods: str | Sequence[str] | None = None,
     interval: str | None = None,
     debias: str = "auto",
-    tail: str | None = None,
+    tail: str | Mapping[str, str] | None = None,
     output: str | Sequence[str] | None = None,
     baseline: Mapping[str, Any] | str | None = None,
+    derived: Mapping[str, str] | None = None,
+    sweep: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    dims: Mapping[str, Any] | None = None,
+    objective: Mapping[str, Any] | None = None,
+    constraints: Sequence[Mapping[str, Any]] | None = None,
+    choices: str | Sequence[str] | None = None,
+    title: str | None = None,
+    labels: Mapping[str, str] | None = None,
     scenario_axis: int | str | None = None,
     partial: bool = False,
     cluster: Any = None,
@@ -53,62 +66,81 @@ def analyze(
     A 1-D source is a plain sample, which may be a dependent series. A 2-D one is (scenario,
     replication), unless its dimensions' names or `scenario_axis` say otherwise.
 
-    `confidence`, `batches`, `methods`, `interval`, `debias`, `tail`, `output` and `baseline` are a
-    study's keys of those names; `tail` and `output` default to a store's own. `partial` allows an
-    unfinished store, and `cluster` is as for `run`. `reading` takes `column`, what a table's rows
-    mean (`scenario`, `by`, `where`, `sum_by`, `periods`, `weight`), and the rest of docs/files.md.
+    `confidence`, `batches`, `methods`, `interval`, `debias`, `tail`, `output`, `baseline`,
+    `derived`, `dims`, `objective`, `constraints`, `choices`, `title` and `labels` are a study's
+    keys of those names. `sweep` and `parameters` give values to names that only the formulas use. A
+    store keeps its own outputs, formulas, tails and labels unless others are given. `partial`
+    allows an unfinished store, and `cluster` is as for `run`. `reading` takes `column`, what a
+    table's rows mean (`scenario`, `by`, `where`, `sum_by`, `periods`, `weight`), and the rest of
+    docs/files.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8
     """
-    settings = {
-        "measures": measures,
-        "confidence": confidence,
-        "batches": batches,
-        "methods": methods,
-        "interval": interval,
-        "debias": debias,
-        "baseline": baseline,
-    }
+    arguments = dict(locals())
     given = {
-        key: x for key, x in settings.items() if x is not None or key not in ("batches", "methods")
+        key: x for key, x in arguments.items() if key in Analysis.model_fields and x is not None
     }
-    analysis = Analysis.load(given, tail=tail or "upper", output=output, interval=None)
-    given["measures"] = analysis.measures
+    given["debias"] = debias
+    analysis = Analysis.load(given, interval=None)
+    given |= {"measures": analysis.measures} if "measures" in given else {}
     for method in analysis.parsed_methods:
         if method.uses_model:
             raise NestriskError(
                 f"{method.label} takes its density from the model. Add it to the study's "
                 "methods and run that."
             )
-    opened = open_source(source, analysis.output, Arrangement(**reading), partial, scenario_axis)
-    kind = AdaptiveAnalysis if "strategy" in opened.attrs else Analysis
-    layout, scenarios = opened.tables[0].layout, int(opened.tables[0].data.shape[1])
-    outputs = [layout.output, *layout.others]
-    analysis = kind.load(
-        given,
-        tail=tail or opened.attrs.get("tail", "upper"),
-        output=outputs if layout.others else analysis.output,
+    request = Request(
+        given, FormulaValues.load({"sweep": sweep or {}, "parameters": parameters or {}})
     )
-    tables = opened.tables
+    with recorded_warnings() as warnings:
+        opened, request = open_source(
+            source, request, Arrangement(**reading), partial, scenario_axis
+        )
+        kind = AdaptiveAnalysis if "strategy" in opened.attrs else Analysis
+        order = [ALTERNATIVE, *opened.store.manifest.study.get("sweep", ())] if opened.store else []
+        analysis, quantities = request.settled(kind, opened.available, order)
+        result = _analysed(opened, analysis, quantities, cluster)
+    called = {
+        key: x
+        for key, x in arguments.items()
+        if x is not None and key not in ("source", "reading", "cluster")
+    }
+    result.encoding["audit"] = audit_of_analysis(
+        source, opened.store, result, analysis, request.values, called | reading, warnings
+    )
+    return announced(result)
+
+
+def _analysed(
+    opened: Opened, analysis: Analysis, quantities: Quantities, cluster: Any
+) -> xr.Dataset:
+    tables, sweep = opened.tables(quantities), opened.available.sweep
+    layout, scenarios = tables[0].layout, int(tables[0].data.shape[1])
     if opened.weights:
         tables = [_weighted(*pair, analysis) for pair in zip(tables, opened.weights, strict=True)]
-    by_point = dict(zip(np.ndindex(*map(len, opened.sweep.values())), tables, strict=True))
-    if analysis.baseline and opened.unpaired:
+    if opened.unpaired and (analysis.baseline or {}).keys() - {*quantities.free}:
         raise NestriskError(f"baseline compares options row by row, but {opened.unpaired}.")
     with open_runner(cluster) as runner:
-        pool = _pool(opened, analysis, runner) if analysis.uses_pool else None
-        assessor = Assessor(analysis, dict.fromkeys(outputs, Derivatives()), runner, pool)
-        findings = assessor(by_point, opened.sweep)
-    result = labelled(findings.variables, opened.sweep, analysis, inputs=list(layout.features))
+        pool = _pool(opened, tables[0], analysis, runner) if analysis.uses_pool else None
+        plans = dict.fromkeys(quantities.meanings, Derivatives())
+        assessor = Assessor(
+            analysis, quantities, plans, runner, pool, are_paired=not opened.unpaired
+        )
+        findings = assessor(dict(zip(np.ndindex(*map(len, sweep.values())), tables, strict=True)))
+    labels = coordinates(quantities.sweep) | dict(sweep)
+    result = labelled(
+        findings.variables, labels, analysis, quantities=quantities, inputs=list(layout.features)
+    )
     result.attrs = {
         "scenarios": scenarios,
         "replications": layout.replications,
-        "replications_used": scenarios * layout.replications * len(opened.tables),
+        "replications_used": scenarios * layout.replications * len(tables),
+        "output": ", ".join(quantities.meanings),
         **opened.attrs,
         **result.attrs,
     }
-    return announced(result)
+    return result
 
 
 def _weighted(table: Table, weights: Array, analysis: Analysis) -> Table:
@@ -116,15 +148,17 @@ def _weighted(table: Table, weights: Array, analysis: Analysis) -> Table:
     if not weights.any():
         raise NestriskError("Every weight is 0. Name another column as weight.")
     counted = weights > 0
-    table = Table(table.layout, table.data[:, counted], normalised(weights[counted]))
+    read = table.reader
+    reader = read and (lambda layout: read(layout)[:, counted])
+    table = Table(table.layout, table.data[:, counted], normalised(weights[counted]), reader)
     for method in analysis.parsed_methods:
         if method.quantiles_only and table.weights is not None:
             raise NestriskError(f"{method.label} cannot be used with weight. Leave out methods.")
     return table
 
 
-def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
-    table, store = opened.tables[0], opened.store
+def _pool(opened: Opened, table: Table, analysis: Analysis, runner: Runner) -> Pool:
+    store = opened.store
     if store is None or not table.layout.inputs:
         raise NestriskError(
             "surface needs the inputs of each scenario, which only the store of a nested study "
@@ -144,23 +178,30 @@ def _pool(opened: Opened, analysis: Analysis, runner: Runner) -> Pool:
     return Pool(in_memory(Table(table.layout, inputs), runner))
 
 
-def result_for(store: Location, output: str | None) -> xr.Dataset:
-    """A store's result for one output. One that it does not hold is analysed as the others were."""
+def result_for(store: Location, output: str | None = None, **changes: Any) -> xr.Dataset:
+    """A store's result, with any `changes` to its tail, title and labels.
+
+    For another `output` or another tail the store is analysed again. The objective and the
+    constraints do not carry over to another output.
+    """
     result = open_results(store)
-    if output in (None, result.attrs.get("output")):
-        return result
-    study = json.loads(result.attrs["study"])
+    study, asked = (json.loads(result.attrs.get(key, "{}")) for key in ("study", "question"))
+    is_held = output in (None, result.attrs.get("output"))
     if isinstance(study.get("output"), list) and output in study["output"]:
+        # Analysing again ranks the options by this output, but would lose any gradients.
+        is_held = "gradient" in result or not asked.get("choices")
+    if is_held and "tail" not in changes and (asked or not changes):
+        if changes:
+            changes["labels"] = asked["labels"] | changes.get("labels", {})
+            result.attrs["question"] = json.dumps(asked | changes)
+        if output is None or "output" not in result.dims:
+            return result
         return result.sel(output=output, drop=True).assign_attrs(output=output)
-    keys = ("confidence", "batches", "methods", "interval", "debias", "baseline")
+    keys = ["measures", "confidence", "batches", "methods", "interval", "debias", "baseline"]
+    keys += ["objective", "constraints"] * (output in (None, result.attrs.get("output")))
+    settings = {key: study[key] for key in keys if key in study}
     other = analyze(
-        store, study["measures"], output=output, **{k: study[k] for k in keys if k in study}
+        store, output=output, choices=asked.get("choices") or None, **settings | changes
     )
-    if "strategy" not in other.attrs:
-        # The whole store was analysed, which may be larger than its latest run.
-        study |= {key: other.attrs[key] for key in ("scenarios", "replications")}
-    other.attrs |= {
-        "inputs": result.attrs["inputs"],
-        "study": json.dumps({**study, "output": output}),
-    }
+    other.attrs["inputs"] = result.attrs["inputs"]
     return other

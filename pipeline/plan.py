@@ -143,7 +143,7 @@ def _labelled(
             **{name: ((), x, {"long_name": meaning}) for name, (x, meaning) in described.items()},
             **curve.variables(),
         },
-        {"measure": as_coordinate(session.study.labels)},
+        {"measure": as_coordinate(session.study.measure_labels)},
     )
 
 

@@ -1,5 +1,6 @@
 """Running one replication again, for debugging."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -7,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import NestriskError
+from ..errors import ModelError, NestriskError
 from ..models.user.python_model import PythonModel, of_scenario, replication_seeds
 from ..storage.store import Store
 from .cluster.native_threads import single_threaded
 from .simulate.attempt import Attempt
-from .simulate.experiment import MODEL, Experiment
+from .simulate.experiment import MODEL, PROBE, Experiment
 from .simulate.identity import differences, is_of_the_model
 from .simulate.load import load_experiment
 from .simulate.scenarios import stored_scenarios
@@ -37,7 +38,7 @@ def replay(
     each swept parameter. `store` supplies the sizes and the block shape, which is needed once a
     study has grown. The model's own exceptions pass through untouched, for a debugger. A vectorised
     model runs the replication's whole block or, where failures were skipped, the part of it
-    that was simulated with this replication.
+    that was simulated with this replication. Without `store`, one tiny call may come first.
 
     >>> sorted(replay({"model": "noisy_mean", "scenarios": 100}, 7))
     ['value']
@@ -60,10 +61,12 @@ def replay(
         sizes, block = manifest.grid.shape[-2:], manifest.grid.chunks[-2:]
     else:
         sizes = (study.scenarios or 1, study.replications or 1)
+        is_given = study.block and study.block[0] <= sizes[0] and study.block[1] <= sizes[1]
+        points, steps = math.prod(experiment.sweep_shape), 0 if is_given else _steps(experiment)
         block = (
-            fitted_block(study.block, *sizes)
+            fitted_block(study.block, *sizes, steps)
             if study.block
-            else default_block(experiment.model, *sizes, math.prod(experiment.sweep_shape))
+            else default_block(experiment.model, *sizes, points, steps=steps)
         )
     for name, index, size in zip(
         ("scenario", "replication"), (scenario, replication), sizes, strict=True
@@ -75,7 +78,7 @@ def replay(
         divmod(replication, block[1]),
     )
     shape = min(block[0], sizes[0] - row * block[0]), min(block[1], sizes[1] - column * block[1])
-    start, point = row * block[0], _point(experiment, at or {})
+    start, point = row * block[0], _point(experiment, study.dimensions, at or {})
     if study.is_adaptive:
         drawn = _chosen(opened, row)
     else:
@@ -86,6 +89,16 @@ def replay(
     with single_threaded():
         outputs = _outputs(attempt, inner_row, inner_column, skips)
     return {name: values[inner_row].item() for name, values in drawn.items()} | outputs
+
+
+def _steps(experiment: Experiment) -> int:
+    """The total length of a vectorised model's array outputs, which makes its blocks smaller."""
+    if experiment.model.user_defined and not experiment.model.scalar:
+        point, drawn = next(experiment.points()), experiment.draw(0, 1)
+        with contextlib.suppress(ModelError):
+            outputs = Attempt(experiment, point, (PROBE, 0, 0), drawn, (1, 1)).run()
+            return sum(np.shape(x)[-1] for x in outputs.values() if np.ndim(x) > 2)
+    return 0
 
 
 def _outputs(attempt: Attempt, row: int, column: int, skips: bool) -> dict[str, Any]:
@@ -103,7 +116,7 @@ def _outputs(attempt: Attempt, row: int, column: int, skips: bool) -> dict[str, 
     arguments = experiment.arguments(attempt.point, {k: x[rows] for k, x in attempt.drawn.items()})
     size = rows.stop - rows.start, attempt.size[1]
     outputs = model.simulate(attempt.generator(rows), size, arguments, ())
-    return {name: np.asarray(x)[row - rows.start, column].item() for name, x in outputs.items()}
+    return {name: np.asarray(x)[row - rows.start, column].tolist() for name, x in outputs.items()}
 
 
 def _chosen(store: Store, row: int) -> dict[str, Array]:
@@ -115,11 +128,13 @@ def _chosen(store: Store, row: int) -> dict[str, Array]:
     return {name: x[grid.origin(key)[-2] :][: grid.extent(key)[-2]] for name, x in design.items()}
 
 
-def _point(experiment: Experiment, at: Mapping[str, Any]) -> tuple[int, ...]:
+def _point(
+    experiment: Experiment, sweep: Mapping[str, list[Any]], at: Mapping[str, Any]
+) -> tuple[int, ...]:
     for name in experiment.sweep.keys() - at.keys():
         raise NestriskError(
             f"Say at which {name} to replay, with --at {name}=… or in Python at=: one of "
             f"{experiment.sweep[name]}."
         )
-    indices = {name: position(name, value, experiment.sweep) for name, value in at.items()}
+    indices = {name: position(name, value, sweep) for name, value in at.items()}
     return tuple(indices[name] for name in experiment.sweep)

@@ -5,12 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from ..errors import warn
+from ..errors import recorded_warnings, warn
+from ..storage.store import Store
 from .cluster.batch import job_script
 from .designs.execute import execute, open_session
 from .designs.outcome import Outcome
 from .designs.simulation import Simulation
-from .results.dataset import announced, labelled, to_record
+from .results.audit import audit_of_run, earlier_record, keep
+from .results.dataset import announced, labelled
 from .simulate.load import load_sized
 from .simulate.stores import Location, coordinates
 from .study.study import Study, StudyLike
@@ -30,8 +32,12 @@ def run(
     >>> round(result.estimate.item())
     2
     """
-    study = Study.load(study)
-    with open_session(study, store, cluster, mended) as session:
+    with (
+        recorded_warnings() as warnings,
+        open_session(Study.load(study), store, cluster, mended) as session,
+    ):
+        old = session.stored()
+        earlier = earlier_record(Store(session.files, old) if old and session.files else None)
         outcome, setup, study = execute(session), session.setup, session.study
         if study.budget and not study.precision and outcome.spent > study.budget:
             warn(
@@ -41,8 +47,9 @@ def run(
         experiment, gradient = setup.experiment, setup.derivatives.gradient
         result = labelled(
             outcome.findings.variables,
-            coordinates(experiment.sweep),
+            coordinates(setup.quantities.sweep),
             study,
+            quantities=setup.quantities,
             wrt=setup.derivatives.wrt,
             inputs=list(experiment.sources),
         )
@@ -59,8 +66,10 @@ def run(
             **({"mended": ". Then ".join(fixes)} if (fixes := setup.history.get("mended")) else {}),
             **outcome.attrs,
         }
+        defaults = experiment.model.defaults
+        result.encoding["audit"] = audit_of_run(study, experiment.identity, defaults, warnings)
         if session.store is not None:
-            session.store.write_results(to_record(result))
+            keep(result, session.store, earlier)
     return announced(result)
 
 

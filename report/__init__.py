@@ -3,10 +3,16 @@
 They need the `report` extra.
 """
 
+from .curves import plot_exceedance, plot_fan
+from .decision_plots import (
+    plot_acceptability,
+    plot_constraints,
+    plot_cost_effectiveness,
+    plot_differences,
+)
 from .plots import (
     plot_budget,
     plot_coverage,
-    plot_differences,
     plot_distribution,
     plot_fit,
     plot_gradients,
@@ -16,10 +22,15 @@ from .plots import (
 )
 
 __all__ = [
+    "plot_acceptability",
     "plot_budget",
+    "plot_constraints",
+    "plot_cost_effectiveness",
     "plot_coverage",
     "plot_differences",
     "plot_distribution",
+    "plot_exceedance",
+    "plot_fan",
     "plot_fit",
     "plot_gradients",
     "plot_region",

@@ -7,8 +7,10 @@ import numpy as np
 import xarray as xr
 
 from ..errors import NestriskError, import_extra
+from .numbers import percent
+from .question import Question
 from .rows import by_output, point_dims
-from .wording import is_nested, percent
+from .wording import is_averaged, measure_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +34,8 @@ def axes_for(ax: "Axes | None", result: xr.Dataset, needs: str) -> "Axes":
 
 def one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
     """The first method, at the one sweep point that the result holds."""
+    if "output" not in result.dims or result.sizes["output"] == 1:
+        (result,) = by_output(result)
     if swept := [dim for dim in point_dims(result) if dim != keep]:
         if any(result.sizes[dim] > 1 for dim in swept):
             raise NestriskError(
@@ -44,7 +48,11 @@ def one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
 
 def _with_measure(result: xr.Dataset) -> xr.Dataset:
     """A result that was selected at one measure, with that dimension back."""
-    shared = [name for name in result if str(name).startswith(("histogram", "variance_", "fit_"))]
+    shared = [
+        name
+        for name in result
+        if str(name).startswith(("histogram", "variance_", "fit_", "credible_", "return_level"))
+    ]
     return (
         result.drop_vars(shared)
         .expand_dims("measure")
@@ -53,25 +61,43 @@ def _with_measure(result: xr.Dataset) -> xr.Dataset:
 
 
 def quantity_of(result: xr.Dataset) -> str:
-    output = by_output(result)[0].attrs.get("output", "value")
-    return literal(f"mean of {output}" if is_nested(result) else output, 30)
+    part = by_output(result)[0]
+    name = Question.of(part).name(part.attrs.get("output", "value"))
+    return literal(f"long-run average of {name}" if is_averaged(part) else name, 28)
 
 
-def explain(ax: "Axes", text: str) -> None:
-    """A legend that ends with the marks of doubt, and then this text."""
-    ax.scatter([], [], alpha=0, label=text)
+def named(result: xr.Dataset, label: str, remark: str = "") -> str:
+    """A measure, for a legend."""
+    return literal(measure_name(label, by_output(result)[0].attrs["tail"]) + remark, 38)
+
+
+def separated(ax: "Axes", axes: str) -> None:
+    """Write the ticks in full, with the thousands separated, in place of a common offset."""
+    for axis in axes:
+        getattr(ax, f"{axis}axis").set_major_formatter(lambda x, _: f"{x:z,.12g}")
+
+
+def in_percent(ax: "Axes", axis: str) -> None:
+    getattr(ax, f"{axis}axis").set_major_formatter(lambda x, _: f"{100 * x:z.6g}%")
+
+
+def explain(ax: "Axes", *texts: str) -> None:
+    """A legend that ends with the marks of doubt, and then these texts."""
+    remarks = [literal(text, 38) for text in texts if text]
+    for text in remarks:
+        ax.scatter([], [], alpha=0, label=text)
     entries = zip(*ax.get_legend_handles_labels(), strict=True)
-    last = sorted(entries, key=lambda entry: (entry[1] == text, entry[1] == "unreliable"))
+    last = sorted(entries, key=lambda entry: (entry[1] in remarks, entry[1] == "unreliable"))
     ax.legend(*zip(*last, strict=True), fontsize="small")
 
 
-def legend(ax: "Axes", result: xr.Dataset, marks: str = "bars") -> None:
+def legend(ax: "Axes", result: xr.Dataset, marks: str = "bars", *texts: str) -> None:
     """With a line that says what the intervals are."""
-    explain(ax, f"{marks}: {percent(result.attrs['confidence'])} simulation error")
+    explain(ax, f"{marks}: {percent(result.attrs['confidence'])} simulation error", *texts)
 
 
 def mark_unreliable(ax: "Axes", x: Any, y: Any, reliable: Any) -> None:
-    if (doubted := ~np.ravel(reliable)).any():
+    if (doubted := ~np.ravel(reliable).astype(bool)).any():
         is_new = "unreliable" not in ax.get_legend_handles_labels()[1]
         label = "unreliable" if is_new else None
         ax.scatter(
@@ -86,8 +112,8 @@ def mark_unreliable(ax: "Axes", x: Any, y: Any, reliable: Any) -> None:
 
 def name_rows(ax: "Axes", labels: Any) -> None:
     step = len(labels) // _MOST_ROWS + 1
-    names = [literal(label, 26) for label in labels[::step]]
-    ax.set_yticks(range(0, len(labels), step), names, fontsize="small")
+    names = [literal(label, 18) for label in labels[::step]]
+    ax.set_yticks(range(0, len(labels), step), names)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.locator_params("x", nbins=4)
 
@@ -105,10 +131,11 @@ def dots(ax: "Axes", data: xr.Dataset, centre: str, names: Any) -> None:
             fmt="o",
             markersize=4,
             capsize=3,
-            label=literal(label),
+            label=named(data, label),
         )
         mark_unreliable(ax, x, y, row[f"{prefix}reliable"].broadcast_like(row[centre]))
     name_rows(ax, names)
+    separated(ax, "x")
     legend(ax, data)
 
 

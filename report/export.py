@@ -3,6 +3,7 @@
 import csv
 import errno
 import io
+import json
 import os
 import shutil
 from pathlib import Path
@@ -90,7 +91,8 @@ def _as_netcdf(result: xr.Dataset) -> bytes:
         if labels.dtype == object and all(isinstance(x, int | float) for x in labels.values.flat)
     }
     file: Any = _KeptOpen()
-    result.assign_coords(huge).to_netcdf(file, engine="h5netcdf")
+    audit = {"audit": json.dumps(result.encoding["audit"])} if "audit" in result.encoding else {}
+    result.assign_coords(huge).assign_attrs(audit).to_netcdf(file, engine="h5netcdf")
     return bytes(file.getvalue())
 
 

@@ -1,198 +1,237 @@
-"""What a result of one output comes to, in a few sentences."""
+"""What a result comes to, in sentences: its question, and the finding in each set of conditions."""
 
-import json
-import re
-import warnings
+import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..errors import NestriskError
-from ..estimators.measures.labels import parse_measures
-from .rows import Record, records, sweep_dims
-from .tables import credible_ranges
+from .numbers import percent
+from .options import Options, Ranking
+from .question import Question
+from .rows import by_output, sweep_dims
+from .sentences import Teller
+from .targets import targets_of
 from .wording import (
-    credible_pairs,
-    grounds,
+    capitalised,
+    figure_name,
+    is_averaged,
     is_nested,
-    percent,
-    place,
-    rounded,
+    listing,
+    output_name,
     sizes_of,
     subject,
-    with_bounds,
 )
 
-_MOST_NAMED = 3
-_STAYS = "more simulation does not narrow that."
+#: With more sets of conditions than this, a summary and a table take the place of their paragraphs.
+MOST_TOLD = 8
 
 
-def leading_measure(result: xr.Dataset) -> str:
-    """The one that findings speak of: the last, unless it only ends a credible range."""
-    labels = list(map(str, result["measure"].values))
-    ends = {label for pair in credible_pairs(labels).values() for label in pair}
-    return ([label for label in labels if label not in ends] or labels)[-1]
+class Finding(NamedTuple):
+    """`heading` names the conditions, or the output. The first `answers` paragraphs stand out."""
+
+    heading: str
+    paragraphs: list[str]
+    answers: int = 0
 
 
-def _badness(result: xr.Dataset) -> float:
-    sign = -1.0 if result.attrs["tail"] == "lower" else 1.0
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return parse_measures(leading_measure(result))[0].oriented(sign).badness(sign)
-    except NestriskError:
-        return sign
+def leading_part(result: xr.Dataset) -> xr.Dataset:
+    """The result of the output that the decision is about or, without that, of the first."""
+    parts, output = by_output(result), Question.of(result).output
+    return next((part for part in parts if part.attrs.get("output") == output), parts[0])
 
 
-def _ranked(result: xr.Dataset) -> list[Record]:
-    """The leading measure at every point, by the first method, with the best first."""
-    leading, badness = result.isel(method=0).sel(measure=leading_measure(result)), _badness(result)
-    return sorted(
-        records(leading, sweep_dims(result)), key=lambda row: badness * (row["estimate"] or 0)
-    )
+def ranking_of(part: xr.Dataset) -> Ranking:
+    """An array output is ranked at the step where it is worst."""
+    question = Question.of(part)
+    if steps := [dim for dim in question.steps if dim in part.dims]:
+        whole = Ranking(part)
+        values = whole.sign * part["estimate"].isel(method=0).sel(measure=whole.measure)
+        others = [dim for dim in values.dims if dim != steps[0]]
+        return Ranking(
+            part.isel({steps[0]: int(values.max(others).fillna(-np.inf).argmax(steps[0]))})
+        )
+    return Ranking(part)
 
 
-def best_point(result: xr.Dataset) -> dict[str, int]:
-    """Its position along each key of the sweep."""
-    best = _ranked(result)[0] if "estimate" in result else {}
-    labels = {dim: result[dim].values.tolist() for dim in sweep_dims(result)}
-    return {dim: values.index(best[dim]) if best else 0 for dim, values in labels.items()}
-
-
-def sentences(result: xr.Dataset) -> list[str]:
-    """Paragraphs, of which the first is the finding."""
+def asked(result: xr.Dataset) -> list[str]:
+    """The question, and then how to read the answer."""
+    part = leading_part(result)
     if "coverage" in result:
-        return [_coverage(result)]
-    ranked, point = _ranked(result), result.isel(best_point(result))
-    best, there = ranked[0], "there, " * (len(ranked) > 1)
-    paragraphs = [
-        [*_winner(result, ranked), *_range(point, there)],
-        [*_margin(result, ranked), *_gradient(point, there)],
-        [_measure(result, best, there), *_more_data(point)],
-    ]
-    return [
-        " ".join(text[0].upper() + text[1:] for text in paragraph)
-        for paragraph in paragraphs
-        if paragraph
-    ]
-
-
-def _winner(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:
-    if len(ranked) == 1:
-        return
-    sweep, best = sweep_dims(result), ranked[0]
-    end = "lowest" if _badness(result) > 0 else "highest"
-    label = leading_measure(result)
-    most = f"the {end} {'average' if label == 'mean' else label} of {subject(result)}"
-    most = most.replace("average of the mean", "mean", label == "mean")
-    rivals = [row for row in _rivals(result, ranked) if row.get("could_be_best")]
-    if "difference" not in result or rivals:
-        yield f"of the {len(ranked):,} options, {most} is at {place(best, sweep)}."
+        return [
+            f"Do the {percent(result.attrs['confidence'])} intervals hold the truth as often as "
+            "they should?"
+        ]
+    ranking, targets = ranking_of(part), [target.text for target in targets_of(result)]
+    question, what = ranking.question, subject(part)
+    aim = (
+        "meets all the targets with"
+        if targets[1:]
+        else "meets the target with"
+        if targets
+        else "has"
+    )
+    if not Teller(result, ranking).ranks:
+        first = f"How {'low' if part.attrs['tail'] == 'lower' else 'high'} could {what} be?"
+        first = (
+            ("Are the targets met?" if targets[1:] else "Is the target met?") if targets else first
+        )
+    elif question.key in ranking.choices and question.objective and ranking.is_decided:
+        end = "smallest" if question.objective["sign"] > 0 else "largest"
+        first = f"Which option {aim} the {end} value of {question.name(question.key)}?"
     else:
-        yield f"the best option is {place(best, sweep)}: it has {most}."
-    if rivals:
-        keys = list(json.loads(result.attrs["baseline"]))
-        names = [place(row, keys) for row in rivals[:_MOST_NAMED]]
-        names += [f"{len(rivals) - _MOST_NAMED} more"] * (len(rivals) > _MOST_NAMED)
-        yield f"but the simulation cannot yet tell it from {' or '.join(names)}."
-
-
-def _rivals(result: xr.Dataset, ranked: list[Record]) -> list[Record]:
-    """The other points that were compared with the best."""
-    keys = json.loads(result.attrs.get("baseline", "{}"))
-    held = [dim for dim in sweep_dims(result) if dim not in keys]
-    return [row for row in ranked[1:] if all(row[dim] == ranked[0][dim] for dim in held)]
-
-
-def _range(point: xr.Dataset, there: str) -> Iterator[str]:
-    for _, share, low, high, reason in credible_ranges(point) if is_nested(point) else ():
-        yield (
-            f"{there}{grounds(point)} allow {subject(point)} to be anywhere from about {low[0]} to "
-            f"{high[0]} ({percent(float(share))} credible range)."
+        end = "lowest" if ranking.sign > 0 else "highest"
+        first = (
+            f"Which option {aim} the {end} "
+            f"{figure_name(part, ranking.measure).removeprefix('the ')}?"
         )
-        yield "do not rely on those ends: see the warnings." if reason else _STAYS
-        return
-
-
-def _margin(result: xr.Dataset, ranked: list[Record]) -> Iterator[str]:
-    if len(ranked) == 1:
-        return
-    best, sweep, label = ranked[0], sweep_dims(result), leading_measure(result)
-    if "difference" not in result:
-        gaps = [abs(row["estimate"] - best["estimate"]) for row in (ranked[1], ranked[-1])]
-        near, far = (rounded(gap, gap / 2) for gap in gaps)
-        yield (
-            f"it leads {place(ranked[1], sweep)} by {near}"
-            + f", and the worst by {far}" * (len(ranked) > 2)
-            + "."
+    if targets:
+        first += (
+            f" The {'targets are' if targets[1:] else 'target is'} that "
+            f"{', and that '.join(targets)}."
         )
-        yield "set a baseline to learn whether that is more than the simulation's error."
-        return
-    base, rivals = json.loads(result.attrs["baseline"]), _rivals(result, ranked)
-    row = rivals[0] if base.items() <= best.items() else best
-    centre, lower, upper = with_bounds(row, "difference")
-    yield (
-        f"from {place(base, list(base))} to {place(row, list(base))}, {label} changes by {centre} "
-        f"(simulation's error: {lower} to {upper})."
-    )
-    cases = f"of the scenarios that {grounds(result)} allow" if is_nested(result) else "of cases"
-    regret = f", and on average falls {with_bounds(best, 'regret')[0]} short of the best"
-    yield (
-        f"the option {place(best, list(base))} has the best "
-        f"{'mean' if is_nested(result) else 'outcome'} in {best['chance_best']:.0%} "
-        f"{cases}{regret * bool(best['regret'])}."
-    )
-    if not (row["difference_reliable"] and best["comparison_reliable"]):
-        yield "do not rely on this: see the warnings."
+    return [first, " ".join(_reading(result, ranking))]
 
 
-def _gradient(point: xr.Dataset, there: str) -> Iterator[str]:
-    if "gradient" not in point:
-        return
-    label = leading_measure(point)
-    rows = records(point.isel(method=0).sel(measure=label), ["wrt"])
-    row = max(rows, key=lambda row: abs(row["gradient"] or 0))
-    centre, lower, upper = with_bounds(row, "gradient")
-    yield (
-        f"{there}the {'largest ' * (len(rows) > 1)}gradient of {label} is in {row['wrt']}: "
-        f"{centre} for each unit (simulation's error: {lower} to {upper})."
-    )
-    if not row["gradient_reliable"]:
-        yield "do not rely on this: see the warnings."
-
-
-def _measure(result: xr.Dataset, row: Record, there: str) -> str:
-    label, what = leading_measure(result), subject(result)
-    phrase, cases = (
-        f"the measure {label} of {what} is",
-        "scenarios" if is_nested(result) else "cases",
-    )
-    if match := re.fullmatch(r"(c?var)\(([\d.]+)\)", label):
-        side = "below" if result.attrs["tail"] == "lower" else "above"
-        verb = "averages" if match[1] == "cvar" else f"is at or {side}"
-        phrase = f"in the worst {percent(1 - float(match[2]))} of {cases}, {what} {verb}"
-    elif label == "mean":
-        phrase = f"averaged over all {cases}, {what} is"
-    elif match := re.fullmatch(r"(above|below)\(([^()]*)\)", label):
-        phrase = f"the probability that {what} is {match[1]} {match[2]} is"
-    estimate, lower, upper = with_bounds(row, "estimate")
-    error = (
-        f"With {sizes_of(result)}, that figure is known to within {lower} to {upper} "
-        f"({percent(result.attrs['confidence'])} interval), which more simulation narrows."
-    )
-    warning = " Do not rely on this: see the warnings." * (not row["reliable"])
-    return (
-        f"{there}{phrase} {estimate}. {'It has no interval.' if lower == '-' else error}{warning}"
-    )
-
-
-def _more_data(point: xr.Dataset) -> Iterator[str]:
-    if "sd_now" in point and point["sd_now"] > 0 and point.get("sd_with_more_data_reliable", True):
-        at = int(np.nanargmin(point["sd_with_more_data"].values))
-        gain = 1 - (point["sd_with_more_data"][at] / point["sd_now"]).item()
+def _reading(result: xr.Dataset, ranking: Ranking) -> Iterator[str]:
+    question, parts = ranking.question, by_output(result)
+    if keys := [question.name(key) for key in ranking.choices if key != "alternative"]:
+        yield f"The options differ in {listing(keys)}."
+    if keys := [question.name(key) for key in ranking.conditions]:
+        yield f"There is an answer for each value of {listing(keys)}."
+    for sign, word in ((1.0, "High"), (-1.0, "Low")):
+        tails = {output_name(x): -1.0 if x.attrs["tail"] == "lower" else 1.0 for x in parts}
+        if names := [name for name, own in tails.items() if own == sign]:
+            yield f'{word} values of {listing(names)} count as the bad ones, or the "worst".'
+    if is_nested(result) and (averaged := [output_name(x) for x in parts if is_averaged(x)]):
         yield (
-            f"twice the data for {point['source'].values[at]} would narrow the credible range by "
-            f"about {max(gain, 0):.0%}."
+            f"The figures for {listing(averaged)} are of the long-run average, such as that of an "
+            "average year. They do not show how bad a single year, or any other single "
+            "run, could be."
+        )
+
+
+def findings(result: xr.Dataset) -> list[Finding]:
+    """Those of the leading output, by set of conditions, and one for each other output."""
+    parts, leading = by_output(result), leading_part(result)
+    if "coverage" in result:
+        return [Finding("", [_coverage(part) for part in parts], len(parts))]
+    teller = Teller(result, ranking_of(leading))
+    told = list(_of_sets(teller))
+    for part in parts:
+        if part.attrs.get("output") != leading.attrs.get("output"):
+            other = Teller(result, ranking_of(part))
+            if paragraphs := list(_of_another(other, teller)):
+                told.append(
+                    Finding(capitalised(other.question.name(other.ranking.output)), paragraphs)
+                )
+    return told
+
+
+def _of_sets(teller: Teller) -> Iterator[Finding]:
+    ranking = teller.ranking
+    if len(ranking.sets) > MOST_TOLD:
+        yield Finding("", summary := _summary(teller), len(summary))
+        if teller.ranks or teller.targets:
+            yield Finding("", list(_how_sure(teller)))
+        return
+    for options in ranking.sets:
+        setting = ranking.setting(options.shown)
+        yield Finding(setting and f"At {setting}", teller.paragraphs(options), 1)
+    if not ranking.choices and len(ranking.sets) > 1 and not teller.targets:
+        keys = sweep_dims(ranking.result)
+        yield Finding(
+            "",
+            [
+                "No option is named as the best, because the study marks no key as a choice. To "
+                f"compare the values of {keys[0]}, add choices: [{keys[0]}]."
+            ],
+        )
+
+
+def _summary(teller: Teller) -> list[str]:
+    """Of many sets of conditions: the stretches that have one answer, or else the extremes."""
+    ranking = teller.ranking
+    if not (teller.ranks or teller.targets):
+        rows = sorted((x.shown for x in ranking.sets), key=lambda row: row["estimate"] or 0.0)
+        ends = [f"{teller.figure(row)} at {ranking.setting(row)}" for row in (rows[0], rows[-1])]
+        return [capitalised(f"{teller.name} runs from {ends[0]} to {ends[1]}.")]
+    runs = [
+        (verdict, list(sets)) for verdict, sets in itertools.groupby(ranking.sets, teller.verdict)
+    ]
+    if len(runs) > MOST_TOLD or (len(ranking.conditions) > 1 and len(runs) > 1):
+        return ["The answer changes with the conditions. The table gives it for each set of them."]
+    return [f"{_stretch(ranking, sets, len(runs))}, {verdict}." for verdict, sets in runs]
+
+
+def _how_sure(teller: Teller) -> Iterator[str]:
+    """Of many sets of conditions together."""
+    ranking, result = teller.ranking, teller.ranking.result
+    rows = [
+        x.best for x in ranking.sets if x.best and "chance_best" in x.best and not teller.targets
+    ]
+    if rows:
+        least, most = (pick(rows, key=lambda row: row["chance_best"]) for pick in (min, max))
+        yield (
+            "Uncertain inputs: the option that is best on average may not be the best for the true "
+            f"inputs. Its chance of being so runs from {teller.chance(least)}, at "
+            f"{ranking.setting(least)}, to {teller.chance(most)}, at {ranking.setting(most)}."
+        )
+    doubted = sum(teller.is_in_doubt(options) for options in ranking.sets)
+    outcome = (
+        f"leave the answer in doubt in {doubted:,} of the"
+        if doubted
+        else "settle the answer in all"
+    )
+    yield (
+        f"Simulation error: {sizes_of(result)} {outcome} {len(ranking.sets):,} sets of "
+        f"conditions, at a confidence of {percent(result.attrs['confidence'])}."
+    )
+
+
+def _stretch(ranking: Ranking, sets: list[Options], count: int) -> str:
+    if count == 1:
+        return f"In all {len(sets):,} sets of conditions"
+    key = ranking.conditions[0]
+    ends = dict.fromkeys(ranking.question.value(key, x.shown[key]) for x in (sets[0], sets[-1]))
+    return f"At {ranking.question.name(key)} {' to '.join(ends)}"
+
+
+def _of_another(other: Teller, leading: Teller) -> Iterator[str]:
+    ranking = other.ranking
+    if not leading.ranking.choices:
+        if len(ranking.sets) > 1:
+            yield from _summary(other)
+        elif ranking.output not in [target.constraint["output"] for target in leading.targets]:
+            yield from other.paragraphs(ranking.sets[0])
+    elif other.step:
+        yield (
+            f"The charts show how {output_name(ranking.result)} changes with "
+            f"{other.question.name(other.step)}."
+        )
+    elif leading.targets:
+        return
+    elif not other.question.about(ranking.output, "is_ranked"):
+        yield (
+            f"No best option is named for {output_name(ranking.result)}, because the "
+            "study does not say whether its high or its low values are the bad ones. Give it a "
+            "tail of its own."
+        )
+    else:
+        verdicts = list(dict.fromkeys(map(other.verdict, ranking.sets)))
+        text = f"Judged by {other.name} alone, "
+        text += (
+            f"{verdicts[0]}."
+            if len(verdicts) == 1
+            else "the best option depends on the conditions."
+        )
+        pairs = zip(ranking.sets, leading.ranking.sets, strict=True)
+        differs = [ranking.option(a.shown) != ranking.option(b.shown) for a, b in pairs]
+        where = "" if all(differs) else " in some of the conditions"
+        names = f"{output_name(ranking.result)} and {output_name(leading.ranking.result)}"
+        yield text + f" So {names} favour different options{where}." * (
+            any(differs) and leading.ranks
         )
 
 

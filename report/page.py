@@ -1,118 +1,188 @@
 """One self-contained HTML page about a result."""
 
-import base64
-import contextlib
-import io
-import json
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from importlib import resources
-from typing import Any
 
 import jinja2
 import xarray as xr
-import yaml
 
-from ..errors import NestriskError, import_extra
-from . import plots
-from .findings import best_point, leading_measure, sentences
-from .rows import by_output, sweep_dims
+from .audit import audit_of, audit_tables, reproduction
+from .charts import charts
+from .findings import MOST_TOLD, asked, findings, leading_part, ranking_of
+from .numbers import percent
+from .question import Question
+from .readable import Readable
+from .rows import by_output
+from .sentences import Teller
 from .tables import readable_tables
-from .wording import is_a_chance, place
-
-_Wanted = tuple[str, Callable[..., Any], xr.Dataset]
+from .wording import capitalised, is_nested, measure_meaning, measure_name, output_name
 
 
 def as_html(result: xr.Dataset) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    study, outputs = json.loads(result.attrs.get("study", "{}")), by_output(result)
-    has_findings = "estimate" in result or "coverage" in result
-    tables = readable_tables(result)
-    dumped = yaml.safe_dump(study, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    has_findings, tables = (
+        "estimate" in result or "coverage" in result,
+        readable_tables(result, in_words=True),
+    )
+    name = result.attrs.get("model") or audit_of(result).get("source", "").strip("<>")
+    study, commands = reproduction(result)
     return (
-        jinja2.Environment(autoescape=True)
+        jinja2.Environment(autoescape=True, trim_blocks=True)
         .from_string(template)
         .render(
-            attrs=result.attrs,
-            findings=[sentences(part) for part in outputs if has_findings],
+            title=Question.of(result).title or "Risk report" + f": {name}" * bool(name),
+            date=audit_of(result).get("date"),
+            question=asked(result) if has_findings else [],
+            findings=findings(result) if has_findings else [],
+            answers=list(_answers(result)),
             warnings=[
-                *_warnings(result),
-                *(f"Unreliable {note}" for table in tables for note in table.notes),
+                *dict.fromkeys(_warnings(result)),
+                *(note for table in tables for note in table.notes),
             ],
+            charts=charts(result),
             tables=tables,
-            figures=[figure for part in outputs for figure in _figures(part, len(outputs) > 1)],
+            terms=dict(_terms(result)),
+            audit=list(audit_tables(result)),
             inputs=result.attrs.get("inputs", "").splitlines(),
-            study=dumped if study else "",
+            study=study,
+            commands=commands,
+            is_adaptive="strategy" in result.attrs,
         )
     )
 
 
+def _answers(result: xr.Dataset) -> Iterator[Readable]:
+    """The finding in each set of conditions, where there are too many for a paragraph each."""
+    if "estimate" not in result:
+        return
+    teller = Teller(result, ranking := ranking_of(leading_part(result)))
+    if len(ranking.sets) > MOST_TOLD and (teller.ranks or teller.targets):
+        keys, question = ranking.conditions, ranking.question
+        rows = [
+            [
+                *(question.value(x, options.shown[x]) for x in keys),
+                capitalised(teller.verdict(options)),
+            ]
+            for options in ranking.sets
+        ]
+        yield Readable(
+            "The finding in each set of conditions",
+            [*map(question.name, keys), "finding"],
+            rows,
+            len(keys),
+        )
+
+
 def _warnings(result: xr.Dataset) -> Iterator[str]:
-    yield from (line for line in result.attrs.get("inputs", "").splitlines() if "Warning:" in line)
-    if result.attrs.get("stopped") == "cap reached":
+    """Those that the run gave, and any that the result shows and the run may not have given."""
+    yield from (given := audit_of(result).get("warnings", []))
+    said = " ".join(given)
+    for line in result.attrs.get("inputs", "").splitlines():
+        if "Warning:" in line and "contradict" not in said:
+            yield line
+    if result.attrs.get("stopped") == "cap reached" and "The cap of" not in said:
         yield "The budget's cap was reached before the target precision."
-    for part in by_output(result) if "failed_replications" in result else ():
+    for part in (
+        by_output(result) if "failed_replications" in result and "failed and" not in said else ()
+    ):
         if count := part["failed_replications"].sum().item():
-            yield f'{count:,} replications of "{part.attrs["output"]}" failed, and were left out.'
+            yield f"{count:,} replications of {output_name(part)} failed, and were left out."
     if "mended" in result.attrs:
         yield f"The model was fixed during this study: {result.attrs['mended']}."
-    if "partial" in result.attrs:
+    if "partial" in result.attrs and "Partial result" not in said:
         yield f"This is a partial result, from {result.attrs['partial']}."
 
 
-def _wanted(result: xr.Dataset) -> Iterator[_Wanted]:
-    """Plots of one point show the best, and each key of the sweep is varied from there."""
-    swept, best = sweep_dims(result), best_point(result)
-    point = result.isel(best)
-
-    def at(dims: list[str]) -> str:
-        return f", at {place({dim: point[dim].item() for dim in dims}, dims)}" if dims else ""
-
-    labels = list(result["measure"].values)
-    kinds = [
-        [label for label in labels if is_a_chance(label) == wanted] for wanted in (False, True)
-    ]
+def _terms(result: xr.Dataset) -> Iterator[tuple[str, str]]:
+    if "estimate" not in result:
+        return
+    confidence, cases = (
+        percent(result.attrs["confidence"]),
+        "scenarios" if is_nested(result) else "outcomes",
+    )
+    if is_nested(result):
+        yield (
+            "Scenario",
+            "One set of values of the uncertain inputs, drawn from all that are plausible.",
+        )
+        yield "Replication", "One run of the model. Runs of one scenario differ by chance alone."
+        yield "Long-run average", "What an output would average in one scenario, over endless runs."
+        yield (
+            "Credible range",
+            (
+                "Where the truth lies with the stated probability, given how little is known "
+                "of the inputs."
+            ),
+        )
+    elif "model" in result.attrs:
+        yield (
+            "Replication",
+            (
+                "One run of the model, with its own draw of any uncertain inputs. It is also "
+                "called a scenario."
+            ),
+        )
+    yield (
+        "Simulation error",
+        (
+            "How far a figure may be off because only so many runs were made. Its "
+            f"{confidence} confidence interval holds the exact figure in {confidence} of studies, "
+            "if the model is right."
+        ),
+    )
+    yield (
+        "Unreliable",
+        "A check found that the interval may not hold. The warnings say why, and what to change.",
+    )
+    for part in by_output(result):
+        for label in map(str, part["measure"].values):
+            name, tail = measure_name(label, part.attrs["tail"]), part.attrs["tail"]
+            both = tail if len({x.attrs["tail"] for x in by_output(result)}) == 1 else ""
+            yield (
+                capitalised(name),
+                f"{measure_meaning(label, both or tail, cases)} A study file writes it as {label}.",
+            )
     if "difference" in result:
-        keys = list(json.loads(result.attrs["baseline"]))
-        held, label = [dim for dim in swept if dim not in keys], leading_measure(result)
-        options = result.isel({dim: best[dim] for dim in held}).sel(measure=[label])
-        yield f"Differences from the baseline{at(held)}", plots.plot_differences, options
-    for dim in swept:
-        others = [other for other in swept if other != dim]
-        for some in filter(None, kinds):
-            along_dim = result.isel({other: best[other] for other in others}).sel(measure=some)
-            yield f"Against {dim}{at(others)}", partial(plots.plot_sweep, along=dim), along_dim
-    yield f"Gradients{at(swept)}", plots.plot_gradients, point
-    yield f"The distribution{at(swept)}", plots.plot_distribution, point
-    yield f"Where the spread comes from{at(swept)}", plots.plot_shares, point
-    yield f"How well the response surface fits{at(swept)}", plots.plot_fit, point
-    yield f"Two measures together{at(swept)}", plots.plot_region, point
-    yield "Coverage against the nominal level", plots.plot_coverage, result
-    yield "Other ways to divide the budget", plots.plot_budget, result
-
-
-def _figures(result: xr.Dataset, named: bool) -> Iterator[tuple[str, str]]:
-    """A caption and an SVG image for each plot that the result has the variables for."""
-    for caption, plot, data in _wanted(result):
-        figure = import_extra("matplotlib.figure", "report").Figure((5, 3.6), layout="constrained")
-        with contextlib.suppress(NestriskError):
-            ax = plot(data, figure.subplots())
-            ax.spines[["top", "right"]].set_visible(False)
-            # A plot with a row for each label grows to hold them.
-            lines = sum(label.get_text().count("\n") + 1.6 for label in ax.get_yticklabels())
-            figure.set_figheight(max(3.6, 1.2 + lines / 6.5))
-            if (legend := ax.get_legend()) is not None:
-                labels = [text.get_text() for text in legend.get_texts()]
-                handles, columns = legend.legend_handles, 1 + (max(map(len, labels)) <= 28)
-                legend.remove()
-                figure.legend(
-                    handles,
-                    labels,
-                    loc="outside lower center",
-                    ncols=columns,
-                    fontsize="small",
-                    frameon=False,
-                )
-            figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
-            title = f"{result.attrs['output']}: {caption}" if named else caption
-            yield title, base64.b64encode(image.getvalue()).decode()
+        yield (
+            "Baseline",
+            "The option with which the others are compared, on the same random numbers.",
+        )
+        yield (
+            "Regret",
+            (
+                "What is lost on average by keeping to one option, in place of the best one "
+                "in each case."
+            ),
+        )
+    if "feasible" in result:
+        yield (
+            "Undecided",
+            (
+                "The simulation does not show whether an option meets the targets. The other "
+                "verdicts are all "
+                f"right together with a confidence of {confidence}, which takes wider intervals "
+                "than those shown."
+            ),
+        )
+    if "band_lower" in result:
+        yield (
+            "Band",
+            (
+                "Intervals that are wide enough to hold at every step at once, with a "
+                f"confidence of {confidence}."
+            ),
+        )
+    if "variance_share" in result:
+        yield (
+            "Interactions",
+            "The part of the variance, or spread, that no input explains by itself.",
+        )
+        yield (
+            "Inner noise",
+            "The part of the spread that comes from having few replications of each scenario.",
+        )
+    if "fit_predicted" in result:
+        yield (
+            "Response surface",
+            "A regression of the output on the inputs, which stands in for more replications.",
+        )

@@ -1,6 +1,5 @@
 """The plots. Most show one point of a sweep, and all show one output."""
 
-import json
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,18 +13,24 @@ from .drawing import (
     axes_for,
     dots,
     explain,
+    in_percent,
     legend,
     literal,
     mark_unreliable,
     name_rows,
+    named,
     one_point,
     quantity_of,
+    separated,
 )
-from .rows import point_dims, records, sweep_dims
-from .wording import is_a_chance, is_a_level, is_nested, place
+from .question import Question
+from .rows import point_dims, sweep_dims
+from .wording import is_a_chance, is_a_level, is_nested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_TALLEST = 0.25
 
 
 def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
@@ -42,7 +47,7 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     fitted = "strategy" in point.attrs or all(
         method_named(x).uses_pool for x in np.ravel(result["method"])
     )
-    what = "scenarios, with inner noise" if is_nested(result) and not fitted else None
+    what = "scenarios, with their simulation noise" if is_nested(result) and not fitted else None
     ax.bar(centres, point["histogram"].values, centres[1] - centres[0], color="0.8", label=what)
     for at, label in enumerate(point["measure"].values):
         row = point.isel(measure=at)
@@ -51,7 +56,7 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         ax.axvline(
             row["estimate"].item(),
             color=f"C{at}",
-            label=literal(label if row["reliable"] else f"{label}, unreliable"),
+            label=named(point, label, "" if row["reliable"] else ", unreliable"),
             linestyle="-" if row["reliable"] else ":",
         )
         if np.isfinite(row["lower"]):
@@ -62,7 +67,17 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         xlabel=quantity_of(result),
         ylabel=f"share of {'scenarios' if is_nested(result) else 'values'}",
     )
-    ax.locator_params("x", nbins=6)
+    shares = point["histogram"].values
+    if shares.max() > _TALLEST and np.count_nonzero(shares) > 2:
+        # An atom would hide the tail.
+        ax.set_yscale("log")
+        ax.set_ylim(shares[shares > 0].min() / 2, 1)
+        ax.set_ylabel(f"{ax.get_ylabel()} (log scale)")
+        ax.minorticks_off()
+    in_percent(ax, "y")
+    separated(ax, "x")
+    ax.locator_params("x", nbins=4)
+    ax.set_label(f"Nearly all the values lie between {centres[0]:,.4g} and {centres[-1]:,.4g}.")
     legend(ax, result, "bands")
     return ax
 
@@ -84,10 +99,10 @@ def plot_sweep(result: xr.Dataset, ax: "Axes | None" = None, *, along: str | Non
         )
     along = along or swept[0]
     ax, line = axes_for(ax, result, "estimate"), one_point(result, along)
-    labels = line["measure"].values
+    labels, question = line["measure"].values, Question.of(result)
     quantity = "probability" if all(map(is_a_chance, labels)) else quantity_of(result)
     if line[along].dtype.kind not in "if":
-        dots(ax, line, "estimate", line[along].values)
+        dots(ax, line, "estimate", [question.value(along, x) for x in line[along].values.tolist()])
         ax.set(xlabel=quantity)
         return ax
     line = line.sortby(along)
@@ -96,32 +111,22 @@ def plot_sweep(result: xr.Dataset, ax: "Axes | None" = None, *, along: str | Non
         row = line.isel(measure=at)
         arms = arms_of(row, "estimate", "")
         ax.errorbar(
-            x, row["estimate"], arms, marker=".", capsize=3, color=f"C{at}", label=literal(label)
+            x,
+            row["estimate"],
+            arms,
+            marker=".",
+            capsize=3,
+            color=f"C{at}",
+            label=named(line, label),
         )
         mark_unreliable(ax, x, row["estimate"], row["reliable"])
     ax.locator_params("x", nbins=6, integer=bool((x % 1 == 0).all()), min_n_ticks=1)
-    ax.set(xlabel=literal(along), ylabel=quantity)
+    ax.set(xlabel=literal(question.name(along), 36), ylabel=quantity)
+    (in_percent if quantity == "probability" else separated)(ax, "y")
+    if np.abs(x).max() >= 10_000:
+        ax.locator_params("x", nbins=4)
+        separated(ax, "x")
     legend(ax, result)
-    return ax
-
-
-def plot_differences(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Each option's measures less the baseline's, with intervals.
-
-    `result` is that of a study with a baseline, and `ax` is where to draw.
-
-    >>> import nestrisk
-    >>> study = {"model": "noisy_mean", "scenarios": 1000}
-    >>> options = {"alternatives": {"a": {}, "b": {"location": 1}}, "baseline": "a"}
-    >>> result = nestrisk.run({**study, **options})
-    >>> ax = plot_differences(result)
-    """
-    ax, swept = axes_for(ax, result, "difference"), sweep_dims(result)
-    base = json.loads(result.attrs["baseline"])
-    names = [place(row, swept) for row in records(result, swept)]
-    dots(ax, result.isel(method=0), "difference", names)
-    ax.axvline(0, color="0.6", linewidth=1)
-    ax.set(xlabel=literal(f"change from {place(base, list(base))}", 36))
     return ax
 
 
@@ -153,12 +158,16 @@ def plot_region(
     outline = centre[:, None] + radius * directions * np.sqrt(variances.clip(0)) @ np.array(
         [np.cos(angles), np.sin(angles)]
     )
-    ax.fill(*outline, alpha=0.25, label=f"{result.attrs['confidence'] * 100:g}% joint region")
+    doubt = "" if point.get("region_reliable", point["reliable"]).all() else ", unreliable"
+    label = f"{result.attrs['confidence'] * 100:g}% joint region{doubt}"
+    ax.fill(*outline, alpha=0.25, hatch="//" if doubt else None, label=label)
     x_arms, y_arms = arms_of(point, "estimate", "").T[:, :, None]
     ax.errorbar(centre[0], centre[1], y_arms, x_arms, "o", capsize=3, label="separate intervals")
-    ax.set(xlabel=literal(pair[0]), ylabel=literal(pair[1]))
-    ax.locator_params(nbins=5)
-    ax.legend(fontsize="small")
+    mark_unreliable(ax, centre[0], centre[1], point["reliable"].all())
+    ax.set(xlabel=named(point, pair[0]), ylabel=named(point, pair[1]))
+    ax.locator_params(nbins=4)
+    separated(ax, "xy")
+    explain(ax)
     return ax
 
 
@@ -173,7 +182,7 @@ def plot_gradients(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     >>> ax = plot_gradients(result)
     """
     ax, point = axes_for(ax, result, "gradient"), one_point(result)
-    dots(ax, point, "gradient", point["wrt"].values)
+    dots(ax, point, "gradient", list(map(Question.of(result).name, point["wrt"].values)))
     ax.axvline(0, color="0.6", linewidth=1)
     ax.set(xlabel="change for a unit of the parameter")
     return ax
@@ -189,13 +198,18 @@ def plot_shares(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     >>> result = nestrisk.run({**study, "scenarios": 500, "replications": 20})
     >>> ax = plot_shares(result)
     """
-    ax, shares = axes_for(ax, result, "variance_share"), one_point(result)["variance_share"]
+    ax, point = axes_for(ax, result, "variance_share"), one_point(result)
+    shares, is_reliable = point["variance_share"], bool(point.get("variance_share_reliable", True))
     bars = ax.barh(
         range(len(shares)), 100 * shares.values, color=["C0"] * (len(shares) - 2) + ["0.6"] * 2
     )
     ax.bar_label(bars, fmt="%.0f%%", padding=3)
-    name_rows(ax, shares["source"].values)
-    ax.set(xlabel="% of the variance", xlim=(0, 115), xticks=range(0, 101, 25))
+    name_rows(ax, list(map(Question.of(result).name, shares["source"].values)))
+    if not is_reliable:
+        for bar in bars:
+            bar.set(hatch="//", alpha=0.4)
+        explain(ax, "unreliable: see the warnings")
+    ax.set(xlabel="% of the variance", xlim=(0, 120), xticks=range(0, 101, 25))
     return ax
 
 
@@ -217,9 +231,11 @@ def plot_fit(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         point["fit_observed"].values,
         2 * point["fit_observed_se"].values,
         fmt=".",
-        label="groups of scenarios, ± 2 standard errors",
+        label="groups of scenarios, ± 2 errors",
     )
-    ax.set(xlabel="predicted from the other scenarios", ylabel=f"{quantity_of(result)}, simulated")
+    ax.set(xlabel="predicted from the other scenarios", ylabel=f"{quantity_of(result)},\nsimulated")
+    ax.locator_params(nbins=4)
+    separated(ax, "xy")
     ax.legend(fontsize="small")
     return ax
 
@@ -279,7 +295,7 @@ def plot_budget(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         xscale="log",
         yscale="log" if result["curve_width"].min() > 0 else "linear",
         xlabel="scenarios",
-        ylabel="predicted wider half-width",
+        ylabel="predicted error, with bias",
     )
     ax.legend(fontsize="small")
     return ax

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..errors import NestriskError
+from .question import Question
 
 Record = dict[str, Any]
 
@@ -34,15 +36,36 @@ def sweep_dims(result: xr.Dataset) -> list[str]:
 
 
 def by_output(result: xr.Dataset) -> list[xr.Dataset]:
-    """A result of its own for each output."""
-    if not has_outputs(result):
+    """A result for each output: with its own tail and measures, and no other output's steps."""
+    if has_outputs(result) and "output" in result.dims:
+        return [
+            part
+            for at in range(result.sizes["output"])
+            for part in by_output(result.isel(output=at))
+        ]
+    if has_outputs(result):
+        result = result.assign_attrs(output=result["output"].item()).drop_vars("output")
+    question, name = Question.of(result), result.attrs.get("output", "")
+    if name not in question.outputs:
         return [result]
-    if "output" not in result.dims:
-        return [result.assign_attrs(output=result["output"].item()).drop_vars("output")]
+    others = {
+        dim: 0
+        for dim in question.steps
+        if dim in result.dims and dim != question.about(name, "dimension")
+    }
+    result = result.isel(others, drop=True).assign_attrs(
+        tail="lower" if question.about(name, "sign") < 0 else "upper"
+    )
+    kept = [
+        x
+        for x in np.ravel(result["measure"])
+        if x in (*question.about(name, "measures"), question.measure)
+    ]
+    is_whole = len(kept) in (0, result["measure"].size)
     return [
-        single
-        for at in range(result.sizes["output"])
-        for single in by_output(result.isel(output=at))
+        result
+        if is_whole
+        else result.sel({x: kept for x in ("measure", "measure_other") if x in result.dims})
     ]
 
 
@@ -71,7 +94,9 @@ def flat_rows(result: xr.Dataset) -> list[Record]:
         return records(result, [])
     dims = [*point_dims(result), *(dim for dim in _ROW_DIMS if dim in result.dims)]
     selected = {str(name): x.item() for name, x in result.coords.items() if not x.ndim}
-    shared = {key: result.attrs[key] for key in ("output", "partial") if key in result.attrs}
+    shared = {
+        key: result.attrs[key] for key in ("output", "partial", "strategy") if key in result.attrs
+    }
     rows = [selected | row for row in records(result, dims)]
     return [row | {key: x for key, x in shared.items() if key not in row} for row in rows]
 

@@ -1,64 +1,68 @@
 """A result as rounded tables, for people."""
 
-import json
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from .findings import leading_part, ranking_of
+from .notes import Doubt, Notes
+from .numbers import NONE, percent, rounded, span, with_bounds
+from .options import Ranking
+from .other_tables import coverage_tables, plan_table
+from .question import Question, baseline_of
+from .ranges import credible_ranges
+from .readable import Readable
 from .rows import Record, by_output, records, sweep_dims
+from .sentences import Teller
 from .wording import (
-    Notes,
-    credible_pairs,
+    figure_name,
     grounds,
+    is_a_chance,
     is_nested,
-    percent,
-    place,
-    rounded,
+    limit_text,
+    measure_name,
+    output_name,
     sizes_of,
     subject,
-    with_bounds,
 )
 
-_TOO_SMALL = "the simulation is too small to place this range"
+_MOST_STEPS = 16
+_ESTIMATORS = {
+    "finite_difference": "central differences on common random numbers",
+    "glr": "generalised likelihood ratios",
+    "cmc": "conditional Monte Carlo",
+    "kernel": "pathwise derivatives and a kernel",
+}
 
 
-class Readable(NamedTuple):
-    """The first `keys` columns say what a row is about. `reasons` has one for each row, or none."""
-
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    keys: int = 1
-    reasons: Sequence[str] = ()
-    notes: Sequence[str] = ()
-
-    @property
-    def width(self) -> int:
-        """In characters, if nothing is wrapped."""
-        return sum(
-            max(map(len, column)) + 2 for column in zip(self.header, *self.rows, strict=True)
-        )
-
-
-def readable_tables(result: xr.Dataset) -> list[Readable]:
+def readable_tables(result: xr.Dataset, in_words: bool = False) -> list[Readable]:
+    """`in_words` gives each measure its name in plain words, in place of its label."""
     if "estimate" not in result and "coverage" not in result:
-        return [_plan(result)]
-    kind = _of_coverage if "coverage" in result else _of_estimates
-    return _with_notes([table for one in by_output(result) for table in kind(one)], Notes(result))
-
-
-def _with_notes(tables: Sequence[Readable], notes: Notes) -> list[Readable]:
-    """Rows with a reason point to a note, which stands once, under the first table to need it."""
-    noted, said = [], 0
-    numbers = [list(map(notes.add, table.reasons)) for table in tables]
-    texts = [f"[{at}] {text}" for at, text in enumerate(notes.texts, 1)]
-    for table, by_row in zip(tables, numbers, strict=True):
-        if any(by_row):
-            marks = [f"UNRELIABLE {some}" if some else "" for some in by_row]
-            first, said = said, max(said, *map(max, filter(None, by_row)))
-            rows = [[*row, mark] for row, mark in zip(table.rows, marks, strict=True)]
+        return [plan_table(result)]
+    if "coverage" in result:
+        return [table for part in by_output(result) for table in coverage_tables(part)]
+    tables = list(_decision(result, in_words))
+    tables += [table for part in by_output(result) for table in _Tables(part, in_words).each()]
+    notes, noted, said = (
+        Notes(result, [x for table in tables for row in table.doubts for x in row]),
+        [],
+        0,
+    )
+    texts = notes.texts
+    for table in tables:
+        numbers = [
+            sorted({n for doubt in row for n in notes.numbers(doubt)}) for row in table.doubts
+        ]
+        if any(numbers):
+            # A note stands once, under the first table to need it.
+            first, said = said, max(said, *map(max, filter(None, numbers)))
+            rows = [
+                [*row, f"UNRELIABLE {some}" if some else ""]
+                for row, some in zip(table.rows, numbers, strict=True)
+            ]
             table = table._replace(
                 header=[*table.header, "note"], rows=rows, notes=texts[first:said]
             )
@@ -66,210 +70,265 @@ def _with_notes(tables: Sequence[Readable], notes: Notes) -> list[Readable]:
     return noted
 
 
-def _of_estimates(result: xr.Dataset) -> Iterator[Readable]:
-    attrs, sweep, what = result.attrs, sweep_dims(result), subject(result)
-    yield from _ranges(result)
-    title = (
-        f"Measures of {what}, with {percent(attrs['confidence'])} intervals for the "
-        f"{'simulation' if is_nested(result) else 'sample'}'s error, from {sizes_of(result)}"
-    )
-    title += ", lower tail" * (attrs["tail"] == "lower")
-    title += f", PARTIAL: {attrs['partial']}" if "partial" in attrs else ""
-    title += f" ({attrs['stopped']})" if "stopped" in attrs else ""
-    yield _intervals(result, title, [*sweep, "measure"], "estimate")
-    if "difference" in result:
-        base = json.loads(attrs["baseline"])
-        title = f"Differences from {place(base, list(base))} in measures of {what}"
-        yield _intervals(result, title, [*sweep, "measure"], "difference", base)
-        yield _comparison(result)
-    if "gradient" in result:
-        how = attrs["gradient_estimator"].replace(
-            "finite_difference", "central differences on common random numbers"
-        )
-        title = f"Gradients of measures of {what}, from {how}"
-        yield _intervals(result, title, [*sweep, "measure", "wrt"], "gradient")
-    if "variance_share" in result:
-        yield from _sources(result)
+def _figure(row: Record, centre: str, is_share: bool) -> str:
+    value, *bounds = with_bounds(row, centre, is_share)
+    return value if [value] * 2 == bounds else f"{value} ({span(*bounds)})"
 
 
-class Credible(NamedTuple):
-    """A credible interval at one point. Each end is its estimate and its two bounds, rounded."""
-
-    point: Record
-    share: str
-    low: list[str]
-    high: list[str]
-    reason: str
-
-
-def credible_ranges(result: xr.Dataset) -> Iterator[Credible]:
-    """Those that were asked for as measures, or else the one that every nested study has."""
-    sweep, labels = sweep_dims(result), list(result["measure"].values)
-    rows, pairs = records(result.isel(method=0), [*sweep, "measure"]), credible_pairs(labels)
-    for start in range(0, len(rows), len(labels)):
-        by_label, point = (
-            dict(zip(labels, rows[start : start + len(labels)], strict=True)),
-            rows[start],
-        )
-        for share, pair in pairs.items():
-            ends = sorted(map(by_label.__getitem__, pair), key=lambda end: end["estimate"])
-            low, high = (with_bounds(end, "estimate") for end in ends)
-            reason = ends[0]["reason"] or ends[1]["reason"]
-            yield Credible(point, f"{float(share):.6g}", low, high, reason)
-        if "credible_lower" in point and not pairs:
-            # A result of an earlier release has no bounds and no reason.
-            low, high = (with_bounds(point, f"credible_{end}") for end in ("lower", "upper"))
-            reason = point.get("credible_reason", _TOO_SMALL * (not point["credible_reliable"]))
-            yield Credible(point, f"{result.attrs['confidence']:.6g}", low, high, reason)
-
-
-def _ranges(result: xr.Dataset) -> Iterator[Readable]:
-    sweep, rows, reasons = sweep_dims(result), [], []
-    for point, share, low, high, reason in credible_ranges(result):
-        ranges = (
-            f"{low[0]} to {high[0]}",
-            *(" to ".join(dict.fromkeys(end[1:])) for end in (low, high)),
-        )
-        rows.append([*(str(point[dim]) for dim in sweep), f"credible({share})", *ranges])
-        reasons.append(reason)
-    title = f"The range of {subject(result)}"
-    if is_nested(result):
-        title = f"The credible range of {subject(result)}, given {grounds(result)}"
-    if rows:
-        header = [*sweep, "measure", "range", "lower end", "upper end"]
-        title += f", with {percent(result.attrs['confidence'])} intervals for the ends"
-        yield Readable(title, header, rows, len(sweep) + 1, reasons)
-
-
-def _intervals(
-    result: xr.Dataset, title: str, dims: list[str], centre: str, but: Record | None = None
-) -> Readable:
-    """`but` is a point to leave out."""
-    entries = records(result, [*dims, "method"])
-    entries = [row for row in entries if not (but and but.items() <= row.items())]
-    if result.sizes["method"] > 1:
-        dims = [*dims, "method"]
-    else:
-        adaptive = result.attrs.get("strategy") == "adaptive"
-        title += f", by {'surface' if adaptive else result['method'].item()}"
-    rows = [[*(str(row[dim]) for dim in dims), *with_bounds(row, centre)] for row in entries]
-    reason = "reason" if centre == "estimate" else f"{centre}_reason"
-    return Readable(
-        title, [*dims, centre, "lower", "upper"], rows, len(dims), [row[reason] for row in entries]
-    )
-
-
-def _comparison(result: xr.Dataset) -> Readable:
-    sweep = sweep_dims(result)
-    entries = records(result, sweep)
-    names = ("chance_best", "regret")
-    rows = [
-        [
-            *(str(row[dim]) for dim in sweep),
-            *("{} ({} to {})".format(*with_bounds(row, x)) for x in names),
-        ]
-        for row in entries
+def _decision(result: xr.Dataset, in_words: bool) -> Iterator[Readable]:
+    """Each option with its verdict, and its figure for each target."""
+    teller = Teller(result, ranking := ranking_of(part := leading_part(result)))
+    if not (teller.ranks or teller.targets):
+        return
+    question, keys = ranking.question, [*ranking.conditions, *ranking.choices]
+    shows_measure = not (teller.targets and (question.key or not teller.ranks))
+    names = [teller.name] * shows_measure + [
+        f"{x.name}, {limit_text(x.constraint)}" for x in teller.targets
     ]
-    title = (
-        f"Each option's chance of being best in {subject(result)}, and its average gap to the best"
+    labels = [ranking.measure] * shows_measure + [x.constraint["measure"] for x in teller.targets]
+    figures = [figure_name(part, ranking.measure)] * shows_measure + [
+        x.name for x in teller.targets
+    ]
+    of_targets = [
+        {tuple(x[k] for k in keys): x for x in records(target.worst, keys)}
+        for target in teller.targets
+    ]
+    rows, doubts, best_rows = [], [], []
+    for options in ranking.sets:
+        rivals = ranking.rivals(options)
+        for row in sorted(
+            options.ranked, key=lambda row: list(ranking.at(row, ranking.choices).values())
+        ):
+            each = [row] * shows_measure + [x[tuple(row[k] for k in keys)] for x in of_targets]
+            verdict = (
+                "best" if row is options.best else "too close to tell" if row in rivals else ""
+            )
+            cells = [
+                _figure(x, "estimate", is_a_chance(label))
+                for x, label in zip(each, labels, strict=True)
+            ]
+            cells += [row["feasible"]] if "feasible" in row else []
+            rows.append(
+                [*(question.value(k, row[k]) for k in keys), *cells, *[verdict] * teller.ranks]
+            )
+            place = question.place(row, keys)
+            doubts.append(
+                [Doubt(x["reason"], name, place) for x, name in zip(each, figures, strict=True)]
+            )
+            best_rows.append(teller.ranks and row is options.best)
+    header = [*map(question.name, keys), *(name.removeprefix("the ") for name in names)]
+    header += ["meets the targets" if teller.targets[1:] else "meets the target"] * (
+        "feasible" in row
     )
-    header = [*sweep, *names]
-    return Readable(title, header, rows, len(sweep), [row["comparison_reason"] for row in entries])
-
-
-def _sources(result: xr.Dataset) -> Iterator[Readable]:
-    sweep, sources = sweep_dims(result), list(map(str, result["source"].values))
-    entries = records(result, [*sweep, "source"])
-    points = [entries[at : at + len(sources)] for at in range(0, len(entries), len(sources))]
-    keys = [[str(of_point[0][dim]) for dim in sweep] for of_point in points]
+    title = (
+        f"The options, with {percent(result.attrs['confidence'])} intervals for the "
+        "simulation's error"
+    )
     yield Readable(
-        f"Where the variance in {subject(result)} comes from",
-        [*sweep, *sources],
-        [
-            [*key, *(f"{x['variance_share']:.1%}" for x in of_point)]
-            for key, of_point in zip(keys, points, strict=True)
-        ],
-        len(sweep),
-        [of_point[0].get("variance_share_reason", "") for of_point in points],
+        title, header + ["verdict"] * teller.ranks, rows, len(keys), doubts, best=best_rows
     )
-    if "sd_now" in result:
-        entries = [row for row in entries if row["sd_with_more_data"] is not None]
-        rows = [
-            [
-                *(str(row[dim]) for dim in (*sweep, "source")),
-                rounded(row["sd_now"], row["sd_now"] / 20),
-                *with_bounds(row, "sd_with_more_data"),
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """Of one output."""
+
+    whole: xr.Dataset
+    in_words: bool
+
+    @cached_property
+    def question(self) -> Question:
+        return Question.of(self.whole)
+
+    @cached_property
+    def steps(self) -> list[str]:
+        return [dim for dim in self.question.steps if dim in self.whole.dims]
+
+    @cached_property
+    def result(self) -> xr.Dataset:
+        """With a few of many steps, and without a condition that this output does not depend on."""
+        result = self.whole
+        for dim in self.steps:
+            result = result.isel(
+                {
+                    dim: np.unique(
+                        np.linspace(0, result.sizes[dim] - 1, _MOST_STEPS).round().astype(int)
+                    )
+                }
+            )
+        unused = self.question.about(result.attrs.get("output", ""), "unused", ())
+        return result.isel({x: 0 for x in unused if x in Ranking(result).conditions}, drop=True)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The conditions come first, so that the options of each stand together."""
+        keys = sweep_dims(self.result)
+        return sorted(keys, key=lambda dim: (dim in self.steps, dim in self.question.choices))
+
+    def _table(
+        self,
+        title: str,
+        header: Sequence[str],
+        entries: Sequence[tuple[Record, list[str], Doubt]],
+        own: int = 0,
+    ) -> Readable:
+        """Each entry is a point, its other cells and its doubt. `own` of those cells are keys."""
+        question, keys = self.question, self.keys
+        for dim in self.steps:
+            count = self.whole.sizes[dim]
+            title += f" ({_MOST_STEPS} of the {count:,} steps; a .csv export has them all)" * (
+                count > _MOST_STEPS
+            )
+        rows = [[*(question.value(x, row[x]) for x in keys), *cells] for row, cells, _ in entries]
+        doubts = [[doubt._replace(place=question.place(row, keys))] for row, _, doubt in entries]
+        return Readable(title, [*map(question.name, keys), *header], rows, len(keys) + own, doubts)
+
+    def each(self) -> Iterator[Readable]:
+        result, attrs, what = self.result, self.result.attrs, subject(self.result)
+        yield from self._ranges()
+        title = (
+            f"Measures of {what}, with {percent(attrs['confidence'])} intervals for the "
+            f"{'simulation' if is_nested(result) or 'model' in attrs else 'sample'}'s error, from "
+            f"{sizes_of(result)}"
+        )
+        title += ", lower tail" * (attrs["tail"] == "lower" and not self.in_words)
+        title += f", PARTIAL: {attrs['partial']}" if "partial" in attrs else ""
+        title += f" ({attrs['stopped']})" if "stopped" in attrs else ""
+        yield self._intervals(title, "estimate", "{}")
+        if "difference" in result:
+            base = baseline_of(result)
+            title = (
+                f"Differences from the baseline, {self.question.place(base, list(base))}, in "
+                f"measures of {what}"
+            )
+            yield self._intervals(title, "difference", "the difference in {}", base)
+            is_ranked = self.question.about(
+                attrs.get("output", ""), "is_ranked", attrs.get("output") == self.question.output
+            )
+            yield from [self._comparison()] * bool(is_ranked)
+        if "gradient" in result:
+            how = _ESTIMATORS[attrs["gradient_estimator"]]
+            title = (
+                f"Gradients of measures of {what}: the change for each unit of a "
+                f"parameter, from {how}"
+            )
+            yield self._intervals(title, "gradient", "the gradient of {}")
+        if "variance_share" in result and not self.steps:
+            yield from self._sources()
+
+    def _ranges(self) -> Iterator[Readable]:
+        result, entries = self.result, []
+        for point, share, low, high, reason in credible_ranges(result, self.keys):
+            label = percent(float(share)) if self.in_words else f"credible({share})"
+            cells = [label, span(low[0], high[0]), span(*low[1:]), span(*high[1:])]
+            entries.append((point, cells, Doubt(reason, f"the range of {subject(result)}")))
+        title = f"The range of {subject(result)}"
+        if is_nested(result):
+            title = f"The credible range of {subject(result)}, given {grounds(result)}"
+        if entries:
+            title += f", with {percent(result.attrs['confidence'])} intervals for the ends"
+            header = [
+                "probability" if self.in_words else "measure",
+                "range",
+                "lower end",
+                "upper end",
             ]
-            for row in entries
-        ]
-        title = f"The standard deviation of {subject(result)}, with twice the data for one input"
-        header = [*sweep, "input", "now", "then", "lower", "upper"]
-        reasons = [row.get("sd_with_more_data_reason", "") for row in entries]
-        yield Readable(title, header, rows, len(sweep) + 1, reasons)
+            yield self._table(title, header, entries, 1)
 
-
-def _of_coverage(result: xr.Dataset) -> Iterator[Readable]:
-    sweep, attrs, what = sweep_dims(result), result.attrs, subject(result)
-
-    def table(title: str, prefix: str, others: Sequence[str] = ()) -> Iterator[Readable]:
-        if (rate := f"{prefix}coverage") not in result:
-            return
-        dims = [
-            *sweep,
-            *(d for d in ("measure", "wrt", "source", "method") if d in result[rate].dims),
-        ]
-        names = [name for name in others if prefix + name in result]
-        rows = [
-            [
-                *(str(row[dim]) for dim in dims),
-                "-"
-                if (x := row[rate]) is None
-                else f"{x:.3f} ± {(x * (1 - x) / attrs['trials']) ** 0.5:.3f}",
-                *(
-                    "-" if row[prefix + name] is None else f"{row[prefix + name]:.4g}"
-                    for name in names
-                ),
+    def _intervals(
+        self, title: str, centre: str, figure: str, but: Record | None = None
+    ) -> Readable:
+        """`figure` makes a measure's name that of this figure. `but` is a point to leave out."""
+        result, dims = self.result, ["measure", *["wrt"] * (centre == "gradient")]
+        rows = records(result, [*self.keys, *dims, "method"])
+        if result.sizes["method"] > 1:
+            dims.append("method")
+        elif not self.in_words:
+            title += f", by {result['method'].item()}" + " of a response surface" * (
+                "strategy" in result.attrs
+            )
+        names = {x: figure.replace("{}", figure_name(result, x)) for x in result["measure"].values}
+        has_band, entries = centre == "estimate" and bool(self.steps) and "band_lower" in result, []
+        for row in (row for row in rows if not (but and but.items() <= row.items())):
+            label, is_share = (
+                row["measure"],
+                self.in_words and is_a_chance(row["measure"]) and centre != "gradient",
+            )
+            cells = [measure_name(label, result.attrs["tail"]) if self.in_words else label]
+            cells += [self.question.name(row[x]) if x == "wrt" else row[x] for x in dims[1:]]
+            cells += with_bounds(row, centre, is_share)
+            cells += [span(*with_bounds(row, centre, is_share, "band_")[1:])] if has_band else []
+            reason = row[
+                "band_reason"
+                if has_band
+                else "reason"
+                if centre == "estimate"
+                else f"{centre}_reason"
             ]
-            for row in records(result, dims)
+            entries.append((row, cells, Doubt(reason, names[label])))
+        header = ["parameter" if dim == "wrt" else dim for dim in dims]
+        header += [centre, "lower", "upper", *["band for all steps"] * has_band]
+        return self._table(title, header, entries, len(dims))
+
+    def _comparison(self) -> Readable:
+        result, name = self.result, f"the chance of being best in {output_name(self.result)}"
+        entries = [
+            (
+                row,
+                [_figure(row, "chance_best", True), _figure(row, "regret", False)],
+                Doubt(row["comparison_reason"], name),
+            )
+            for row in records(result.isel(method=0, measure=0), self.keys)
         ]
-        yield Readable(title, [*dims, "coverage", *names], rows, len(dims))
+        title = (
+            f"Each option's chance of being best in {subject(result)}, and its average "
+            "gap to the best"
+        )
+        return self._table(title, ["chance of being best", "average gap (regret)"], entries)
 
-    title = (
-        f"Coverage of {percent(attrs['confidence'])} intervals for {what} in {attrs['trials']:,} "
-        f"trials; truth from {attrs['truth_from']}"
-    )
-    others = [
-        "flagged",
-        "missed_unflagged",
-        "reliable_coverage",
-        "half_width",
-        "bias",
-        "rmse",
-        "truth",
-    ]
-    yield from table(title, "", others + ["truth_se"] * bool(np.any(result["truth_se"])))
-    yield from table(f"Joint region of all measures of {what}", "region_")
-    yield from table(f"Gradients for {what}", "gradient_", others)
-    yield from table(f"Joint region of all gradients for {what}", "gradient_region_")
-    for name in ("difference", "chance_best", "regret", "sd_with_more_data"):
-        yield from table(f"Coverage of {name} for {what}", f"{name}_", others)
-
-
-def _plan(result: xr.Dataset) -> Readable:
-    (best,) = records(result, [])
-    title = (
-        f"Best for {subject(result)}: {best['scenarios']:,} scenarios of {best['replications']:,} "
-        f"replications, wider half-width {best['width']:.4g}. About {best['seconds']:,.3g} s on "
-        f"one core, and {best['disk_bytes'] / 1e6:,.1f} MB stored."
-    )
-    scenarios = result["curve_scenarios"].values
-    near = np.searchsorted(scenarios, best["scenarios"] * 2.0 ** np.arange(-4, 5))
-    rows = [
-        [
-            f"{scenarios[at]:,}",
-            f"{result['curve_replications'].values[at]:,}",
-            *(f"{x:.4g}" for x in result["curve_width"].values[:, at]),
+    def _sources(self) -> Iterator[Readable]:
+        result, question, what = self.result, self.question, subject(self.result)
+        sources = list(map(str, result["source"].values))
+        rows = records(result, [*self.keys, "source"])
+        points = [rows[at : at + len(sources)] for at in range(0, len(rows), len(sources))]
+        name = f"the shares of the variance in {output_name(result)}"
+        entries = [
+            (
+                x[0],
+                [
+                    NONE if row["variance_share"] is None else f"{row['variance_share']:.1%}"
+                    for row in x
+                ],
+                Doubt(x[0].get("variance_share_reason", ""), name),
+            )
+            for x in points
         ]
-        for at in np.unique(near.clip(max=len(scenarios) - 1))
-    ]
-    return Readable(title, ["scenarios", "replications", *map(str, result["measure"].values)], rows)
+        has_options = bool({*question.choices} & {*self.keys})
+        title = f"Where the variance in {what} comes from"
+        title += (
+            ". This is of each option's own level, and does not say what decides between them"
+            * has_options
+        )
+        yield self._table(title, list(map(question.name, sources)), entries)
+        if "sd_now" in result and not has_options:
+            name = f"the effect of more data on {output_name(result)}"
+            entries = [
+                (
+                    row,
+                    [
+                        question.name(row["source"]),
+                        rounded(row["sd_now"], row["sd_now"] / 20),
+                        *with_bounds(row, "sd_with_more_data"),
+                    ],
+                    Doubt(row.get("sd_with_more_data_reason", ""), name),
+                )
+                for row in rows
+                if row["sd_with_more_data"] is not None
+            ]
+            title = f"The standard deviation of {what}, with twice the data for one input"
+            yield self._table(
+                title,
+                ["input", "with these data", "with twice the data", "lower", "upper"],
+                entries,
+                1,
+            )

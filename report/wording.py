@@ -1,7 +1,5 @@
-"""Numbers, places and warnings in words."""
+"""Measures, outputs and sizes in words."""
 
-import json
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -9,45 +7,38 @@ from typing import Any
 
 import xarray as xr
 
-from ..estimators.flags import Reason
+from .numbers import as_given, percent
+from .question import Question
 
-
-def rounded(value: float | None, error: float | None) -> str:
-    """A value to the second digit of its error."""
-    if value is None:
-        return "-"
-    if not error or error < 1e-13 * abs(value):
-        return f"{value:.7g}"
-    digits = 1 - math.floor(math.log10(error))
-    if digits > 9 or abs(value) >= 1e15:
-        return f"{value:.{min(max(digits + math.floor(math.log10(abs(value) or error)), 1), 16)}e}"
-    return f"{value:z.{max(digits, 0)}f}"
-
-
-def with_bounds(record: Mapping[str, Any], centre: str) -> list[str]:
-    """A variable, its lower bound and its upper, rounded alike."""
-    prefix = "" if centre == "estimate" else f"{centre}_"
-    lower, upper = record.get(f"{prefix}lower"), record.get(f"{prefix}upper")
-    error = None if lower is None or upper is None else (upper - lower) / 4
-    return [rounded(x, error) for x in (record[centre], lower, upper)]
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.6g}%"
-
-
-def place(record: Mapping[str, Any], dims: Sequence[str]) -> str:
-    return ", ".join(f"{dim} {record[dim]}".removeprefix("alternative ") for dim in dims)
+_CALL = re.compile(r"(\w+)\(([^()]*)\)")
+# From this return period on, a percentile goes by it.
+_LONG_PERIOD = 100
 
 
 def is_nested(result: xr.Dataset) -> bool:
     return bool(result.attrs.get("replications", 1) > 1)
 
 
+def output_name(result: xr.Dataset) -> str:
+    """The user's label, or else the name in quotation marks."""
+    name = result.attrs.get("output", "value")
+    return Question.of(result).labels.get(name, f'"{name}"')
+
+
+def is_averaged(result: xr.Dataset) -> bool:
+    """Whether the measures are of an output's long-run average, and not of the output itself."""
+    return is_nested(result) and not Question.of(result).about(
+        result.attrs.get("output", ""), "is_long_run"
+    )
+
+
 def subject(result: xr.Dataset) -> str:
     """What the measures are of."""
-    name = f'"{result.attrs.get("output", "value")}"'
-    return f"the mean of {name}" if is_nested(result) else name
+    return (
+        f"the long-run average of {output_name(result)}"
+        if is_averaged(result)
+        else output_name(result)
+    )
 
 
 def grounds(result: xr.Dataset) -> str:
@@ -57,11 +48,116 @@ def grounds(result: xr.Dataset) -> str:
 
 def sizes_of(result: xr.Dataset) -> str:
     scenarios, replications = result.attrs["scenarios"], result.attrs["replications"]
-    return (
-        f"{scenarios:,} scenarios of {replications:,} replications"
-        if replications > 1
-        else f"{scenarios:,} values"
-    )
+    if replications > 1:
+        return f"{scenarios:,} scenarios of {replications:,} replications"
+    total = result.attrs.get("replications_used", scenarios)
+    if "model" in result.attrs:
+        return f"{scenarios:,} replications"
+    return f"{scenarios:,} values" if total % scenarios == 0 else f"{total:,} values in all"
+
+
+def listing(items: Sequence[str], word: str = "and") -> str:
+    """Items that have commas of their own are parted by semicolons."""
+    mark = "; " if any(", " in item for item in items) else ", "
+    return f" {word} ".join(filter(None, [mark.join(items[:-1]), *items[-1:]]))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _percentile(level: Decimal) -> str:
+    number = f"{(100 * level).normalize():f}"
+    is_teen = number[-2:] in ("11", "12", "13") or "." in number
+    ending = "th" if is_teen else {"1": "st", "2": "nd", "3": "rd"}.get(number[-1], "th")
+    return f"{number}{ending} percentile"
+
+
+def measure_name(label: str, tail: str) -> str:
+    """A measure's name in plain words, such as "average of the worst 5%"."""
+    if " - " in label:
+        parts = label.split(" - ")
+        text = " less the ".join(measure_name(part, tail) for part in parts)
+        other = parts[tail != "lower"]
+        is_capital = other == "mean" and parts[tail == "lower"].startswith(("var(", "cvar("))
+        return f"capital ({text})" if is_capital else text
+    if not (match := _CALL.fullmatch(label)):
+        return {"mean": "average", "median": "median", "sd": "standard deviation"}.get(
+            label, f"measure {label}"
+        )
+    numbers = [Decimal(word) for word in match[2].split(",")]
+    first, beyond = as_given(float(numbers[0])), percent(float(1 - numbers[0]))
+    match match[1]:
+        case "var" if (
+            period := round(1 / (1 - numbers[0]), 4)
+        ) % 1 == 0 and period >= _LONG_PERIOD:
+            return f"1-in-{period:,.0f} level"
+        case "var" | "quantile":
+            return _percentile(
+                1 - numbers[0] if (match[1], tail) == ("var", "lower") else numbers[0]
+            )
+        case "cvar":
+            return f"average of the worst {beyond}"
+        case "rvar":
+            return (
+                f"average of the worst {beyond} without the worst {percent(float(1 - numbers[1]))}"
+            )
+        case "above" | "below":
+            return f"probability of being {match[1]} {first}"
+        case "excess":
+            return f"average {'shortfall below' if tail == 'lower' else 'excess over'} {first}"
+    return f"risk-weighted average {label}"
+
+
+def figure_name(result: xr.Dataset, label: str) -> str:
+    """A measure of a result's one output, as a phrase that begins with "the"."""
+    name, what = measure_name(label, result.attrs["tail"]), subject(result)
+    if label == "mean":
+        return f"the expected value of {output_name(result)}"
+    if is_a_chance(label):
+        return f"the probability that {what} is {name.removeprefix('probability of being ')}"
+    return f"the {name} {'for' if ' of ' in name or name.startswith('capital') else 'of'} {what}"
+
+
+def measure_meaning(label: str, tail: str, cases: str) -> str:
+    """A sentence for the reader who has not met a measure."""
+    worse = "lower" if tail == "lower" else "higher"
+    name, match = label.partition("(")[0], _CALL.fullmatch(label)
+    if " - " in label:
+        return (
+            "The first figure less the second. Capital is what a bad outcome needs beyond "
+            "the average."
+        )
+    if match and name in ("var", "quantile", "cvar"):
+        level = float(match[2])
+        return {
+            "var": (
+                f"Only {percent(1 - level)} of the {cases} are {worse}. It is also called "
+                "value at risk."
+            ),
+            "quantile": f"{percent(level)} of the {cases} are at or below it.",
+            "cvar": (
+                f"The average of the {percent(1 - level)} of the {cases} that are {worse[:-2]}est. "
+                "It is also called expected shortfall."
+            ),
+        }[name]
+    return {
+        "mean": f"The average over all the {cases}. It is also called the expected value.",
+        "median": f"Half of the {cases} are at or below it.",
+        "sd": f"How far the {cases} typically lie from their average.",
+        "above": f"The share of the {cases} that are above that value.",
+        "below": f"The share of the {cases} that are below that value.",
+        "excess": (
+            f"The average distance beyond that value, counting 0 for {cases} that stay within it."
+        ),
+    }.get(name, f"An average of the {cases} that gives some of them more weight, by their rank.")
+
+
+def limit_text(constraint: Mapping[str, Any]) -> str:
+    """Such as "at least 90%"."""
+    shown = percent if is_a_chance(constraint["measure"]) else as_given
+    limits = [(word, constraint[word.replace(" ", "_")]) for word in ("at least", "at most")]
+    return " and ".join(f"{word} {shown(limit)}" for word, limit in limits if limit is not None)
 
 
 def is_a_level(label: str) -> bool:
@@ -70,7 +166,7 @@ def is_a_level(label: str) -> bool:
 
 
 def is_a_chance(label: str) -> bool:
-    return label.startswith(("above(", "below("))
+    return label.startswith(("above(", "below(")) and " - " not in label
 
 
 def credible_pairs(labels: Iterable[str]) -> dict[Decimal, tuple[str, str]]:
@@ -85,26 +181,3 @@ def credible_pairs(labels: Iterable[str]) -> dict[Decimal, tuple[str, str]]:
         for level, label in levels.items()
         if 2 * level < 1 and 1 - level in levels
     }
-
-
-class Notes:
-    """Warnings, numbered. Those of one kind share a note, which gives the largest advice.
-
-    A result of an earlier release does not name its flags, so each of its reasons is a note.
-    """
-
-    def __init__(self, result: xr.Dataset) -> None:
-        self._flags = json.loads(result.attrs.get("flags", "{}"))
-        self._notes: dict[str, Reason] = {}
-
-    def add(self, text: str) -> list[int]:
-        """The numbers, from 1, of the notes that a reason is made of."""
-        reasons = [Reason(*fields) for fields in self._flags.get(text, [(text, text, 0)])]
-        for reason in reasons if text else ():
-            kept = self._notes.get(reason.code, reason)
-            self._notes[reason.code] = reason if reason.advised > kept.advised else kept
-        return sorted({list(self._notes).index(reason.code) + 1 for reason in reasons if text})
-
-    @property
-    def texts(self) -> list[str]:
-        return [reason.sentence for reason in self._notes.values()]

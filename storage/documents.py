@@ -68,6 +68,18 @@ def read_document(path: Path) -> Document:
     return Document(content, lines)
 
 
+def read_value(text: str, what: str) -> Any:
+    """One value as a study file would have it, such as a number, a list or a mapping."""
+    try:
+        root = yaml.compose(text, _Loader)
+        return None if root is None else _build(root, (), {}, [0])
+    except yaml.YAMLError as error:
+        problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        raise NestriskError(
+            f"{what} cannot read {text!r:.80}: {problem}. Write it as in a study file."
+        ) from None
+
+
 def _build(node: yaml.Node, at: Location, lines: dict[Location, int], count: list[int]) -> Any:
     count[0] += 1
     if count[0] > MOST_VALUES or len(at) > MOST_DEPTH:

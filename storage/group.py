@@ -9,6 +9,7 @@ import base64
 import contextlib
 import itertools
 import json
+import math
 import re
 import zlib
 from collections import Counter
@@ -96,10 +97,24 @@ class Group:
         moved = {dim for dim, index in zip(self.manifest.grid.dims, key, strict=True) if index}
         return [name for name, spec in self.manifest.arrays.items() if moved <= set(spec.dims)]
 
-    def _chunk(self, name: str, key: Key) -> str:
+    def _chunk(self, name: str, key: Key, piece: int) -> str:
         index = dict(zip(self.manifest.grid.dims, self.manifest.slot(key), strict=True))
-        place = (str(index.get(dim, 0)) for dim in self.manifest.arrays[name].dims)
+        place = (str(index.get(dim, piece)) for dim in self.manifest.arrays[name].dims)
         return self.manifest.separator.join([f"{self._paths[name]}/c", *place])
+
+    def _pieces(self, name: str, span: slice) -> dict[int, slice]:
+        """The chunks that hold these steps of an array output, each with its part of them.
+
+        Any other array has one chunk for each key.
+        """
+        spec = self.manifest.arrays[name]
+        if name not in self.manifest.notes.get("lengths", ()):
+            return {0: slice(None)}
+        (start, stop, _), size = span.indices(spec.shape[-1]), spec.chunks[-1]
+        return {
+            at: slice(max(start - at * size, 0), min(stop - at * size, size))
+            for at in range(start // size, -(-stop // size))
+        }
 
     def write(self, key: Key, extent: Key, arrays: Mapping[str, Array], durable: bool) -> None:
         """Flags may come as numbers with NaN, whose places then go in the record."""
@@ -112,9 +127,16 @@ class Group:
                     base64.b64encode(gaps).decode(),
                     values == 1,
                 )
-            content, checksum = spec.encode(values)
-            self.files.write(self._chunk(name, key), content, checksum)
-            record[name] = checksum.hex()
+            pieces, record[name] = self._pieces(name, slice(None)), ""
+            for at in pieces:
+                part = (
+                    values[..., at * spec.chunks[-1] :][..., pieces[at]]
+                    if len(pieces) > 1
+                    else values
+                )
+                content, checksum = spec.encode(part)
+                self.files.write(self._chunk(name, key, at), content, checksum)
+                record[name] += checksum.hex()
         name = f"{RECORDS}/{self.name_of(key, extent)}"
         self.files.write(name, json.dumps(record).encode(), durable=durable)
 
@@ -128,30 +150,45 @@ class Group:
                 return record
         return {}
 
-    def read(self, key: Key, extent: Key, names: Collection[str]) -> dict[str, Array]:
-        """With all their dimensions."""
+    def read(self, key: Key, extent: Key, names: Collection[str], span: slice) -> dict[str, Array]:
+        """With all their dimensions. Of an array output, only the steps in `span` are read."""
         if not (record := self._record(self.name_of(key, extent))):
             raise UnsoundError("its completion record is missing, unreadable or another store's")
         sizes, arrays = dict(zip(self.manifest.grid.dims, extent, strict=True)), {}
         for name in names:
-            spec, stored = self.manifest.on_disk[name], self.files.read(self._chunk(name, key))
-            if stored is None:
-                raise UnsoundError(f"{self._chunk(name, key)} is missing")
-            records = itertools.chain([record], self._others(name, key, extent))
-            is_recorded = any(entry.get(name) == stored[-4:].hex() for entry in records)
-            if not is_recorded or (chunk := spec.decode(stored)) is None:
-                raise UnsoundError(f"{self._chunk(name, key)} fails its checksum")
-            arrays[name] = values = chunk[tuple(slice(sizes.get(dim)) for dim in spec.dims)]
+            spec = self.manifest.on_disk[name]
+            filled = tuple(slice(sizes.get(dim)) for dim in spec.dims)
+            parts = [
+                self._read_chunk(name, key, extent, at, record)[filled][..., steps]
+                for at, steps in self._pieces(name, span).items()
+            ]
+            arrays[name] = values = np.concatenate(parts, axis=-1) if parts[1:] else parts[0]
             if gaps := record.get(_GAPS, {}).get(name):
                 bits = np.frombuffer(zlib.decompress(base64.b64decode(gaps)), np.uint8)
-                missing = np.unpackbits(bits, count=values.size).reshape(values.shape)
+                shape = [sizes.get(*pair) for pair in zip(spec.dims, spec.shape, strict=True)]
+                missing = np.unpackbits(bits, count=math.prod(shape)).reshape(shape)
+                missing = missing if missing.shape == values.shape else missing[..., span]
                 arrays[name] = np.where(missing, np.nan, values)
         return arrays
+
+    def _read_chunk(
+        self, name: str, key: Key, extent: Key, piece: int, record: dict[str, Any]
+    ) -> Array:
+        if (stored := self.files.read(path := self._chunk(name, key, piece))) is None:
+            raise UnsoundError(f"{path} is missing")
+        records, checksum = (
+            itertools.chain([record], self._others(name, key, extent)),
+            stored[-4:].hex(),
+        )
+        is_recorded = any(str(x.get(name))[8 * piece :][:8] == checksum for x in records)
+        if not is_recorded or (chunk := self.manifest.on_disk[name].decode(stored)) is None:
+            raise UnsoundError(f"{path} fails its checksum")
+        return chunk
 
     def _others(self, name: str, key: Key, extent: Key) -> Iterator[dict[str, Any]]:
         """An array that all points share was written with whichever point was then the first."""
         manifest = self.manifest
-        if not manifest.held or manifest.arrays[name].dims == manifest.grid.dims:
+        if not manifest.held or {*manifest.arrays[name].dims} >= {*manifest.grid.dims}:
             return
         known = self.extents() if manifest.pack else None
         for point in np.ndindex(*map(len, manifest.held.values())):

@@ -13,7 +13,7 @@ from .chunks import ArraySpec
 from .files import Files
 from .grid import Grid, Key
 
-FORMAT = 2
+FORMAT = 3
 NAME = "nestrisk.json"
 PILOT = "nestrisk.pilot"
 DESIGN = "nestrisk.design"

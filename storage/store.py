@@ -110,13 +110,15 @@ class Store:
             # A record lost to a power cut costs one block, so it is not worth waiting for the disk.
             self.group.write(key, self.manifest.grid.extent(key), arrays, durable=False)
 
-    def read_block(self, key: Key, names: Collection[str] | None = None) -> dict[str, Array]:
-        """Arrays of a block that it owns, with all their dimensions."""
+    def read_block(
+        self, key: Key, names: Collection[str] | None = None, span: slice = slice(None)
+    ) -> dict[str, Array]:
+        """Arrays of a block that it owns, with all their dimensions, and the steps in `span`."""
         names = self.group.owned(key) if names is None else names
         try:
             if not self.manifest.pack:
-                return self.group.read(key, self.manifest.grid.extent(key), names)
-            return self._read_packed(key, names)
+                return self.group.read(key, self.manifest.grid.extent(key), names, span)
+            return self._read_packed(key, names, span)
         except UnsoundError as fault:
             raise DamagedBlockError(
                 f"In {self.files.root}, the block at {self.manifest.grid.describe(key)} is "
@@ -124,22 +126,27 @@ class Store:
             ) from None
 
     def _part(self, name: str, index: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Of one value for each of the grid's dimensions, those for an array's."""
+        """Of one value for each of the grid's dimensions, those for an array's but its steps."""
         by_dim = dict(zip(self.manifest.grid.dims, index, strict=True))
-        return tuple(by_dim[dim] for dim in self.manifest.arrays[name].dims)
+        return tuple(by_dim[dim] for dim in self.manifest.arrays[name].dims if dim in by_dim)
 
-    def _read_packed(self, key: Key, names: Collection[str]) -> dict[str, Array]:
+    def _shape(self, name: str, extent: Key) -> Key:
+        sizes = self._part(name, extent)
+        return (*sizes, *self.manifest.arrays[name].shape[len(sizes) :])
+
+    def _read_packed(self, key: Key, names: Collection[str], span: slice) -> dict[str, Array]:
         staged = unbundled(self.manifest.id, self.files.read(f"{_STAGED}/{self._name(key)}"))
         if staged.keys() >= set(names):
             extent = self.manifest.grid.extent(key)
-            return {name: staged[name].reshape(self._part(name, extent)) for name in names}
+            whole = {name: staged[name].reshape(self._shape(name, extent)) for name in names}
+            return {name: x[..., span] if x.ndim > len(key) else x for name, x in whole.items()}
         chunk = self.chunk_of(key)
         with contextlib.suppress(UnsoundError):
-            whole = self.group.read(chunk, self.manifest.chunk_grid.extent(chunk), names)
+            whole = self.group.read(chunk, self.manifest.chunk_grid.extent(chunk), names, span)
             return {name: x[self._part(name, self._within(key))] for name, x in whole.items()}
         if (filled := self._holding(key, self.group.extents())) is None:
             raise UnsoundError("it is missing, or fails its checksum")
-        whole = self.group.read(chunk, filled, names)
+        whole = self.group.read(chunk, filled, names, span)
         return {name: x[self._part(name, self._within(key))] for name, x in whole.items()}
 
     def _blocks_of(self, chunk: Key) -> list[Key]:
@@ -175,7 +182,7 @@ class Store:
         for name in self.group.owned(chunk):
             parts = {key: block[name] for key, block in blocks.items() if name in block}
             arrays[name] = np.empty(
-                self._part(name, extent), np.result_type(*{x.dtype for x in parts.values()})
+                self._shape(name, extent), np.result_type(*{x.dtype for x in parts.values()})
             )
             for key, values in parts.items():
                 arrays[name][self._part(name, self._within(key))] = values

@@ -23,6 +23,7 @@ from ..metamodel.regression import Metamodel
 from ..response import Joint, Population
 from ..sample import Plain, Sample
 from . import ranked as ranking
+from .inner_bias import allowing_for_inner_bias
 from .jackknife import deviation_slope, jackknife, plain, plugin
 from .remaining_bias import (
     SMALL_NOISE,
@@ -209,7 +210,7 @@ class SimulatedMeans:
         return Population(self.metamodel.scores, sections.mean, sections.noise.mean(axis=-1))
 
     def estimate(self, measure: Measure) -> Estimate:
-        result = estimate(self.sample, measure, self.debias)
+        result = allowing_for_inner_bias(estimate(self.sample, measure, self.debias))
         if self.selection is None or not self.selection.any():
             return result
         too_high, too_low = inner(self.selection, measure.slopes(self.sample.means))
@@ -217,7 +218,7 @@ class SimulatedMeans:
         return replace(result, bias_range=np.array([-moves.min(axis=0), moves.max(axis=0)]))
 
     def quantile(self, level: float) -> Estimate:
-        return estimate(self.sample, Distortion.between(level, level))
+        return allowing_for_inner_bias(estimate(self.sample, Distortion.between(level, level)))
 
     def central_differences(self, measures: Sequence[Measure], up: Sample, down: Sample) -> Joint:
         """Both sides take this sample's estimator and ranks, so that their biases cancel."""

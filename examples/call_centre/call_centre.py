@@ -26,4 +26,10 @@ def shift(rng, call_rate, handling_mu, handling_sigma, agents, minutes=240, targ
 
     env.process(callers())
     env.run()
-    return {"wait": np.mean(waits), "service_level": np.mean(np.array(waits) <= target)}
+    late = np.count_nonzero(np.array(waits) > target)
+    return {
+        "wait": np.mean(waits),
+        "service_level": 1 - late / len(waits),
+        "late": late,
+        "calls": len(waits),
+    }

@@ -23,19 +23,22 @@ _FIRST_EACH, _FIRST_SHARES = 100, (0.1, 0.3)
 def run_adaptive(session: Session) -> Outcome:
     study, setup, precision = session.study, session.setup, session.study.precision
     cap = (precision and precision.budget) or study.budget or DEFAULT_CAP * _FIRST_ROOM * setup.runs
-    if (room := (cap - setup.probed) // setup.runs) < _LEAST_ROOM:
+    floor = setup.quantities.least_replications
+    least = max(_LEAST_ROOM, _LEAST_ROOM // 4 * floor)
+    if (room := (cap - setup.probed) // setup.runs) < least:
         with study.at("precision" if precision else "budget"):
             raise NestriskError(
                 f"{cap:,} is too little for strategy: adaptive. Raise the budget to at least "
-                f"{_LEAST_ROOM * setup.runs + setup.probed:,}."
+                f"{least * setup.runs + setup.probed:,}."
             )
-    first = min(room, _FIRST_ROOM) if precision else room
+    first = min(room, max(_FIRST_ROOM, least)) if precision else room
     replications = 2 if first < _ROOM_FOR_FOUR else max(first // _MOST_SCENARIOS, 4)
+    replications = max(replications, floor)
     stages = Stages(session, first // replications, replications)
     _spend(stages, first)
     findings, attrs = stages.assess(), {"strategy": "adaptive"}
     while precision:
-        before, factor = stages.used, growth(findings, precision)[0]
+        before, factor = stages.used, growth(findings, study)[0]
         if factor > 1:
             _spend(stages, min(math.ceil(before * factor), room), at_once=True)
         if stages.used == before:

@@ -82,9 +82,8 @@ def affordable(
 
 def pilot_terms(session: Session, sizes: tuple[int, int]) -> list[Terms]:
     """The terms at every sweep point, from a pilot of these sizes."""
-    measures = session.study.parsed
-    samples = session.samples(list(session.pilot().simulate(*sizes).values()))
-    return [Terms.from_pilot(pilot, measures) for of_point in samples for pilot in of_point]
+    samples = session.samples(session.pilot().simulate(*sizes)).values()
+    return [Terms.from_pilot(pilot, own.parsed) for of_point in samples for pilot, own in of_point]
 
 
 def run_on_budget(session: Session) -> Outcome:
@@ -96,6 +95,8 @@ def run_on_budget(session: Session) -> Outcome:
     # The pilot takes a tenth of a small budget, and keeps its proportions.
     shrink = min(math.sqrt(study.budget / 10 / points / math.prod(PILOT_SIZES)), 1.0)
     sizes = max(int(PILOT_SIZES[0] * shrink), 16), max(int(PILOT_SIZES[1] * shrink), 4)
+    if (floor := setup.quantities.least_replications) > sizes[1]:
+        sizes = max(math.prod(sizes) // floor, 16), floor
     if (before := session.pilot().stored()) is not None:
         sizes = before.grid.shape[-2], before.grid.shape[-1]
     spent = sizes[0] * sizes[1] * points + setup.probed
@@ -103,7 +104,7 @@ def run_on_budget(session: Session) -> Outcome:
     wanted = math.ceil(study.least_scenarios)
     least: tuple[int, ...] = (
         max(study.batches, min(wanted, (study.budget - spent) // (17 * setup.runs))),
-        4,
+        max(floor, 4),
     )
     old = session.stored()
     resumed = old is not None and old.notes.get("budget") == study.budget

@@ -19,7 +19,7 @@ from ..simulate.setup import Setup, identity_of
 from ..simulate.shapes import fitted_block
 from ..simulate.stores import Location, claimed, existing
 from ..simulate.workers import suited, wants_processes
-from ..study.baseline import groups_of
+from ..study.baseline import choices_of, groups_of
 from ..study.study import Study
 from .adaptive import run_adaptive
 from .budget import run_on_budget
@@ -44,7 +44,8 @@ def open_session(
                 "only a coverage study can sweep scenarios. Set it at the top level."
             )
     study, experiment, inputs = load_sized(study)
-    groups_of(study, experiment.sweep)
+    groups_of(study, study.dimensions)
+    choices_of(study, study.dimensions)
     identity = identity_of(study, experiment)
     if study.block and study.scenarios:
         with study.at("block"):
@@ -74,7 +75,7 @@ def open_session(
             notes = {key: note for key, note in old.notes.items() if key != "state"}
             old = dataclasses.replace(old, notes=notes)
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
-        runner = suited(runner, setup, stack)
+        study, runner = study.analysing(list(setup.analysed)), suited(runner, setup, stack)
         setup = resumed(study, setup, runner, stores, mended)
         setup = with_steps_chosen(study, setup, runner)
         yield Session(study, setup, runner, files, {name: x.entry for name, x in inputs.items()})

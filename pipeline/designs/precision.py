@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...errors import NestriskError, warn
 from ..cluster.progress import watcher
 from ..reduce.findings import NEEDS_REPLICATIONS, Findings
-from ..study.study import Precision
+from ..study.study import Study
 from .outcome import Outcome
 from .session import Session
 
@@ -25,12 +25,13 @@ def run_to_precision(session: Session) -> Outcome:
     """
     study, runs, nested = session.study, session.setup.runs, session.study.is_nested
     assert study.precision is not None
-    replications = study.replications or (_FIRST_REPLICATIONS if nested else 1)
+    floor = session.setup.quantities.least_replications
+    replications = study.replications or (max(_FIRST_REPLICATIONS, floor) if nested else 1)
     scenarios = study.scenarios or max(math.ceil(study.least_scenarios - 1e-6), 1000)
     cap = study.precision.budget or study.budget or DEFAULT_CAP * scenarios * replications * runs
     room = (cap - session.setup.probed) // runs
     if not study.replications and nested:
-        replications = min(replications, max(room // scenarios // 2, 4))
+        replications = min(replications, max(room // scenarios // 2, floor, 4))
     scenarios = min(scenarios, room // replications)
     if scenarios < study.batches:
         with study.at("precision"):
@@ -50,7 +51,7 @@ def run_to_precision(session: Session) -> Outcome:
         )
     while True:
         findings = session.estimate(scenarios, replications)
-        more_scenarios, more_replications = growth(findings, study.precision)
+        more_scenarios, more_replications = growth(findings, study)
         met = more_scenarios == more_replications == 1
         wider = (
             min(math.ceil(replications * more_replications / columns), room // scenarios // columns)
@@ -80,8 +81,10 @@ def stopped(met: bool, cap: int) -> dict[str, str]:
     return {"stopped": "precision reached" if met else "cap reached"}
 
 
-def growth(findings: Findings, precision: Precision) -> tuple[float, float]:
+def growth(findings: Findings, study: Study) -> tuple[float, float]:
     """The factors by which to grow the scenarios and the replications, by the first method."""
+    precision = study.precision
+    assert precision is not None
 
     def each(name: str) -> Array:
         """(point, measure), or (point, 1) for what has no measure."""
@@ -103,7 +106,8 @@ def growth(findings: Findings, precision: Precision) -> tuple[float, float]:
             np.where(loosest, np.maximum(half, half_width("regret_")), half),
         )
         reliable = reliable & each("comparison_reliable")
-    short = (half > target) | ~reliable
+    wanted = np.array([study.wanted(output) for output in study.outputs or [""]])
+    short = ((half > target) | ~reliable) & np.tile(wanted, (len(half) // len(wanted), 1))
     if (short & findings.variables[NEEDS_REPLICATIONS]).any():
         return 1.0, 2.0
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

@@ -1,7 +1,10 @@
 """A simulation together with the analysis of its tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ...estimators.metamodel.pool import Pool
 from ...estimators.sample import Sample
@@ -13,7 +16,15 @@ from ..reduce.points import Assessor
 from ..simulate.experiment import DESIGN
 from ..simulate.pool import Drawn, draw_pool, pool_size
 from ..simulate.table import Table
+from ..study.analysis import Analysis
 from .simulation import Simulation
+
+_FEW_POSITIONS = 4
+
+
+def _few(count: int) -> list[int]:
+    """Evenly spaced positions, up to the last."""
+    return sorted({-(-count * at // _FEW_POSITIONS) - 1 for at in range(1, _FEW_POSITIONS + 1)})
 
 
 @dataclass
@@ -22,17 +33,49 @@ class Session(Simulation):
 
     described: bool = True
 
-    def samples(self, tables: list[Table]) -> list[list[Sample]]:
-        """For each of some small tables, a sample of each analysed output, with no leading axis."""
-        samples: list[list[Sample]] = [[] for _ in tables]
+    def samples(self, tables: Mapping[Key, Table]) -> dict[Key, list[tuple[Sample, Analysis]]]:
+        """From small tables: at each point, a sample of each output, with that output's settings.
+
+        A sample has no leading axis. Of an output's steps, and of the values of a key that only
+        formulas use, a few stand for all.
+        """
+        quantities, compared = self.setup.quantities, self.study.baseline or {}
+        few = {
+            key: _few(len(quantities.sweep[key])) for key in quantities.free if key not in compared
+        }
+        points = [
+            point
+            for point in np.ndindex(quantities.shape)
+            if tables
+            and all(
+                at in few.get(key, [at]) for key, at in zip(quantities.sweep, point, strict=True)
+            )
+        ]
+        samples: dict[Key, list[tuple[Sample, Analysis]]] = {point: [] for point in points}
         for output, plan in self.setup.analysed.items() if tables else ():
+            analysis, dimension = (
+                self.study.of_output(output),
+                quantities.meanings[output].dimension,
+            )
             # A pilot has no columns, whatever the study has.
-            columns = tuple(c for c in plan.columns if c in tables[0].layout.columns)
-            complete = without_failures([x.only(output, columns) for x in tables], self.runner)
-            for of_table, (table, _) in zip(samples, complete, strict=True):
-                lines, layout = in_memory(table, self.runner), table.layout
-                sections = layout.sections_of(lines, output, self.study.sign)
-                of_table.append(Sample(sections, lines[-len(layout.inputs) :]))
+            columns = tuple(
+                x for x in plan.columns if x in next(iter(tables.values())).layout.columns
+            )
+            for step in _few(len(quantities.steps[dimension])) if dimension else [None]:
+                each = [
+                    tables[quantities.simulated(x)].only(
+                        [quantities.series(output, x, step)], columns=columns
+                    )
+                    for x in points
+                ]
+                for point, (table, _) in zip(
+                    points, without_failures(each, self.runner), strict=True
+                ):
+                    lines, layout = in_memory(table, self.runner), table.layout
+                    sections = layout.sections_of(lines, layout.output, analysis.sign)
+                    samples[point].append(
+                        (Sample(sections, lines[-len(layout.inputs) :]), analysis)
+                    )
         return samples
 
     def pool_size(self, replications: int) -> int:
@@ -45,8 +88,8 @@ class Session(Simulation):
         return draw_pool(experiment.sources, stream, self.pool_size(replications))
 
     def assess(self, tables: dict[Key, Table], pool: Pool | None) -> Findings:
-        assessor = Assessor(self.study, self.setup.analysed, self.runner, pool, self.described)
-        return assessor(tables, self.setup.experiment.sweep)
+        plans, quantities = self.setup.analysed, self.setup.quantities
+        return Assessor(self.study, quantities, plans, self.runner, pool, self.described)(tables)
 
     def estimate(self, scenarios: int, replications: int, **notes: Any) -> Findings:
         """The findings from a random sample of these sizes."""

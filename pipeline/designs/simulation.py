@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Self
 
 from ...arrays import Array
-from ...errors import ModelError, NestriskError
+from ...errors import ModelError, NestriskError, warn
 from ...storage.chunks import ArraySpec
 from ...storage.files import Files
 from ...storage.grid import Grid, Key
@@ -21,9 +21,15 @@ from ..simulate.identity import STUDY
 from ..simulate.lazy import lazy_rows
 from ..simulate.load import held_values
 from ..simulate.setup import Setup, identity_of
-from ..simulate.shapes import default_block, default_pack, default_separator, fitted_block
+from ..simulate.shapes import (
+    default_block,
+    default_pack,
+    default_separator,
+    fitted_block,
+    steps_in_a_chunk,
+)
 from ..simulate.stores import check_size, coordinates, existing, planned, prepare
-from ..simulate.table import Table
+from ..simulate.table import Layout, Table
 from ..study.study import Study
 from .recovery import explained
 from .thread_safety import with_skips_checked
@@ -70,10 +76,13 @@ class Simulation:
             is_spread = not (self.study.is_adaptive or experiment.branch[0])
             points = math.prod(experiment.sweep_shape) if is_spread else None
             grows = self.study.precision is not None
-            self.block = default_block(experiment.model, scenarios, replications, points, grows)
+            steps = sum(self.setup.lengths.values())
+            self.block = default_block(
+                experiment.model, scenarios, replications, points, grows, steps
+            )
             if asked:
                 with self.study.at("block"):
-                    self.block = fitted_block(asked, scenarios, replications)
+                    self.block = fitted_block(asked, scenarios, replications, steps)
             if self.study.is_adaptive:
                 rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_ADAPTIVE, 1))
                 self.block = rows, min(self.block[1], replications)
@@ -85,6 +94,12 @@ class Simulation:
             name: ArraySpec(grid.dims, grid.shape, grid.chunks, dtype)
             for name, dtype in setup.types.items()
         }
+        for name, length in setup.lengths.items():
+            dims, chunks = (
+                (*grid.dims, setup.dims[name]),
+                (*grid.chunks, steps_in_a_chunk(grid, length)),
+            )
+            arrays[name] = ArraySpec(dims, (*grid.shape, length), chunks, setup.types[name])
         for name, dtype in setup.inputs.items():
             arrays[name] = ArraySpec(("scenario",), grid.shape[-2:-1], grid.chunks[-2:-1], dtype)
         notes = {**setup.notes(), "block": self.study.block and list(self.study.block), **notes}
@@ -104,7 +119,7 @@ class Simulation:
             [environment()],
             held=held,
             slots={dim: list(range(len(values))) for dim, values in held.items()},
-            pack=() if self.study.block else default_pack(grid),
+            pack=() if self.study.block else default_pack(grid, sum(setup.lengths.values())),
             separator=default_separator(grid),
         )
 
@@ -139,6 +154,7 @@ class Simulation:
         the store, or simulate again if there is none.
         """
         setup, grid = self.setup, self.grid(scenarios, replications)
+        layout, points = setup.layout(replications), list(setup.experiment.points())
         if self.files is not None:
             self.store = prepare(self.files, self.manifest(grid, notes), chosen)
             if self.entries and replications > 1:
@@ -149,7 +165,6 @@ class Simulation:
             if self.store and self.store.manifest.arrays.keys() >= setup.types.keys()
             else None
         )
-        layout, points = setup.layout(replications), list(setup.experiment.points())
         # A row's blocks may wait for one another, each with its own sums.
         height = layout.height + len(layout.summed) * (grid.counts[-1] - 1)
         gather = 8 * height * scenarios * len(points) <= _GATHERED_BYTES
@@ -161,11 +176,19 @@ class Simulation:
                 tables = job.gathered(with_skips_checked(job, self.runner, digests), first_row)
             except ModelError as error:
                 raise explained(error, self.study, job, self.runner) from None
-        if not gather:
-            job = dataclasses.replace(job, gather=True, _recent={})
-            rows = {point: self.runner.portable(partial(job.table_rows, point)) for point in points}
-            tables = {
-                point: lazy_rows(rows[point], layout.height, grid.pieces(-2)).blocks[:, first_row:]
-                for point in points
-            }
-        return {point: Table(layout, tables[point]) for point in points}
+        if gather:
+            return {point: Table(layout, tables[point]) for point in points}
+        if store is None and not setup.quantities.is_plain:
+            warn(
+                "These outputs do not fit in memory, so without a store they are simulated again "
+                "for every few steps or sweep values. Give a store."
+            )
+
+        def read(point: Key, some: Layout) -> Any:
+            reading = dataclasses.replace(
+                job, layout=some, gather=True, has_checked=True, _recent={}
+            )
+            rows = self.runner.portable(partial(reading.table_rows, point))
+            return lazy_rows(rows, some.height, grid.pieces(-2)).blocks[:, first_row:]
+
+        return {point: Table.read(layout, partial(read, point)) for point in points}

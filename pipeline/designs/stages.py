@@ -96,14 +96,12 @@ class Stages:
     def _targets(self) -> Iterator[tuple[Sample, Sequence[Measure]]]:
         """What to aim at: each output at each point, and its difference from a baseline."""
         session = self.session
-        tables = self._joined()
-        each = dict(zip(tables, session.samples(list(tables.values())), strict=True))
-        for sample in itertools.chain(*each.values()):
-            yield sample, session.study.parsed
-        groups = groups_of(session.study, session.setup.experiment.sweep) if each else {}
-        for base, points in groups.items():
-            for point in points:
-                for option, baseline in zip(each[point], each[base], strict=True):
+        each = session.samples(self._joined())
+        for sample, analysis in itertools.chain(*each.values()):
+            yield sample, analysis.parsed
+        for base, points in groups_of(session.study, session.setup.quantities.sweep).items():
+            for point in points if base in each else ():
+                for (option, _), (baseline, _) in zip(each[point], each[base], strict=True):
                     if point != base:
                         difference = option.with_sums(option.sections.sums - baseline.sections.sums)
                         yield difference, parse_measures("below(0), mean")

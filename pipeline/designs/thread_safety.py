@@ -11,7 +11,8 @@ from ...errors import ModelError, warn
 from ...storage.grid import Key
 from ..cluster.runners import Runner
 from ..simulate.blocks import BlockJob
-from ..simulate.table import Summary, failures_of
+from ..simulate.summaries import Summary
+from ..simulate.table import failures_of
 
 REMEDY = (
     "It, or a library that it uses, is probably not thread-safe. Give a cluster of kind: local, "

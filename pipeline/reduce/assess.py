@@ -1,10 +1,12 @@
 """From scenarios to findings: every measure by every method, with the diagnostics' verdicts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ...estimators.diagnostics import Case, diagnose, suits_a_region
+from ...estimators.diagnostics import Case, diagnose, suits_a_region, thin_tail
 from ...estimators.estimate import Estimate
 from ...estimators.flags import Flag
 from ...estimators.metamodel.pool import Pool
@@ -20,6 +22,16 @@ from .gradients import Gradients
 from .scenarios import Scenarios
 
 
+class Extras(NamedTuple):
+    """What later stages need: further intervals, at the confidence that `levels` gives each prefix,
+    and the parts of the errors. An output `is_known` if it rests on parameters alone.
+    """
+
+    levels: Mapping[str, float] = {}
+    needs_errors: bool = False
+    is_known: bool = False
+
+
 def assess(
     scenarios: Scenarios,
     analysis: Analysis,
@@ -27,6 +39,7 @@ def assess(
     point: Key = (),
     described: bool = True,
     pool: Pool | None = None,
+    extras: Extras | None = None,
 ) -> Findings:
     """Estimate, correct and judge. Unless `described`, reasons and descriptions are left out."""
     methods, measures, sign = analysis.parsed_methods, analysis.parsed, analysis.sign
@@ -82,15 +95,49 @@ def assess(
             for pair, interval in zip(symmetric, intervals, strict=True)
         ]
         findings.add_flags("gradient_", flags, described)
-    if analysis.baseline:
+    extras = extras or Extras()
+    if analysis.baseline or extras.needs_errors:
         findings.errors = [method.errors(of_method) for method, of_method in pairs]
     if described:
         variables |= describe(
-            responses[leading.response], default_like(leading), scenarios.layout, analysis
+            responses[leading.response], sample, default_like(leading), scenarios.layout, analysis
         )
         for method in (method for method in methods if method.uses_pool):
             variables |= describe_fit(responses[method.response], sign)
+    findings = as_asked(findings, analysis)
+    for prefix, confidence in extras.levels.items():
+        stricter = _stricter(pairs, confidence, analysis).variables
+        findings.variables |= {
+            prefix + x: stricter[x] for x in ("lower", "upper", "reliable", "reason")
+        }
+    if extras.is_known:
+        _without_error(findings, ["", *extras.levels])
+    return findings
+
+
+def _stricter(
+    pairs: Sequence[tuple[Method, list[Estimate]]], confidence: float, analysis: Analysis
+) -> Findings:
+    """The intervals at a higher confidence, with the one flag that depends on the confidence."""
+    methods = [replace(method, confidence=confidence) for method, _ in pairs]
+    intervals = [method.interval(pair[1]) for method, pair in zip(methods, pairs, strict=True)]
+    flags = [
+        [thin_tail(Case(x, method, lower[:, at], upper[:, at])) for at, x in enumerate(pair[1])]
+        for method, pair, (_, lower, upper) in zip(methods, pairs, intervals, strict=True)
+    ]
+    findings = Findings()
+    findings.add_intervals("", intervals, analysis.sign)
+    findings.add_flags("", flags, True)
     return as_asked(findings, analysis)
+
+
+def _without_error(findings: Findings, prefixes: Sequence[str]) -> None:
+    variables = findings.variables
+    for prefix in prefixes:
+        variables |= {prefix + name: variables["estimate"].copy() for name in ("lower", "upper")}
+    for name, values in variables.items():
+        if name.endswith(("reliable", "reason")):
+            values.fill(True if name.endswith("reliable") else ())
 
 
 def flags_of(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, ratio
 from ...errors import NestriskError
 from ...estimators.criteria import FEW
 from ...estimators.flags import Code, Flag, any_raised, reasons_of
@@ -16,23 +16,25 @@ from ...estimators.methods import default_like
 from ...estimators.methods.base import Method
 from ...estimators.paired import Errors, paired_margins
 from ...estimators.response import MeanResponse
+from ...estimators.sample import random_part
 from ...estimators.segments import Segments
 from ..cluster.runners import Runner
-from ..simulate.table import Layout, Table
+from ..simulate.table import Layout, Table, failures_of
 from ..study.analysis import Analysis
 from .assess import flags_of
 from .findings import NEEDS_REPLICATIONS, Findings
-from .loading import read
+from .loading import in_memory, read
 
 # The chance of being best and the expected opportunity loss, as measures of an option's lead.
 _OF_LEAD = parse_measures("below(0), excess(0)")
 _ROUNDING = 1e-9
+_SAMPLED = 300
 
 
 def add_differences(options: Findings, base: int, analysis: Analysis) -> None:
     """Each row less the row `base`, and which rows could be the best."""
     variables, shape = options.variables, options.variables["estimate"].shape
-    centre, lower, upper = _difference(
+    centre, lower, upper = differences(
         options, np.full(shape[1:], base), analysis, analysis.confidence
     )
     variables |= {"difference": centre, "difference_lower": lower, "difference_upper": upper}
@@ -41,20 +43,21 @@ def add_differences(options: Findings, base: int, analysis: Analysis) -> None:
     if "reason" in variables:
         variables["difference_reason"] = variables["reason"] + variables["reason"][base]
         variables["difference_reason"][base].fill(())
-    badness = np.array([measure.badness(analysis.sign) for measure in analysis.shown])
+    badness = np.array([measure.badness(analysis.compared().sign) for measure in analysis.shown])
     leaders = np.argmin(badness * variables["estimate"], axis=0)
     # The leader was picked from them all, so its lead over each must pass Bonferroni's stricter
     # test.
     confidence = 1 - (1 - analysis.confidence) / (shape[0] - 1)
-    _, lower, upper = _difference(options, leaders, analysis, confidence)
+    _, lower, upper = differences(options, leaders, analysis, confidence)
     is_trusted = variables["reliable"] & np.take_along_axis(variables["reliable"], leaders[None], 0)
     variables["could_be_best"] = ~(is_trusted & np.where(badness > 0, lower > 0, upper < 0))
 
 
-def _difference(options: Findings, others: Array, analysis: Analysis, confidence: float) -> Array:
+def differences(options: Findings, others: Array, analysis: Analysis, confidence: float) -> Array:
     """(3, option, method, measure): each option less the one in `others`, and the bounds."""
-    columns, by_method = np.arange(others.shape[1]), []
-    for method, errors, rows in zip(analysis.parsed_methods, options.errors, others, strict=True):
+    columns, shape = np.arange(others.shape[1]), options.variables["estimate"].shape
+    by_method = [] if options.errors else [np.full((2, shape[0], shape[2]), np.nan)] * shape[1]
+    for method, errors, rows in zip(analysis.parsed_methods, options.errors, others, strict=False):
         other = Errors(*(values[rows, columns][None] for values in errors))
         by_method.append(paired_margins(errors, other, confidence, method.adjusts))
     first = {name: options.variables[name] for name in ("estimate", "lower", "upper")}
@@ -99,6 +102,33 @@ def add_regrets(
     options.variables |= judged
 
 
+def scenario_means(tables: Sequence[Table], runner: Runner) -> Array:
+    """(option, scenario): the means of a few scenarios, which are the same for every option.
+
+    A table that is too large for memory gives its first ones. NaN fills the place of any it lacks.
+    """
+    first, means = tables[0], np.full((len(tables), _SAMPLED), np.nan)
+    layout, count = first.layout, first.data.shape[1]
+    chosen = (
+        random_part(count, _SAMPLED)
+        if isinstance(first.data, np.ndarray)
+        else np.arange(min(count, _SAMPLED))
+    )
+    if first.weights is not None:
+        levels = (np.arange(_SAMPLED) + 0.5) / _SAMPLED
+        chosen = np.searchsorted(np.cumsum(first.weights) / first.weights.sum(), levels)
+    for row, table in zip(means, tables, strict=True):
+        lines, size = (
+            in_memory(Table(layout, table.data[:, chosen]), runner),
+            np.array(layout.replications),
+        )
+        size = size - (
+            lines[layout.rows(failures_of(layout.output))].sum(axis=0) if layout.skips else 0
+        )
+        row[: len(chosen)] = ratio(lines[layout.rows(layout.output)].sum(axis=0), size, np.nan)
+    return means
+
+
 def _flag_lags(options: Findings, lags: Array, base: int) -> None:
     """The leads may depend at a `lag`, (option,), that the options' own values do not show."""
     lag = np.broadcast_to(lags[:, None, None], options.variables["estimate"].shape)
@@ -117,7 +147,13 @@ def _joined(tables: Sequence[Table]) -> Table:
             "each scenario one weight for all the options, or leave out baseline."
         )
     names = tuple(f"\0{at}" for at in range(len(tables)))
-    layout = Layout(names[0], first.replications, first.features, others=names[1:])
+    layout = Layout(
+        names[0],
+        first.replications,
+        first.features,
+        others=names[1:],
+        inner_share=first.inner_share,
+    )
     parts = [table.data[first.rows(first.output)] for table in tables]
     data = np.concatenate(
         [*parts, tables[0].data[first.height - len(first.inputs) :]][

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...estimators.intervals import margin_of_sum
 from ..study.analysis import Analysis
-from ..study.variables import VARIABLES
+from ..study.variables import ADDITIONS, VARIABLES
 from .findings import NEEDS_REPLICATIONS, Findings
 
 
@@ -20,7 +20,7 @@ def as_asked(findings: Findings, analysis: Analysis) -> Findings:
         variables[name] = np.clip(
             variables[name], *np.transpose([m.limits for m in analysis.parsed])
         )
-    if analysis.labels == [measure.label for measure in analysis.parsed]:
+    if analysis.measure_labels == [measure.label for measure in analysis.parsed]:
         return replace(findings, variables=variables)
     asked = {name: _combined(name, values, factors) for name, values in variables.items()}
     for prefix in ("", "gradient_") if "gradient" in variables else ("",):
@@ -50,7 +50,7 @@ def _combined(name: str, values: Array, factors: Array) -> Array:
         join = lambda _, parts: reduce(np.add, parts)  # noqa: E731
     elif name in ("wider_half_width", "error_bound"):
         factors = np.abs(factors)
-    for axis, dim in enumerate(VARIABLES[name][0], 1):
+    for axis, dim in enumerate((VARIABLES.get(name) or ADDITIONS[name])[0], 1):
         if dim.startswith("measure"):
             values = _along(axis, values, factors, join)
     return values

@@ -5,14 +5,19 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Array
+from ...estimators.criteria import FEW
 from ...estimators.diagnostics import Case, diagnose
 from ...estimators.empirical import Empirical, search
 from ...estimators.flags import Code, Flag, any_raised, reasons_of
+from ...estimators.margins import enclosing_levels
 from ...estimators.methods.base import Method, each
 from ...estimators.response import MeanResponse
+from ...estimators.sample import Sample
+from ...estimators.segments import tail_visits
 from ...estimators.uncertainty import fit_flags, sd_with_more_data, variance_shares
 from ..simulate.table import Layout
 from ..study.analysis import Analysis
+from ..study.variables import RETURN_PERIODS
 
 _BINS, _FIT_BINS = 48, 24
 # With this standard error, as a share of the width, an end is off by a quarter of it 1 time in 8.
@@ -20,12 +25,12 @@ _MOST_ERROR = 0.16
 
 
 def describe(
-    response: MeanResponse, method: Method, layout: Layout, analysis: Analysis
+    response: MeanResponse, sample: Sample, method: Method, layout: Layout, analysis: Analysis
 ) -> dict[str, Array]:
     """`method` is the adjusted one for this kind of response."""
     variables = histogram(response.distribution, analysis.sign)
     if layout.replications == 1:
-        return variables
+        return variables | _return_levels(sample, analysis)
     variables |= _credible_interval(response, method, analysis.sign)
     ends = np.cumsum([0, *map(len, layout.features.values())]).tolist()
     if layout.features:
@@ -44,6 +49,34 @@ def describe(
         names = [f"sd_with_more_data{end}" for end in ("", "_lower", "_upper")]
         variables |= {"sd_now": figures[0, :, 0], **dict(zip(names, by_source, strict=True))}
     return variables
+
+
+def _return_levels(sample: Sample, analysis: Analysis) -> dict[str, Array]:
+    """The quantile at 1 − 1 / T for each return period T, with bounds from order statistics.
+
+    Weights and serial dependence lower the effective sample size. A period with no bound has NaN.
+    """
+    means, beyond = sample.means, 1 / np.array(RETURN_PERIODS)
+    counts = np.broadcast_to(beyond * sample.n, (*means.rows, len(beyond)))
+    if means.ordered_weights is not None:
+        sums, squares = (np.cumsum(means.ordered_weights[..., ::-1] ** k, axis=-1) for k in (1, 2))
+        counts = np.take_along_axis(
+            sums**2 / squares, means.n - 1 - means.positions(1 - beyond), -1
+        )
+    counts = counts / tail_visits(sample)[1].design_effect[..., None]
+    levels = enclosing_levels(1 - beyond, counts / beyond, (1 - analysis.confidence) / 2)
+    each = [
+        np.broadcast_to(1 - beyond, counts.shape),
+        *np.moveaxis(levels, -1, 0)[:: int(analysis.sign)],
+    ]
+    figures = [
+        np.where(levels[..., 1] <= 1, analysis.sign * means.quantiles(x) + 0.0, np.nan)
+        for x in each
+    ]
+    numbers = {"count": counts, "n": sample.n, "advised": FEW * sample.n / counts}
+    flag = Flag(Code.THIN_TAIL, counts < FEW - 1e-6, numbers)
+    names = [f"return_level{end}" for end in ("", "_lower", "_upper")]
+    return dict(zip(names, figures, strict=True)) | _verdicts("return_level", [flag], counts.shape)
 
 
 def _verdicts(name: str, flags: list[Flag], rows: tuple[int, ...]) -> dict[str, Array]:

@@ -15,6 +15,7 @@ from ...estimators.sections import Sections
 from ..cluster.runners import Runner
 from ..simulate.table import Layout, Table, failures_of
 from ..study.analysis import Analysis
+from ..study.variables import RETURN_PERIODS
 from .findings import Findings
 from .loading import in_memory
 
@@ -112,6 +113,13 @@ def flag_failures(
         for prefix in ("credible_", "variance_share_", "sd_with_more_data_"):
             if f"{prefix}reliable" in variables:
                 findings.add_flag(prefix, flag)
+    if "return_level" in variables:
+        # Were the failures all extreme, they would move the count beyond a level by its own number.
+        beyond = len(counts) / np.array([RETURN_PERIODS])
+        share = {"share": counts.sum() / len(counts)}
+        findings.add_flag(
+            "return_level_", Flag(Code.FAILED_VALUES, counts.sum() > np.sqrt(beyond), share)
+        )
     errors = np.nan_to_num((variables["upper"] - variables["lower"]) / 4, nan=np.inf)
     flag = Flag(Code.FAILURES, shifts > errors, {"shift": np.broadcast_to(shifts, errors.shape)})
     for prefix in ("", "region_", *["gradient_"] * ("gradient" in variables)):

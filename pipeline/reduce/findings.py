@@ -29,7 +29,9 @@ class Findings:
     @classmethod
     def joined(cls, parts: Sequence["Findings"]) -> "Findings":
         names = [name for name in parts[0].variables if all(name in x.variables for x in parts)]
-        by_method = zip(*(part.errors for part in parts), strict=True)
+        # Errors can be paired only if every row has them, in as many parts.
+        shapes = {tuple(errors.parts.shape[1:] for errors in part.errors) for part in parts}
+        by_method = zip(*(part.errors for part in parts if len(shapes) == 1), strict=True)
         return cls(
             {name: np.concatenate([part.variables[name] for part in parts]) for name in names},
             [Errors(*map(np.concatenate, zip(*errors, strict=True))) for errors in by_method],

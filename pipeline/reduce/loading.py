@@ -1,5 +1,6 @@
 """Choosing how tables are read: whole, several at a time, or streamed."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,14 +22,16 @@ def in_memory(table: Table, runner: Runner) -> Array:
 
 def loaded(tables: Sequence[Table], runner: Runner) -> list[Table]:
     """The tables as NumPy arrays. Lazy ones of one shape are computed together."""
-    if isinstance(tables[0].data, np.ndarray):
-        return list(tables)
-    each = (
-        runner.compute(np.stack([x.data for x in tables]))
-        if tables[1:]
-        else [runner.compute(tables[0].data)]
-    )
-    return [replace(table, data=np.asarray(data)) for table, data in zip(tables, each, strict=True)]
+    done, lazy = list(tables), defaultdict(list)
+    for at, table in enumerate(tables):
+        if not isinstance(table.data, np.ndarray):
+            lazy[table.data.shape].append(at)
+    for places in lazy.values():
+        arrays = [tables[at].data for at in places]
+        each = runner.compute(np.stack(arrays)) if arrays[1:] else [runner.compute(arrays[0])]
+        for at, data in zip(places, each, strict=True):
+            done[at] = replace(tables[at], data=np.asarray(data), reader=None)
+    return done
 
 
 def read(tables: Sequence[Table], analysis: Analysis, runner: Runner, parts: int = 1) -> Scenarios:

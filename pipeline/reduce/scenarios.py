@@ -14,7 +14,7 @@ from ...estimators.measures.base import Measure
 from ...estimators.measures.distortion import Distortion
 from ...estimators.sample import Plain, Sample
 from ..simulate.lazy import as_object_block
-from ..simulate.table import Layout
+from ..simulate.table import Layout, bias_of
 from ..study.analysis import Analysis
 
 # From outputs (…, node, 1) and a part of the table (line, …, 1, n) to terms (term, …, node, n).
@@ -76,7 +76,12 @@ class Scenarios:
             if self.layout.inputs and self.layout.replications > 1:
                 inputs = self.table[-len(self.layout.inputs) :]
                 inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
-            self._samples[name] = Sample(sections, inputs, self.weights, **self._settings)
+            settings: dict[str, Any] = self._settings | {"inner_share": self.layout.inner_share}
+            if bias_of(name) in self.layout.arrays:
+                settings["bias"] = self.layout.sections_of(
+                    self.table, bias_of(name), self.sign
+                ).mean
+            self._samples[name] = Sample(sections, inputs, self.weights, **settings)
         return self._samples[name]
 
     def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:

@@ -12,10 +12,12 @@ from ...arrays import Array
 from ...errors import warn
 from ...estimators.flags import Reason, in_words
 from ..cluster.progress import in_notebook
+from ..derived.quantities import Quantities
 from ..study.analysis import Analysis
 from ..study.baseline import position
-from ..study.variables import COMPARISONS, VARIABLES
+from ..study.variables import ADDITIONS, COMPARISONS, OF_THE_DECISION, RETURN_PERIODS, VARIABLES
 from .method_keyword import allow_selection_by_method
+from .question import question
 
 allow_selection_by_method()
 
@@ -25,30 +27,35 @@ def labelled(
     sweep: Mapping[str, list[Any]],
     analysis: Analysis,
     *,
+    quantities: Quantities | None = None,
     wrt: Sequence[str] = (),
     inputs: Sequence[str] = (),
-    table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES | COMPARISONS,
+    table: Mapping[str, tuple[tuple[str, ...], str]] = VARIABLES | COMPARISONS | ADDITIONS,
 ) -> xr.Dataset:
     """A Dataset from variables whose leading axis runs through the sweep's points.
 
-    With a list of outputs, those are the sweep's last key.
+    Within those it runs through the steps of the `quantities`, and then any list of outputs.
     """
-    sweep = {**sweep, **analysis.output_dimension}
-    shape = tuple(map(len, sweep.values()))
+    rows = {**sweep, **(quantities.steps if quantities else {}), **analysis.output_dimension}
     variables, reasons = {}, dict[str, tuple[Reason, ...]]()
+    clashes = _clashes(figures, sweep)
     for name, (dims, meaning) in table.items():
-        if (values := figures.get(name)) is not None:
+        if (values := figures.get(name)) is not None and name not in clashes:
             if name.endswith("reason"):
                 reasons |= {in_words(each): each for each in set(values.flat) if each}
                 values = np.asarray(np.frompyfunc(in_words, 1, 1)(values))
+            leading = sweep if name in OF_THE_DECISION else rows
             variables[name] = (
-                (*sweep, *dims),
-                values.reshape(shape + values.shape[1:]),
+                (*leading, *dims),
+                values.reshape(*map(len, leading.values()), *values.shape[1:])
+                if leading
+                else values[0, ...],
                 {"long_name": meaning},
             )
-    measures = analysis.labels
+    measures = analysis.measure_labels
     labels = {
-        **sweep,
+        "return_period": list(RETURN_PERIODS),
+        **rows,
         "method": analysis.methods,
         "measure": measures,
         "measure_other": measures,
@@ -62,9 +69,10 @@ def labelled(
         "confidence": analysis.confidence,
         "batches": analysis.batches,
         "debias": analysis.debias,
-        "tail": analysis.tail,
+        "tail": "lower" if analysis.sign < 0 else "upper",
     }
     attrs |= {"baseline": json.dumps(_at_baseline(analysis, sweep))} if analysis.baseline else {}
+    attrs |= {"question": json.dumps(question(analysis, quantities))} if quantities else {}
     # The flags behind each reason's text, by which a report can group those of one kind.
     attrs |= {"flags": json.dumps(reasons, sort_keys=True)} if reasons else {}
     return xr.Dataset(
@@ -74,9 +82,27 @@ def labelled(
     )
 
 
+def _clashes(figures: Mapping[str, Array], sweep: Mapping[str, list[Any]]) -> set[str]:
+    """The automatic figures that are left out, because the sweep has taken one of their names."""
+    left_out: set[str] = set()
+    for name, (dims, _) in ADDITIONS.items():
+        for key in {name, *dims} & sweep.keys() if name in figures and name not in left_out else ():
+            family = name if name in OF_THE_DECISION else "_".join(name.split("_")[:2])
+            left_out |= {other for other in ADDITIONS if other.startswith(family)}
+            warn(
+                f"The result leaves out {family}, as the sweep uses the name {key}. Rename that "
+                "key to have it."
+            )
+    return left_out
+
+
 def announced(result: xr.Dataset) -> xr.Dataset:
     """A notebook shows a result folded up, so there an unreliable interval raises a warning."""
-    names = [name for name in result if str(name).endswith("reason")] if in_notebook() else []
+    names = (
+        [name for name in result if str(name).endswith("reason") and name != "return_level_reason"]
+        if in_notebook()
+        else []
+    )
     if reasons := [reason for name in names for reason in result[name].values.flat if reason]:
         warn(
             f"Some intervals are unreliable. The first reason: {reasons[0]}. "
@@ -98,7 +124,7 @@ def as_coordinate(values: Sequence[Any]) -> Array:
 
 
 def to_record(result: xr.Dataset) -> dict[str, Any]:
-    record = result.to_dict(data="list")
+    record: dict[str, Any] = result.to_dict(data="list") | {"audit": result.encoding.get("audit")}
     for section in ("coords", "data_vars"):
         for name, entry in record[section].items():
             entry["dtype"] = (
@@ -111,4 +137,6 @@ def from_record(record: dict[str, Any]) -> xr.Dataset:
     for section in ("coords", "data_vars"):
         for entry in record[section].values():
             entry["data"] = np.array(entry["data"], dtype=entry.pop("dtype"))
-    return xr.Dataset.from_dict(record)
+    audit, result = record.pop("audit", None), xr.Dataset.from_dict(record)
+    result.encoding |= {"audit": audit} if audit else {}
+    return result

@@ -21,6 +21,7 @@ from ..cluster.connect import open_runner
 from ..simulate.identity import STUDY
 from ..simulate.scan import scan
 from ..simulate.stores import Location
+from ..study.outputs import Available, dimensions_of
 from .dataset import as_coordinate, from_record
 
 
@@ -52,13 +53,14 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
     attrs = {} if whole else {"partial": f"{len(finished)} of {manifest.grid.size} blocks"}
     if not whole:
         warn(f"{unfinished(opened, len(finished))}. Missing blocks read as NaN.")
-    variables = {}
+    variables, lengths = {}, manifest.notes.get("lengths", {})
+    dims, labels = dimensions_of(manifest.study.get("dims", {}), Available(lengths, {}))
     for name, spec in manifest.arrays.items():
         has_gaps = spec.dtype == "bool" and manifest.notes.get("skipped")
         grid = Grid(spec.dims, spec.shape, spec.chunks)
         dtype = spec.dtype if whole and not has_gaps else "float64"
         variables[name] = (
-            spec.dims,
+            (*spec.dims[:-1], dims.get(name, spec.dims[-1])),
             da.map_blocks(
                 _Reader(opened, name, dtype, None if whole else frozenset(finished)),
                 chunks=tuple(map(grid.pieces, range(len(spec.dims)))),
@@ -66,9 +68,8 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
                 name=f"{name}-{uuid.uuid4().hex}",
             ),
         )
-    return xr.Dataset(
-        variables, {dim: as_coordinate(labels) for dim, labels in manifest.coords.items()}, attrs
-    )
+    coords = {dim: as_coordinate(values) for dim, values in (manifest.coords | labels).items()}
+    return xr.Dataset(variables, coords, attrs)
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +85,8 @@ class _Reader:
         key = tuple(index.get(dim, 0) for dim in self.store.manifest.grid.dims)
         if self.finished is not None and key not in self.finished:
             return np.full(Grid(spec.dims, spec.shape, spec.chunks).extent(block_id), np.nan)
-        values = self.store.read_block(key, [self.name])[self.name]
+        steps = slice(block_id[-1] * spec.chunks[-1], (block_id[-1] + 1) * spec.chunks[-1])
+        values = self.store.read_block(key, [self.name], steps)[self.name]
         return values.astype(self.dtype, copy=False)
 
 

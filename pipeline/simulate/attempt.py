@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -136,16 +137,16 @@ class Attempt:
         model, rules = self.experiment.model, self.experiment.rules
         shape: Any = () if model.scalar else (rows.stop - rows.start, self.size[1])
         if not model.user_defined:
-            return checked(function(), shape)
+            return checked(function(), shape, rules.lengths)
         key = self.experiment.branch, self.point, self.stream, rows, column, moved
         call = Call(key, (model.name, shape), partial(self.place, rows, column))
         outputs = supervised(function, call, rules.timeout, rules.alone)
-        if not shape and self._is_plain(outputs):
+        if not (shape or rules.lengths) and self._is_plain(outputs):
             return dict(outputs)
         for name, value in outputs.items():
             if is_rounded(value):
                 self.warnings.add(rounding_warning(f"The output {name!r} has"))
-        return checked(outputs, shape)
+        return checked(outputs, shape, rules.lengths)
 
     def _is_plain(self, outputs: Mapping[str, Any]) -> bool:
         """Whether a replication gave a float for each known output, and so needs no converting."""
@@ -190,8 +191,7 @@ class Attempt:
         If both halves succeed, the failure lay in the random numbers. Keeping them would hide it,
         so all the rows count as failed.
         """
-        count = rows.stop - rows.start
-        lost = {output: np.full((count, self.size[1]), np.nan) for output in self.outputs}
+        lost = self._lost(rows.stop - rows.start, self.size[1])
         parts, failed = [], False
         for half in halves(rows):
             try:
@@ -204,6 +204,13 @@ class Attempt:
         return (
             {key: np.concatenate([part[key] for part in parts]) for key in lost} if failed else lost
         )
+
+    def _steps(self, output: str) -> tuple[int, ...]:
+        lengths = self.experiment.rules.lengths or {}
+        return (lengths[output],) if output in lengths else ()
+
+    def _lost(self, *size: int) -> Block:
+        return {output: np.full((*size, *self._steps(output)), np.nan) for output in self.outputs}
 
     def replicate(
         self, row: int, column: int, rng: np.random.Generator, name: str = "", step: float = 0.0
@@ -226,7 +233,7 @@ class Attempt:
             return outputs
         except _FAILURE as error:
             if self._skips(error):
-                return dict.fromkeys(self.outputs, np.array(np.nan))
+                return self._lost()
             raise self.blame(error, rows, column) from None
 
     def _by_replication(self, name: str, step: float) -> Block:
@@ -236,13 +243,18 @@ class Attempt:
         for at, rng in enumerate(_generators(seeds.reshape(-1, 4)[len(done) :]), len(done)):
             outputs = self.replicate(*divmod(at, self.size[1]), rng, name, step)
             self.outputs = self.outputs or tuple(outputs)
-            done.append([outputs[output] for output in self.outputs])
+            if self.experiment.rules.lengths is None:
+                self.experiment = self.experiment.with_lengths(outputs, 0)
+            values = [outputs[output] for output in self.outputs]
+            done.append(np.hstack(values) if self.experiment.rules.lengths else values)
             if self.journal and time.monotonic() - self._kept_at > _SECONDS_BETWEEN_KEEPS:
                 self.journal.write(self._kept | {label: np.array(done)})
                 self._kept_at = time.monotonic()
         self._kept[label] = table = np.array(done)
+        ends = np.cumsum([math.prod(self._steps(output)) for output in self.outputs])
         return {
-            key: x.reshape(self.size) for key, x in zip(self.outputs, table.T.copy(), strict=True)
+            output: np.ascontiguousarray(values).reshape(*self.size, *self._steps(output))
+            for output, values in zip(self.outputs, np.split(table, ends[:-1], axis=1), strict=True)
         }
 
     def place(self, rows: slice, column: int | None) -> str:

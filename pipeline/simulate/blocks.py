@@ -2,23 +2,29 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
-from ...errors import ModelError
+from ...errors import ModelError, warn
 from ...models.columns import Kind
 from ...storage.grid import Key
 from ...storage.store import Store
+from ..derived.formulas import FormulaError
 from .attempt import Attempt, Block
 from .experiment import MODEL, Experiment
 from .jobs import StoredJob
 from .probe import stored_type
 from .scan import row_inputs, row_table
-from .table import Layout, Summary
+from .summaries import Summary, assemble, summarise
+from .table import Layout
+
+# A formula that fails within so many blocks stops the run, as its user is still likely to be there.
+_FIRST_BLOCKS = 8
+_FAULT = ""
 
 
 class _Journal(NamedTuple):
@@ -38,6 +44,7 @@ class BlockJob(StoredJob[Summary]):
     """Blocks of replications, keyed (sweep indices…, row, column).
 
     `scenarios`, if given, are inputs chosen in advance. Without `gather`, no summary is returned.
+    A job that `has_checked` its blocks reads no more of them than its layout needs.
     """
 
     experiment: Experiment
@@ -45,6 +52,7 @@ class BlockJob(StoredJob[Summary]):
     types: dict[str, str]
     scenarios: dict[str, Array] | None = None
     gather: bool = True
+    has_checked: bool = False
     _recent: dict[int, dict[str, Array]] = field(default_factory=dict)
 
     def inputs(self, row: int) -> dict[str, Array]:
@@ -95,27 +103,45 @@ class BlockJob(StoredJob[Summary]):
 
     def read(self, key: Key) -> dict[str, Array]:
         assert self.store is not None
-        block = {
-            name: x.reshape(x.shape[-2:]) if x.ndim > 1 else x
-            for name, x in self.store.read_block(key).items()
-        }
+        layout, axes = self.layout, len(key) - 2
+        wanted = (layout.needed_arrays, layout.span) if self.has_checked else ()
+        stored = self.store.read_block(key, *wanted)
+        block = {name: x.reshape(x.shape[axes:]) if x.ndim > 1 else x for name, x in stored.items()}
         self.attempt(key, {}).require_finite(block)
-        if key[-1] == 0 and any(key[:-2]) and self.layout.inputs:
+        are_used = key[-1] == 0 or bool(layout.quantities and layout.quantities.inputs)
+        if are_used and {*layout.needed_inputs} - block.keys():
             first = (*(0 for _ in key[:-2]), key[-2], 0)
-            return block | (
-                row_inputs(self.store, [first], self.layout.inputs) or self.inputs(key[-2])
-            )
+            block |= row_inputs(self.store, [first], layout.needed_inputs) or self.inputs(key[-2])
         return block
 
     def digest(self, key: Key, block: Mapping[str, Array]) -> Summary:
-        return self.layout.summarise(block, self.grid.origin(key)[-1]) if self.gather else {}
+        """A formula's fault comes back in place of the sums, so that the block is still stored."""
+        try:
+            origin = self.grid.origin(key)[-2:]
+            return summarise(self.layout, block, origin, key[:-2]) if self.gather else {}
+        except FormulaError as fault:
+            return {_FAULT: (0, fault)}
+
+    def _sound(self, digests: Iterable[tuple[Key, Summary]]) -> Iterator[tuple[Key, Summary]]:
+        """After a late fault in a formula, a run with a store finishes its blocks first."""
+        fault = None
+        for count, (key, summary) in enumerate(digests):
+            if fault is None and _FAULT in summary:
+                fault = summary[_FAULT][1]
+                if self.store is None or count < _FIRST_BLOCKS:
+                    break
+                warn(f"{fault} The simulation goes on, and a corrected formula will not repeat it.")
+            if fault is None:
+                yield key, summary
+        if fault is not None:
+            raise fault
 
     def gathered(self, digests: Iterable[tuple[Key, Summary]], first_row: int) -> dict[Key, Array]:
         """Each point's table from this row of blocks on, filled as the rows are completed."""
         tables, waiting = dict[Key, Array](), defaultdict[Key, dict[int, Summary]](dict)
         rows, across = self.grid.chunks[-2], self.grid.counts[-1]
         shape = self.layout.height, self.grid.shape[-2] - first_row * rows
-        for key, summary in digests:
+        for key, summary in self._sound(digests):
             if not self.gather:
                 continue
             waiting[key[:-1]][key[-1]] = summary
@@ -123,7 +149,7 @@ class BlockJob(StoredJob[Summary]):
                 row, start = waiting.pop(key[:-1]), (key[-2] - first_row) * rows
                 if key[:-2] not in tables:
                     tables[key[:-2]] = np.empty(shape)
-                part = self.layout.assemble([row[column] for column in range(across)])
+                part = assemble(self.layout, [row[column] for column in range(across)])
                 tables[key[:-2]][:, start : start + rows] = part
         return tables
 
@@ -133,6 +159,8 @@ class BlockJob(StoredJob[Summary]):
     def _summary(self, key: Key) -> Summary:
         if isinstance(outcome := self.read_or_make(key).outcome, ModelError):
             raise outcome
+        if _FAULT in outcome:
+            raise outcome[_FAULT][1]
         return outcome
 
 

@@ -27,13 +27,15 @@ class Rules(NamedTuple):
     """How calls of the model are made, and what a failed one means.
 
     A value that is not finite is a failure in the `needed` arrays only. With `skip`, failures
-    become NaN. A model that keeps state must be called `alone`.
+    become NaN. A model that keeps state must be called `alone`. `lengths` has those of the outputs
+    that are arrays, once a first call has shown them.
     """
 
     needed: tuple[str, ...] = ()
     skip: bool = False
     timeout: float | None = None
     alone: bool = False
+    lengths: Mapping[str, int] | None = None
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:
@@ -90,6 +92,11 @@ class Experiment:
     def alone(self, point: Key) -> "Experiment":
         """The experiment at one point of its sweep."""
         return replace(self, parameters=self.fixed(point), sweep={}, alternatives={})
+
+    def with_lengths(self, outputs: Mapping[str, Any], axes: int) -> "Experiment":
+        """The experiment that expects as arrays the outputs that have over `axes` axes."""
+        lengths = {name: np.shape(x)[-1] for name, x in outputs.items() if len(np.shape(x)) > axes}
+        return replace(self, rules=self.rules._replace(lengths=lengths))
 
     def stream(self, purpose: int, first: int, second: int) -> np.random.Generator:
         return random_stream(self.seed, purpose, *self.branch, first, second)

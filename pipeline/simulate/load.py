@@ -24,9 +24,12 @@ from .stores import coordinates
 def load_experiment(
     study: Study, sweep: Mapping[str, list[Any]] | None = None
 ) -> tuple[Experiment, dict[str, Input]]:
-    sweep = dict(study.dimensions if sweep is None else sweep)
+    """The parameters that only formulas use are no part of it."""
     with study.at("model"):
         model = load_model(study.model, study.folder)
+    given = study.dimensions if sweep is None else sweep
+    study = study.for_model(model.accepts)
+    sweep = {name: values for name, values in given.items() if name in study.dimensions}
     inputs = {}
     for name, entry in study.inputs.items():
         with study.at("inputs", name):

@@ -11,6 +11,7 @@ from ...models.columns import Column, Kind, outputs_among
 from ...models.contract import Size
 
 _EXACT = 1 << 53
+MOST_STEPS = 10_000
 
 
 class BadOutputError(Exception):
@@ -21,8 +22,13 @@ class BadOutputError(Exception):
         self.row, self.column = row, column
 
 
-def checked(outputs: Mapping[str, Any], size: Size | tuple[()]) -> dict[str, Array]:
-    """Arrays of this shape, as flags or as float64. A single value of None is NaN."""
+def checked(
+    outputs: Mapping[str, Any], size: Size | tuple[()], lengths: Mapping[str, int] | None
+) -> dict[str, Array]:
+    """Arrays of this shape, as flags or as float64. A single value of None is NaN.
+
+    An array output has one more axis, of the length in `lengths` or, without those, of any.
+    """
     arrays: dict[str, Any] = {}
     for name, value in outputs.items():
         column = Column.named(name)
@@ -34,9 +40,7 @@ def checked(outputs: Mapping[str, Any], size: Size | tuple[()]) -> dict[str, Arr
         if not size and (value is None or type(value).__name__ == "NAType"):
             value = np.nan
         which = "" if name == "value" else f" for {name!r}"
-        array = np.asarray(
-            np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else value
-        )
+        array, length = _as_array(value, which), (lengths or {}).get(name)
         if type(value) is int:
             array = np.array(float(value))
         if array.dtype.kind not in "biuf":
@@ -44,14 +48,49 @@ def checked(outputs: Mapping[str, Any], size: Size | tuple[()]) -> dict[str, Arr
                 f"{type(value).__name__ if array.ndim == 0 else array.dtype} values{which}, not "
                 "real numbers,"
             )
-        if array.shape != size:
-            wanted = f"size = {size}" if size else "one number"
-            raise BadOutputError(f"the shape {array.shape}{which}, not {wanted},")
+        if length and not array.ndim and np.isnan(array):
+            array = np.full(length, np.nan)
+        # A tuple is most likely several outputs that lack their names.
+        may_be_array = lengths is None and not (
+            column or (name == "value" and type(value) is tuple)
+        )
+        if may_be_array and array.ndim == len(size) + 1:
+            length = array.shape[-1]
+        _check_shape(array.shape, size, length, which)
         is_flags = array.dtype == np.bool_ and size
         arrays[name] = array if is_flags else np.asarray(array, np.float64, order="C")
     if not outputs_among(arrays):
         raise BadOutputError("no output")
     return arrays
+
+
+def _as_array(value: Any, which: str) -> Array:
+    if np.ma.isMaskedArray(value):
+        return np.asarray(np.ma.filled(value.astype(float), np.nan))
+    try:
+        array = np.asarray(value)
+        is_nested = array.dtype == object and array.size and np.ndim(array.flat[0])
+        return np.array(array.tolist()) if is_nested else array
+    except ValueError:
+        raise BadOutputError(f"arrays of unequal length{which}, where all must have one,") from None
+
+
+def _check_shape(
+    shape: tuple[int, ...], size: tuple[int, ...], length: int | None, which: str
+) -> None:
+    if length is None and shape != size:
+        wanted = f"size = {size}" if size else "one number"
+        raise BadOutputError(f"the shape {shape}{which}, not {wanted},")
+    if length is not None and (shape[:-1] != size or not shape):
+        raise BadOutputError(f"the shape {shape}{which}, not {(*size, length)},")
+    if length is not None and shape[-1] != length:
+        raise BadOutputError(
+            f"arrays of unequal length{which}: {length:,} values at first, and then {shape[-1]:,}"
+        )
+    if length is not None and not 0 < length <= MOST_STEPS:
+        raise BadOutputError(
+            f"an array of {length:,} values{which}, where the limits are 1 and {MOST_STEPS:,},"
+        )
 
 
 def check_finite(arrays: Mapping[str, Array], names: Collection[str]) -> None:
@@ -62,9 +101,7 @@ def check_finite(arrays: Mapping[str, Array], names: Collection[str]) -> None:
         values = values if isinstance(values, PackedFlags) else np.asarray(values)
         if values.dtype != np.bool_ and (at := first_not_finite(values)) is not None:
             which = "" if name == "value" else f" for {name!r}"
-            raise BadOutputError(
-                f"{'NaN' if np.isnan(values[at]) else 'infinity'}{which}", *at[-2:]
-            )
+            raise BadOutputError(f"{'NaN' if np.isnan(values[at]) else 'infinity'}{which}", *at[:2])
 
 
 def is_rounded(value: Any) -> bool:

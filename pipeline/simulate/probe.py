@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import pickle
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ _REMEDY = (
 class ProbeResult(NamedTuple):
     """The type of each output and input, the replications spent, and a warning or nothing.
 
-    `state` says what calls of the model share, if anything.
+    `state` says what calls of the model share, if anything. `lengths` are the array outputs'.
     """
 
     outputs: dict[str, str]
@@ -35,6 +35,7 @@ class ProbeResult(NamedTuple):
     spent: int
     warning: str
     state: str
+    lengths: Mapping[str, int]
 
 
 GLOBAL_RANDOM = "seeds or draws from a global random generator"
@@ -72,6 +73,7 @@ class Probe:
 
         before = _states(model)
         outputs, warning = call(0), ""
+        experiment = experiment.with_lengths(outputs, 2)
         changed = [why for why, state in _states(model).items() if state != before[why]]
         if isinstance(model, PythonModel):
             if not _agree(outputs, call(0)):
@@ -81,7 +83,7 @@ class Probe:
                     "ignores rng and its blocks could not be reproduced or trusted to be "
                     f"independent. {_REMEDY}"
                 )
-            varied = any(not _same(values, values.flat[0]) for values in outputs.values())
+            varied = any(not _same(values, values[:1, :1]) for values in outputs.values())
             if varied and all(_agree(outputs, call(seed)) for seed in range(1, 7)):
                 raise ModelError(
                     f"The model {model.name} gave the same results from different random "
@@ -106,9 +108,8 @@ class Probe:
         types = [
             {name: stored_type(x) for name, x in arrays.items()} for arrays in (outputs, first)
         ]
-        return ProbeResult(
-            types[0], types[1], len(calls) * size[0] * size[1], warning, (changed or [""])[0]
-        )
+        spent, lengths = len(calls) * size[0] * size[1], experiment.rules.lengths or {}
+        return ProbeResult(types[0], types[1], spent, warning, (changed or [""])[0], lengths)
 
     def _draws(self, model: PythonModel, drawn: dict[str, Array], size: tuple[int, int]) -> bool:
         rng, point = self.experiment.stream(PROBE, 0, 1), next(self.experiment.points())

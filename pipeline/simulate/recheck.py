@@ -83,10 +83,10 @@ def _compare(job: BlockJob, block: tuple[Key, int]) -> Comparison:
         return Comparison(0)
     attempt = job.attempt(key, inputs)
     stored = {
-        name: values.reshape(attempt.size).astype(float)
+        name: values.reshape(*attempt.size, -1).astype(float)
         for name, values in store.read_block(key, attempt.outputs).items()
     }
-    known = np.argwhere(np.any([np.isfinite(values) for values in stored.values()], axis=0))
+    known = np.argwhere(np.any([np.isfinite(x).any(axis=-1) for x in stored.values()], axis=0))
     if not job.experiment.model.scalar:
         return Comparison(len(known), _in_rows(attempt, stored, slice(0, attempt.size[0])))
     count = min(count, len(known))
@@ -103,7 +103,7 @@ def _in_rows(attempt: Attempt, stored: Block, rows: slice) -> str:
     itself returned that row. So the rows agree if they do when simulated in either way.
     """
     before = {name: values[rows] for name, values in stored.items()}
-    is_lost = ~np.any([np.isfinite(values).any(axis=1) for values in before.values()], axis=0)
+    is_lost = ~np.any([np.isfinite(values).any(axis=(1, 2)) for values in before.values()], axis=0)
     if is_lost.all():
         return ""
     in_halves = ""
@@ -120,7 +120,7 @@ def _in_rows(attempt: Attempt, stored: Block, rows: slice) -> str:
 
 def _in_replication(attempt: Attempt, stored: Block, row: int, column: int) -> str:
     seeds = replication_seeds(attempt.experiment.stream(*attempt.stream), attempt.size)
-    before = {name: values[row, column].reshape(1, 1) for name, values in stored.items()}
+    before = {name: values[row, column].reshape(1, 1, -1) for name, values in stored.items()}
     try:
         now = attempt.replicate(row, column, np.random.default_rng(seeds[row, column]))
     except ModelError as error:
@@ -133,18 +133,18 @@ def _failure(error: ModelError) -> str:
 
 
 def _difference(attempt: Attempt, before: Block, now: Block, corner: tuple[int, int]) -> str:
-    """`before` is the part of the stored block that begins at `corner`."""
+    """`before` is the part of the stored block that begins at `corner`, with an axis of steps."""
     if now.keys() != before.keys():
         return f"its outputs are {list(now)}, and were {list(before)}"
     for name, old in before.items():
-        new, known = np.broadcast_to(now[name], old.shape), np.isfinite(old)
+        new, known = np.asarray(now[name]).reshape(old.shape), np.isfinite(old)
         limit = _ROUNDING * np.abs(old[known]).max(initial=0)
         differs = known & ~(np.abs(new - np.where(known, old, 0)) <= limit)
-        for row, column in np.argwhere(differs)[:1]:
+        for row, column, step in np.argwhere(differs)[:1]:
             at = corner[0] + row
             return (
-                f"{name} is now {float(new[row, column]):.9g} at "
+                f"{name} is now {float(new[row, column, step]):.9g} at "
                 f"{attempt.place(slice(at, at + 1), corner[1] + column)}, "
-                f"and was {old[row, column]:.9g}"
+                f"and was {old[row, column, step]:.9g}"
             )
     return ""

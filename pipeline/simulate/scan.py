@@ -7,7 +7,8 @@ from ...arrays import Array
 from ...storage.grid import Grid, Key
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.runners import Item, Result, Runner
-from .table import Layout, Summary
+from .summaries import Summary, assemble
+from .table import Layout
 
 
 def scan(
@@ -36,7 +37,7 @@ def row_table(
         if isinstance(summary, DamagedBlockError):
             raise summary
         summaries.append(summary)
-    return layout.assemble(summaries)
+    return assemble(layout, summaries)
 
 
 def row_inputs(

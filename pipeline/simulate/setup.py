@@ -2,13 +2,18 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...errors import ModelError, NestriskError, suggest, warn
+from ...errors import ModelError, NestriskError, warn
 from ...models.columns import Column, Kind, outputs_among
+from ...models.contract import REQUIRED
+from ...storage.grid import Key
 from ...storage.manifest import Manifest
 from ..cluster.runners import Runner, Threads
+from ..derived.quantities import Quantities
+from ..study.outputs import Available, dimensions_of, outputs_asked, quantities_of
 from ..study.study import Study
 from .attempt import REMEDY
 from .derivatives import Derivatives, plan_derivatives
@@ -27,12 +32,15 @@ class Setup:
     that finding out took, and `state` is what it showed calls to share. `history` is what the store
     must go on saying: that failures were skipped, that the model was fixed, or which steps a pilot
     chose. `kept` are the columns that it holds, which are kept up so that no array has holes.
+    `dims` has the dimension of each output that is an array.
     """
 
     experiment: Experiment
     outputs: dict[str, str]
     inputs: dict[str, str]
     analysed: dict[str, Derivatives]
+    quantities: Quantities
+    dims: dict[str, str]
     probed: int
     state: str = ""
     history: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -61,20 +69,29 @@ class Setup:
                     f"The output {name!r} has the name of an input or a dimension. Rename one "
                     "of them."
                 )
-        with study.at("output"):
-            picked = pick_outputs(study.output, named)
+        available, picked = _available(study, experiment, notes), outputs_asked(study, named)
+        quantities, study = quantities_of(study, picked, available), study.analysing(picked)
+        _check_derivatives(study, quantities)
+        if study.replications or not nested:
+            quantities.check_replications(study.replications or 1, study.skip_failed)
         plans = {name: plan_derivatives(study, experiment, notes, name, nested) for name in picked}
         history: dict[str, Any] = {key: notes[key] for key in _HISTORY if key in notes}
         history |= {"skipped": True} if study.skip_failed else {}
-        rules = experiment.rules._replace(alone=bool(notes.get("state")))
+        rules = experiment.rules._replace(
+            alone=bool(notes.get("state")), lengths=notes.get("lengths", {})
+        )
         experiment, state = dataclasses.replace(experiment, rules=rules), notes.get("state", "")
         kept = tuple(filter(None, map(Column.named, notes.get("columns", []))))
-        return cls(experiment, outputs, inputs, {}, probed, state, history, kept)._analysing(plans)
+        dims = {name: dim for name, dim in dimensions_of(study.dims, available)[0].items() if dim}
+        setup = cls(experiment, outputs, inputs, {}, quantities, dims, probed, state, history, kept)
+        return setup._analysing(plans)
 
     def _analysing(self, plans: dict[str, Derivatives]) -> "Setup":
         asked = [column for plan in plans.values() for column in plan.columns]
         columns = [*self.kept, *(column for column in asked if column.name not in self.outputs)]
-        rules = self.experiment.rules._replace(needed=(*plans, *(x.name for x in asked)))
+        rules = self.experiment.rules._replace(
+            needed=(*self.quantities.stored, *(x.name for x in asked))
+        )
         setup = self.replacing(columns=tuple(dict.fromkeys(columns)), rules=rules)
         return dataclasses.replace(setup, analysed=plans)
 
@@ -95,6 +112,13 @@ class Setup:
         """The setup with these fields of its experiment changed."""
         return dataclasses.replace(self, experiment=dataclasses.replace(self.experiment, **fields))
 
+    def alone(self, point: Key) -> "Setup":
+        """The setup at one point of a sweep that has no formulas."""
+        quantities = dataclasses.replace(self.quantities, sweep={})
+        return dataclasses.replace(
+            self, experiment=self.experiment.alone(point), quantities=quantities
+        )
+
     def for_pilot(self) -> "Setup":
         """The setup on other random numbers, and with no derivatives."""
         aside = self.replacing(branch=(self.experiment.branch[0], 1), columns=())
@@ -112,16 +136,18 @@ class Setup:
         features = {
             name: source.features for name, source in self.experiment.sources.items() if needed
         }
-        first, *others = self.analysed
-        return Layout(
-            first,
+        return Layout.of(
+            self.quantities,
             replications,
-            features,
-            columns,
-            self._narrowing,
-            tuple(others),
-            self.experiment.rules.skip,
+            features=features,
+            columns=columns,
+            narrowing=self._narrowing,
+            skips=self.experiment.rules.skip,
         )
+
+    @property
+    def lengths(self) -> Mapping[str, int]:
+        return self.experiment.rules.lengths or {}
 
     @property
     def _narrowing(self) -> dict[str, float]:
@@ -152,6 +178,7 @@ class Setup:
             "features": features,
             "narrowing": self._narrowing,
             "state": self.state,
+            **({"lengths": self.lengths} if self.lengths else {}),
             **self.history,
         }
 
@@ -174,16 +201,29 @@ def _probed(probe: Probe, runner: Runner) -> ProbeResult:
         ) from None
 
 
-def pick_outputs(wanted: str | list[str] | None, names: list[str]) -> list[str]:
-    if wanted is None and len(names) > 1:
-        warn(
-            f"There are the outputs {', '.join(names)}. Analysing {names[0]}; set output to choose."
-        )
-    picked = names[:1] if wanted is None else [wanted] if isinstance(wanted, str) else wanted
-    for name in picked:
-        if name not in names:
-            raise NestriskError(f"There is no output {name!r}. {suggest(name, names)}")
-    return picked
+def _available(study: Study, experiment: Experiment, notes: Mapping[str, Any]) -> Available:
+    lengths = notes.get("lengths", {})
+    outputs = {name: lengths.get(name, 0) for name in outputs_among(notes["outputs"])}
+    simulated = study.for_model(experiment.model.accepts).dimensions
+    free = tuple(key for key in study.dimensions if key not in simulated)
+    sweep = {k: x for k, x in study.dimensions.items() if k in (*experiment.sweep, *free)}
+    defaults = {name: x for name, x in experiment.model.defaults.items() if x is not REQUIRED}
+    parameters = {
+        k: x for k, x in (defaults | study.parameters).items() if k not in notes["inputs"]
+    }
+    return Available(outputs, sweep, notes["inputs"], parameters, study.alternatives, free)
+
+
+def _check_derivatives(study: Study, quantities: Quantities) -> None:
+    if not quantities.is_plain and (
+        study.gradients or any(x.uses_model for x in study.parsed_methods)
+    ):
+        with study.at("gradients" if study.gradients else "methods"):
+            raise NestriskError(
+                "derivatives are for outputs of which the model returns one number for each "
+                "replication, and not for derived or array outputs. Have the model return the "
+                "quantity, or analyse those outputs in a run without this key."
+            )
 
 
 def identity_of(study: Study, experiment: Experiment) -> dict[str, str]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from ..study.inputs import load_input
 from .lazy import lazy_rows
 from .outputs import BadOutputError, check_finite
 from .scan import row_table, scan
-from .table import Layout, Summary, Table
+from .summaries import Summary, summarise
+from .table import Layout, Table
 
 
 def finished_rows(store: Store) -> list[int]:
@@ -34,15 +36,13 @@ def stored_tables(store: Store, layout: Layout, rows: Sequence[int]) -> list[Tab
     """A lazy table of these rows of blocks, for each sweep point."""
     grid, sizes = store.manifest.grid, store.manifest.grid.pieces(-2)
     pieces = tuple(sizes[row] for row in rows)
-    return [
-        Table(
-            layout,
-            lazy_rows(
-                partial(_stored_rows, store, layout, point, np.array(rows)), layout.height, pieces
-            ),
+
+    def read(point: Key, some: Layout) -> Any:
+        return lazy_rows(
+            partial(_stored_rows, store, some, point, np.array(rows)), some.height, pieces
         )
-        for point in np.ndindex(grid.shape[:-2])
-    ]
+
+    return [Table.read(layout, partial(read, point)) for point in np.ndindex(grid.shape[:-2])]
 
 
 def _stored_rows(
@@ -51,25 +51,24 @@ def _stored_rows(
     grid, row = store.manifest.grid, int(rows[index])
 
     first = (*(0 for _ in point), row, 0)
-    inputs = store.read_block(first, layout.inputs) if layout.inputs else {}
+    inputs = store.read_block(first, layout.needed_inputs) if layout.needed_inputs else {}
 
-    def summarise(key: Key) -> Summary:
-        block = {
-            n: x.reshape(x.shape[-2:]) for n, x in store.read_block(key, layout.arrays).items()
-        }
+    def summary(key: Key) -> Summary:
+        stored = store.read_block(key, layout.needed_arrays, layout.span)
+        block = {name: x.reshape(x.shape[len(point) :]) for name, x in stored.items()}
         origin = grid.origin(key)
         try:
-            check_finite(block, () if layout.skips else layout.arrays)
+            check_finite(block, () if layout.skips else layout.needed_arrays)
         except BadOutputError as error:
             raise NestriskError(
                 f"{store.files.root} has {error} at scenario {origin[-2] + (error.row or 0)}, "
                 f"replication {origin[-1] + (error.column or 0)}. Set skip_invalid to leave "
                 "out such replications."
             ) from None
-        return layout.summarise(block | inputs, origin[-1])
+        return summarise(layout, block | inputs, origin[-2:], point)
 
     with single_threaded():
-        return row_table(summarise, layout, grid, point, row)
+        return row_table(summary, layout, grid, point, row)
 
 
 def first_stage(root: str) -> Store | None:

@@ -147,10 +147,11 @@ def _check_room(store: Store, wanted: Manifest, has_begun: bool) -> None:
             "replications, or run it without a store."
         )
     # Each chunk of an output may need a folder too. Staged blocks wait for a row of chunks.
-    outputs = sum(spec.dims == grid.dims for spec in wanted.arrays.values())
+    by_block = [spec for spec in wanted.arrays.values() if {*spec.dims} >= {*grid.dims}]
+    outputs = sum(1 if x.dims == grid.dims else -(-x.shape[-1] // x.chunks[-1]) for x in by_block)
     staged = math.prod(wanted.pack) * grid.size // grid.counts[-2] if wanted.pack else 0
     count = grid.size * (1 + outputs + outputs / grid.counts[-1]) + staged
-    count += (len(wanted.arrays) - outputs) * grid.counts[-2 if wanted.kind == STUDY else -1]
+    count += (len(wanted.arrays) - len(by_block)) * grid.counts[-2 if wanted.kind == STUDY else -1]
     if left * count > (free := files.free_files()):
         raise NestriskError(
             f"This study needs about {left * count:,.0f} more files at {files.root}, and there are "

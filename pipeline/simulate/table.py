@@ -1,6 +1,6 @@
 """The per-scenario table that all analysis starts from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...estimators.sections import Sections, section_edges, section_sums
+from ...estimators.sections import Sections, section_edges
 from ...models.columns import Column
-
-# One block's section sums: for each name, the first section that it meets and the sums from there.
-Summary = dict[str, tuple[int, Array]]
+from ..derived.quantities import Quantities, Series
 
 
 def failures_of(output: str) -> str:
     """The name of an output's counts of failures."""
     return f"\0{output}"
+
+
+def bias_of(output: str) -> str:
+    """The name of the estimated biases of an output that is a long-run figure."""
+    return f"\1{output}"
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Layout:
     `features` lists, for each entry of a study's inputs, those that a response surface may use.
     `narrowing` is that of each entry that came from data. `others` are further outputs. A layout
     that `skips` leaves failed replications out of the sums, and has their counts as further sums.
+
+    With `quantities`, the outputs are the names of their `series`. `inner_share` is as in `Sample`.
     """
 
     output: str
@@ -36,26 +41,58 @@ class Layout:
     narrowing: Mapping[str, float] = field(default_factory=dict)
     others: tuple[str, ...] = ()
     skips: bool = False
+    quantities: Quantities | None = None
+    series: tuple[Series, ...] = ()
+    inner_share: float = 1.0
 
-    @cached_property
-    def arrays(self) -> tuple[str, ...]:
-        return (self.output, *self.others, *(column.name for column in self.columns))
+    @classmethod
+    def of(cls, quantities: Quantities, replications: int, **fields: Any) -> "Layout":
+        """With every series of every output."""
+        quantities.check_replications(replications, fields.get("skips", False))
+        return cls("", replications, quantities=quantities, **fields).keeping(
+            quantities.every_series()
+        )
 
-    @cached_property
-    def summed(self) -> tuple[str, ...]:
-        return (
-            (*self.arrays, *map(failures_of, (self.output, *self.others)))
-            if self.skips
-            else self.arrays
+    def keeping(self, series: Iterable[Series], **fields: Any) -> "Layout":
+        """Each output's steps follow one another."""
+        assert self.quantities is not None
+        order = list(self.quantities.meanings)
+        kept = sorted(set(series), key=lambda x: (order.index(x.output), x.setting, x.step))
+        first, *others = (x.name for x in kept)
+        share = self.quantities.inner_share(kept[0].output)
+        return replace(
+            self,
+            output=first,
+            others=tuple(others),
+            series=tuple(kept),
+            inner_share=share,
+            **fields,
         )
 
     @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        return (self.output, *self.others)
+
+    @cached_property
+    def _biases(self) -> tuple[str, ...]:
+        meanings = self.quantities.meanings if self.quantities else {}
+        return tuple(bias_of(x.name) for x in self.series if meanings[x.output].figures)
+
+    @cached_property
+    def arrays(self) -> tuple[str, ...]:
+        return (*self.outputs, *self._biases, *(column.name for column in self.columns))
+
+    @cached_property
+    def summed(self) -> tuple[str, ...]:
+        return (*self.arrays, *map(failures_of, self.outputs)) if self.skips else self.arrays
+
+    @cached_property
+    def _starts(self) -> dict[str, int]:
+        return {name: at * self.sections for at, name in enumerate(self.summed)}
+
+    @cached_property
     def _signed(self) -> set[str]:
-        return {
-            self.output,
-            *self.others,
-            *(column.name for column in self.columns if column.follows_sign),
-        }
+        return {*self.outputs, *self._biases, *(x.name for x in self.columns if x.follows_sign)}
 
     @cached_property
     def sections(self) -> int:
@@ -69,9 +106,42 @@ class Layout:
     def height(self) -> int:
         return self.sections * len(self.summed) + len(self.inputs)
 
+    @cached_property
+    def _rest_on(self) -> set[str]:
+        meanings = self.quantities.meanings if self.quantities else {}
+        return set().union(*(meanings[output].names for output in {x.output for x in self.series}))
+
+    @cached_property
+    def needed_arrays(self) -> list[str]:
+        """The model's outputs and columns from which the table is made."""
+        if self.quantities is None:
+            return list(self.arrays)
+        stored = list(self.quantities.stored)
+        # A block's size is read from an output, even if the formulas use none.
+        outputs = [name for name in stored if name in self._rest_on] or stored[:1]
+        return [*outputs, *(column.name for column in self.columns)]
+
+    @cached_property
+    def needed_inputs(self) -> list[str]:
+        """Those of the table itself, and those that its formulas use."""
+        used = [x for x in self.quantities.inputs if x in self._rest_on] if self.quantities else []
+        return list(dict.fromkeys([*self.inputs, *used]))
+
+    @cached_property
+    def span(self) -> slice:
+        """The steps of the model's array outputs that are needed."""
+        outputs = {x.output for x in self.series}
+        meanings = [self.quantities.meanings[x] for x in outputs] if self.quantities else []
+        steps = [x.step for x in self.series if x.step is not None]
+        if len({x.dimension for x in meanings} - {""}) != 1 or any(
+            x.reads_all_steps for x in meanings
+        ):
+            return slice(None)
+        return slice(min(steps), max(steps) + 1)
+
     def rows(self, name: str) -> slice:
-        if name in self.summed:
-            return slice(start := self.sections * self.summed.index(name), start + self.sections)
+        if (start := self._starts.get(name)) is not None:
+            return slice(start, start + self.sections)
         return slice(start := self.sections * len(self.summed) + self.inputs.index(name), start + 1)
 
     def column(self, table: Array, name: str, sign: float = 1.0) -> Array:
@@ -82,50 +152,35 @@ class Layout:
     def sections_of(self, table: Array, name: str, sign: float = 1.0) -> Sections:
         return Sections(self.column(table, name, sign), self.replications)
 
-    def summarise(self, block: Mapping[str, Array], start: int) -> Summary:
-        """From a block's arrays. Its inputs, if it has them, pass through as they are."""
-        given, block = block, dict(block)
-        for output in (*self.others, self.output) if self.skips else ():
-            related = [output, *(c.name for c in self.columns if c.output in ("", output))]
-            failed = ~np.all([np.isfinite(given[name]) for name in related], axis=0)
-            block |= {name: np.where(failed, 0.0, given[name]) for name in related}
-            block[failures_of(output)] = failed
-        summary = {
-            name: section_sums(block[name], start, self.replications) for name in self.summed
-        }
-        return summary | {
-            name: (0, block[name][None]) for name in self.inputs if name in block and start == 0
-        }
-
-    def assemble(self, summaries: Sequence[Summary]) -> Array:
-        """The table of one row of blocks, added from left to right to fix its bits."""
-        first = summaries[0][self.output][1]
-        if self.height == 1 and len(summaries) == 1:
-            return first
-        table = np.zeros((self.height, first.shape[1]))
-        for summary in summaries:
-            for name, (section, sums) in summary.items():
-                table[self.rows(name)][section : section + len(sums)] += sums
-        return table
-
 
 @dataclass(frozen=True)
 class Table:
     """`data` is (row, scenario), a NumPy array or a lazy Dask one.
 
-    `weights` are the scenarios' importance weights, as a `Sample` takes them.
+    `weights` are the scenarios' importance weights, as a `Sample` takes them. A `reader` gives the
+    data of a layout with fewer series, without working out the others.
     """
 
     layout: Layout
     data: Any
     weights: Array | None = None
+    reader: Callable[[Layout], Any] | None = None
 
-    def only(self, output: str, columns: tuple[Column, ...]) -> "Table":
-        """The table of one of its outputs."""
-        if not self.layout.others:
+    @classmethod
+    def read(cls, layout: Layout, reader: Callable[[Layout], Any]) -> "Table":
+        """From a reader that gives lazy data. It is kept where there may be many series."""
+        is_plain = layout.quantities is None or layout.quantities.is_plain
+        return cls(layout, reader(layout), None, None if is_plain else reader)
+
+    def only(self, series: Iterable[Series], **fields: Any) -> "Table":
+        """The table of some of its series. `fields` may name the `columns` to keep."""
+        if not (self.layout.others or self.reader):
             return self
-        layout = replace(self.layout, output=output, columns=columns, others=())
-        rows = np.r_[tuple(map(self.layout.rows, (*layout.summed, *layout.inputs)))]
-        data = self.data[rows]
+        layout = self.layout.keeping(series, **fields)
+        if self.reader is not None:
+            return Table(layout, self.reader(layout), self.weights)
+        if layout.summed == self.layout.summed:
+            return self
+        data = self.data[np.r_[tuple(map(self.layout.rows, (*layout.summed, *layout.inputs)))]]
         data = data if isinstance(data, np.ndarray) else data.rechunk({0: -1})
         return Table(layout, data, self.weights)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -15,10 +14,12 @@ from ...storage.external.groups import posterior_of
 from ...storage.locations import files_at
 from ...storage.manifest import NAME, PILOT
 from ...storage.store import Store
-from ..simulate.table import Table
+from ..derived.formulas import FormulaError, names_behind
+from ..study.analysis import Analysis
 from ..study.reading import Arrangement
-from .arrays import from_array
+from .arrays import from_arrays
 from .opened import Opened
+from .request import Request
 from .stores import from_store
 from .tables import from_table
 
@@ -27,38 +28,75 @@ __all__ = ["Opened", "open_source"]
 
 def open_source(
     source: Any,
-    output: str | list[str] | None,
+    request: Request,
     reading: Arrangement,
     partial: bool,
     scenario_axis: int | str | None,
-) -> Opened:
-    column: Any = reading.column if output is None else output
+) -> tuple[Opened, Request]:
+    """The source, and the request as the source completes it."""
     if isinstance(source, str | os.PathLike):
         files = files_at(source)
         if not os.path.isfile(files.root) and {NAME, PILOT} & set(files.names()):
             _refuse_for_arrays(reading, "a store")
-            wanted = str(column) if isinstance(column, int) else column
-            return from_store(Store.open(source), wanted, partial, reading.skip_invalid)
+            opened = from_store(store := Store.open(source), partial, reading.skip_invalid)
+            if reading.column is not None and "output" not in request.given:
+                request = replace(request, given={**request.given, "output": str(reading.column)})
+            return opened, request.of_store(store.manifest.study, opened.available)
         if "://" in files.root:
             raise NestriskError(
                 f"{files.root} is not a nestrisk store. Open other data there with xarray, and "
                 "pass the array."
             )
         source = Path(files.root)
-    names = column if isinstance(column, list) else [column]
+    column = reading.column
     if isinstance(source, pd.Series | xr.DataArray) and column is None:
-        column = source.name
-    each = [_contents(source, name, reading) for name in names]
-    if isinstance(each[0][0], Path | pd.DataFrame):
-        opened = from_table(each[0][0], names, _by_its_index(each[0][0], reading), scenario_axis)
-    else:
-        _refuse_for_arrays(reading, "an array")
-        opened = _side_by_side(
-            [from_array(*contents, reading, scenario_axis) for contents in each], names
+        column = source.name if isinstance(source.name, str) else None
+    keys = [*reading.by, *map(str, getattr(source, "coords", ()))]
+    request, columns = request.of_data(column, keys)
+    analysis = Analysis.load(request.given)
+    try:
+        return _data(source, columns, analysis, reading, scenario_axis), request
+    except NestriskError as error:
+        for name, user in names_behind(analysis.formulas, analysis.outputs).items():
+            if user and name in columns and repr(name) in str(error):
+                fault = (
+                    f"{name!r} cannot be read. {error} A parameter needs a value, under "
+                    "parameters or sweep."
+                )
+                raise FormulaError(user, analysis.formulas[user].text, fault) from None
+        raise
+
+
+def _data(
+    source: Any,
+    columns: dict[str, Any],
+    analysis: Analysis,
+    reading: Arrangement,
+    axis: int | str | None,
+) -> Opened:
+    contents = {name: _contents(source, key, reading) for name, key in columns.items()}
+    dims = analysis.dimension_names
+    if isinstance(table := next(iter(contents.values()))[0], Path | pd.DataFrame):
+        if len(set(dims.values())) > 1 or (dims and dims.keys() != columns.keys()):
+            raise NestriskError(
+                f"dims: every column of a table has the same steps. Give one dimension for each of "
+                f"{', '.join(columns)}, and for no other."
+            )
+        keys = {
+            name: key if len(columns) > 1 else pair[1]
+            for (name, key), pair in zip(columns.items(), contents.values(), strict=True)
+        }
+        return from_table(
+            table, keys, _by_its_index(table, reading), axis, next(iter(dims.values()), None)
         )
-    label = ", ".join(names) if isinstance(column, list) else column
-    attrs = {**opened.attrs, "output": label if isinstance(label, str) else "value"}
-    return replace(opened, attrs=attrs)
+    _refuse_for_arrays(reading, "an array")
+    is_one = not isinstance(source, Path | xr.Dataset) and not hasattr(source, "columns")
+    for name in columns if analysis.derived and is_one and posterior_of(source) is source else ():
+        if name not in ("value", getattr(source, "name", None), reading.column):
+            raise NestriskError(
+                f"The sample is one array, which is called value, and not {name!r}."
+            )
+    return from_arrays(contents, reading, axis, dims)
 
 
 def _contents(source: Any, column: Any, reading: Arrangement) -> tuple[Any, Any]:
@@ -104,22 +142,3 @@ def _refuse_for_arrays(reading: Arrangement, kind: str) -> None:
             f"scenario, by, where, sum_by and weight name a table's columns, and this is {kind}. "
             "Leave them out, or pass a DataFrame."
         )
-
-
-def _side_by_side(each: list[Opened], names: list[str]) -> Opened:
-    """Several arrays of one source, as the outputs of one table."""
-    if len(each) == 1:
-        return each[0]
-    layout = replace(each[0].tables[0].layout, output=names[0], others=tuple(names[1:]))
-    tables = []
-    for by_output in zip(*(opened.tables for opened in each), strict=False):
-        if len({table.data.shape for table in by_output}) > 1 or any(
-            x.sweep != each[0].sweep for x in each
-        ):
-            raise NestriskError(f"{', '.join(names)} differ in size. Analyse them one at a time.")
-        rows = map(by_output[0].layout.rows, by_output[0].layout.summed)
-        data = np.concatenate([table.data[part] for part in rows for table in by_output])
-        tables.append(
-            Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}))
-        )
-    return Opened(tables, each[0].sweep)

@@ -1,9 +1,7 @@
-"""Arrays of any size, labelled or not, as per-scenario tables."""
+"""Arrays of any size, labelled or not, as replications."""
 
 import math
-import uuid
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
@@ -15,39 +13,75 @@ from ...arrays import Array
 from ...errors import NestriskError, suggest, warn
 from ...storage.external import ExternalArray
 from ...storage.external.groups import OF_MCMC
-from ..cluster.native_threads import single_threaded
 from ..reduce.loading import IN_MEMORY_BYTES
-from ..simulate.lazy import as_object_block, views_of
-from ..simulate.outputs import first_not_finite, is_rounded, rounding_warning
+from ..simulate.lazy import views_of
 from ..simulate.stores import coordinates
-from ..simulate.table import Layout, Table
 from ..study.reading import Reading
 from .opened import Opened
+from .replications import Replications, opened
 
 _CHUNK_VALUES = 1 << 20
 
 
-def from_array(
-    source: Any, column: str | int | None, reading: Reading, scenario_axis: int | str | None
+def from_arrays(
+    contents: Mapping[str, tuple[Any, Any]],
+    reading: Reading,
+    scenario_axis: int | str | None,
+    dims: Mapping[str, str],
 ) -> Opened:
+    """`contents` has each output's source, and the column to pick there. `dims` names any steps."""
+    arrays = {name: _picked(*pair) for name, pair in contents.items()}
+    labels: dict[str, list[Any]] = {}
+    if all(isinstance(x, xr.DataArray) for x in arrays.values()):
+        for name in dims.keys() & arrays.keys():
+            if dims[name] not in arrays[name].dims:
+                known = list(map(str, arrays[name].dims))
+                raise NestriskError(
+                    f"dims: {name} has no dimension {dims[name]!r}. {suggest(dims[name], known)}"
+                )
+            labels |= coordinates({dims[name]: arrays[name][dims[name]].values.tolist()})
+        if len(arrays) > 1:
+            # A variable that has one value for each scenario then has it in every replication.
+            arrays = dict(
+                zip(arrays, xr.broadcast(*arrays.values(), exclude=list(labels)), strict=True)
+            )
+    each = {
+        name: _from_labelled(x, scenario_axis, dims.get(name))
+        if isinstance(x, xr.DataArray)
+        else ([oriented(x, scenario_axis, name in dims)], {})
+        for name, x in arrays.items()
+    }
+    (first, sweep), *others = each.values()
+    if any((x[0].shape[:2], swept) != (first[0].shape[:2], sweep) for x, swept in others):
+        raise NestriskError(f"{', '.join(each)} differ in size. Analyse them one at a time.")
+    codes = [x for x in reading.missing if not isinstance(x, str)]
+    points = [
+        Replications({name: x[at] for name, (x, _) in each.items()}, codes=codes)
+        for at in range(len(first))
+    ]
+    return opened(points, sweep, first[0].shape[1], reading.skip_invalid or bool(codes), labels)
+
+
+def _picked(source: Any, column: str | int | None) -> Any:
+    """A DataArray or an ExternalArray."""
     if isinstance(source, xr.Dataset):
         names = [name for name in source if source[name].ndim]
         nested = [name for name in names if "replication" in source[name].dims] or names
         if column not in names and (column is not None or len(nested) != 1):
+            absent = "" if column is None else f"There is no variable {column!r}. "
             raise NestriskError(
-                f"Set column to the variable to analyse. {suggest(column, map(str, names))}"
+                f"{absent}Set column to the variable to analyse. {suggest(column, map(str, names))}"
             )
         source = source[nested[0] if column is None else column]
     if isinstance(source, pd.Series) and {"scenario", "replication"} <= set(source.index.names):
         source = source.to_xarray()
     if isinstance(source, xr.DataArray):
-        return _from_labelled(source, scenario_axis, reading)
+        return source
     external = source if isinstance(source, ExternalArray) else ExternalArray(_as_array(source))
     is_labelled = external.array.ndim > 2 and "scenario" in external.dims
     if is_labelled or set(OF_MCMC) <= set(external.dims):
-        labelled = xr.DataArray(_chunked(external), dims=external.dims)
-        return _from_labelled(labelled, scenario_axis, reading)
-    return Opened([table_of(external, scenario_axis, reading)])
+        return xr.DataArray(_chunked(external), dims=external.dims)
+    return external
 
 
 def _as_array(source: Any) -> Any:
@@ -70,12 +104,14 @@ def _as_array(source: Any) -> Any:
 
 
 def _from_labelled(
-    array: xr.DataArray, scenario_axis: int | str | None, reading: Reading
-) -> Opened:
+    array: xr.DataArray, scenario_axis: int | str | None, steps: str | None
+) -> tuple[list[Any], dict[str, list[Any]]]:
+    """The array at each point of its sweep, and that sweep. `steps` is a dimension to keep."""
     is_one_sample = scenario_axis is None and set(OF_MCMC) <= set(array.dims)
     if is_one_sample:
         array = array.stack(scenario=OF_MCMC, create_index=False)
-    dims = [str(dim) for dim in array.dims]
+    array = array.transpose(..., steps) if steps else array
+    dims = [str(dim) for dim in array.dims if dim != steps]
     named = str(scenario_axis) if scenario_axis in dims else "scenario"
     others = [dim for dim in dims if dim not in (named, "replication")] if named in dims else []
     swept = (
@@ -89,7 +125,7 @@ def _from_labelled(
             "is a sweep."
         )
     lazy = array.chunks is None and array.nbytes > IN_MEMORY_BYTES
-    tables = []
+    points = []
     for point in np.ndindex(*(array.sizes[dim] for dim in swept)):
         part = array.isel(dict(zip(swept, point, strict=True)))
         chunks = part.encoding.get("chunksizes") or part.encoding.get("chunks")
@@ -98,8 +134,8 @@ def _from_labelled(
             tuple(map(str, part.dims)),
             chunks if chunks and len(chunks) == part.ndim else None,
         )
-        tables.append(table_of(external, scenario_axis, reading))
-    return Opened(tables, coordinates({dim: array[dim].values.tolist() for dim in swept}))
+        points.append(oriented(external, scenario_axis, bool(steps)))
+    return points, coordinates({dim: array[dim].values.tolist() for dim in swept})
 
 
 def _only_counts(labels: Array) -> bool:
@@ -122,85 +158,27 @@ def _chunked(external: ExternalArray) -> Any:
     return views_of(array, tuple(chunks))
 
 
-def table_of(external: ExternalArray, scenario_axis: int | str | None, reading: Reading) -> Table:
-    array = external.array
+def oriented(external: ExternalArray, scenario_axis: int | str | None, has_steps: bool) -> Any:
+    """As (scenario, replication), and then any steps, which are its last axis already."""
+    array, rank = external.array, external.array.ndim - has_steps
     if array.dtype.kind not in "biuf":
         raise NestriskError(f"The sample holds {array.dtype} values. Convert them to real numbers.")
-    if array.ndim not in (1, 2) or not math.prod(array.shape):
+    if rank not in (1, 2) or not math.prod(array.shape):
         raise NestriskError(
             f"The sample has the shape {array.shape}. Give values as 1-D, or as (scenario, "
-            "replication)."
+            "replication). A last axis of steps, such as weeks, must be named in dims."
         )
     if scenario_axis is None:
         scenario_axis = int(
-            "scenario" in external.dims[1:]
-            or ("replication" in external.dims[:1] and array.ndim == 2)
+            "scenario" in external.dims[1:] or ("replication" in external.dims[:1] and rank == 2)
         )
     axis = (
         external.dims.index(str(scenario_axis)) if scenario_axis in external.dims else scenario_axis
     )
-    if str(axis) not in "01"[: array.ndim]:
+    if str(axis) not in "01"[:rank]:
         raise NestriskError(
             f"scenario_axis is {scenario_axis!r}; it must be 0, 1 or one of {list(external.dims)}."
         )
     if not (isinstance(array, np.ndarray) and array.nbytes <= IN_MEMORY_BYTES):
         array = _chunked(external)
-    array = array[:, None] if array.ndim == 1 else array.T if int(axis) else array
-    codes = [x for x in reading.missing if not isinstance(x, str)]
-    layout = Layout("value", array.shape[1], skips=reading.skip_invalid or bool(codes))
-    if isinstance(array, np.ndarray):
-        return Table(layout, layout.assemble([_summary(layout, codes, array, 0, 0)]))
-    starts = [np.cumsum([0, *sizes]) for sizes in array.chunks]
-    meta, token = np.empty((0, 0), dtype=object), uuid.uuid4().hex
-    blocks = array.map_blocks(
-        partial(_summary_block, layout, codes, starts),
-        chunks=(1, 1),
-        meta=meta,
-        name=f"summary-{token}",
-    )
-    rows = blocks.rechunk({1: -1}, method="tasks").map_blocks(
-        partial(_assembled, layout),
-        chunks=(array.chunks[0], (layout.height,)),
-        meta=np.empty((0, 0)),
-        name=f"rows-{token}",
-    )
-    return Table(layout, rows.T)
-
-
-def _summary(layout: Layout, codes: Sequence[float], block: Array, row: int, column: int) -> Any:
-    block = (
-        np.ma.filled(block.astype(float), np.nan)
-        if np.ma.isMaskedArray(block)
-        else np.ascontiguousarray(block)
-    )
-    if codes:
-        block = np.where(np.isin(block, [*codes, *np.array(codes, np.float32)]), np.nan, block)
-    if block.dtype.kind == "f" and not layout.skips and (at := first_not_finite(block)) is not None:
-        place = (
-            f"index {row + at[0]}"
-            if layout.replications == 1
-            else f"scenario {row + at[0]}, replication {column + at[1]}"
-        )
-        kind = "NaN" if np.isnan(block[at]) else "infinity"
-        raise NestriskError(
-            f"The sample has {kind} at {place} (counting from 0). Correct such values, or set "
-            "skip_invalid to leave them out."
-        )
-    if is_rounded(block):
-        warn(rounding_warning("The sample has"))
-    with single_threaded():
-        return layout.summarise({"value": block}, column)
-
-
-def _summary_block(
-    layout: Layout, codes: Sequence[float], starts: list[Array], block: Array, block_id: Any = None
-) -> Array:
-    if not block.size:
-        return as_object_block(dict.fromkeys(layout.summed, (0, np.zeros((1, len(block))))), 2)
-    return as_object_block(
-        _summary(layout, codes, block, int(starts[0][block_id[0]]), int(starts[1][block_id[1]])), 2
-    )
-
-
-def _assembled(layout: Layout, blocks: Array) -> Array:
-    return layout.assemble(list(blocks.flat)).T
+    return array[:, None] if rank == 1 else array.swapaxes(0, 1) if int(axis) else array

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, warn
-from ...estimators.sections import evened, section_sums
 from ...storage.tables.labels import Labels
-from ..simulate.table import Layout, Table
 from ..study.reading import Arrangement
 from .opened import Opened
+from .replications import Replications, opened
 
 
 class Rows(NamedTuple):
@@ -69,11 +69,18 @@ def _places(codes: Array, labels: Sequence[Any], how: Arrangement) -> tuple[Arra
     return np.sort(np.random.default_rng(0).choice(count, len(labels), False))[codes], count
 
 
-def nested_tables(rows: Rows, names: Sequence[str], sweep: dict[str, list[Any]]) -> Opened:
-    """A table for each point, with the scenarios in the order that the file first has them."""
+def nested_tables(
+    rows: Rows, names: Sequence[str], sweep: dict[str, list[Any]], dimension: str | None
+) -> Opened:
+    """The replications at each point, with the scenarios in the order that the file first has them.
+
+    A `dimension` is the sweep's last key, and becomes the steps of every output.
+    """
     point, *scenario = rows.keys
     size = len(rows.values[0])
-    order: Any = np.lexsort([*scenario, np.broadcast_to(point, size)]) if sweep or scenario else ...
+    order: Any = (
+        np.lexsort([*scenario[::-1], np.broadcast_to(point, size)]) if sweep or scenario else ...
+    )
     ends: Any = np.cumsum(np.bincount(point))[:-1] if sweep else []
     parts = [np.split(output[order], ends) for output in rows.values]
     ids, counts = [], []
@@ -82,26 +89,49 @@ def nested_tables(rows: Rows, names: Sequence[str], sweep: dict[str, list[Any]])
         ids.append(scenario_ids if rows.has_ids else np.arange(len(scenario_ids)))
         counts.append(count)
     replications = _usual(np.concatenate(counts)) if counts else 1
-    layout = Layout(names[0], replications, others=tuple(names[1:]))
     is_even = all((sizes == replications).all() for sizes in counts)
-
-    def sums(values: Array, at: int) -> Array:
-        if is_even:
-            return section_sums(values.reshape(-1, replications), 0, replications)[1]
-        return evened(values, counts[at], replications)
-
-    each = [[sums(by_point[at], at) for by_point in parts] for at in range(len(parts[0]))]
-    tables = [
-        Table(layout, np.concatenate(by_output) if by_output[1:] else by_output[0])
-        for by_output in each
-    ]
     unpaired = ""
-    if len({x.data.shape for x in tables}) > 1 or any(
-        (point_ids != ids[0]).any() for point_ids in ids
-    ):
+    if len(set(map(len, ids or parts[0]))) > 1 or any((x != ids[0]).any() for x in ids):
         unpaired = "they do not all have the same scenarios. Keep those in common, with where"
     weights = [] if rows.weights is None else np.split(rows.weights[order], ends)
-    return Opened(tables, sweep, {"replications_used": size}, None, weights, unpaired)
+    labels, steps = {}, 1
+    if dimension is not None:
+        sweep, labels = (
+            {k: x for k, x in sweep.items() if k != dimension},
+            {dimension: sweep[dimension]},
+        )
+        steps = len(labels[dimension])
+        _check_steps(
+            dimension, steps, unpaired, [*(np.split(x[order], ends) for x in scenario), weights]
+        )
+        parts = [
+            [np.stack(x[at : at + steps], -1) for at in range(0, len(x), steps)] for x in parts
+        ]
+    width = replications if is_even else 1
+    points = [
+        Replications(
+            {
+                name: x[at].reshape(-1, width, *x[at].shape[1:])
+                for name, x in zip(names, parts, strict=True)
+            },
+            None if is_even else counts[at * steps],
+        )
+        for at in range(len(parts[0]))
+    ]
+    attrs = {"replications_used": size // steps}
+    source = opened(points, sweep, replications, labels=labels)
+    return replace(source, attrs=attrs, weights=weights[::steps], unpaired=unpaired)
+
+
+def _check_steps(dimension: str, steps: int, unpaired: str, keys: Sequence[list[Array]]) -> None:
+    """Every step must have the same replications. `keys` has each one's rows, point by point."""
+    pairs = ((x[at], x[at // steps * steps]) for x in keys for at in range(len(x)))
+    if unpaired or not all(np.array_equal(*pair) for pair in pairs):
+        raise NestriskError(
+            f"dims: the table has arrays of unequal length, as its replications do not all have "
+            f"every {dimension}, once and with one weight. Keep those in common, with "
+            f"where; or set by to {dimension} in place of dims."
+        )
 
 
 def _usual(counts: Array) -> int:

@@ -1,22 +1,26 @@
 """What opening a source gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...arrays import Array
 from ...storage.store import Store
+from ..derived.quantities import Quantities
 from ..simulate.table import Table
+from ..study.outputs import Available
 
 
 @dataclass(frozen=True)
 class Opened:
-    """A table for each point of `sweep`, perhaps with weights, and attributes for the result.
+    """What the source has, and how to get the table of some quantities at each point of its sweep.
 
-    `unpaired` says why the points' scenarios cannot be paired, if they cannot.
+    There may be `weights` for each point, and `attrs` for the result. `unpaired` says why the
+    points' scenarios cannot be paired, if they cannot.
     """
 
-    tables: list[Table]
-    sweep: dict[str, list[Any]] = field(default_factory=dict)
+    available: Available
+    tables: Callable[[Quantities], list[Table]]
     attrs: dict[str, Any] = field(default_factory=dict)
     store: Store | None = None
     weights: list[Array] = field(default_factory=list)

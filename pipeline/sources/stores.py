@@ -1,30 +1,34 @@
 """A nestrisk store, as per-scenario tables."""
 
-from dataclasses import replace
+import contextlib
+import json
+from functools import partial
+from typing import Any
 
 import dask.array as da
 
 from ...errors import NestriskError, warn
 from ...models.columns import outputs_among
+from ...storage.manifest import Manifest
 from ...storage.store import Store
+from ..derived.quantities import Quantities
 from ..results.reading import unfinished
 from ..simulate.identity import STUDY
-from ..simulate.setup import pick_outputs
 from ..simulate.stored import finished_rows, first_stage_tables, stored_narrowing, stored_tables
 from ..simulate.table import Layout, Table
+from ..study.outputs import Available
+from ..study.variables import ALTERNATIVE
 from .opened import Opened
 
 
-def from_store(
-    store: Store, output: str | list[str] | None, partial_allowed: bool, skip: bool
-) -> Opened:
+def from_store(store: Store, partial_allowed: bool, skip: bool) -> Opened:
     manifest, grid, rows = store.manifest, store.manifest.grid, finished_rows(store)
     if manifest.kind != STUDY:
         raise NestriskError(
             f"{store.files.root} holds trials, not scenarios. Change the measures in its study "
             "and run that again."
         )
-    attrs = {"model": manifest.identity["model"], "tail": manifest.study.get("tail", "upper")}
+    attrs = {"model": manifest.identity["model"]}
     if len(rows) < grid.counts[-2]:
         if not (partial_allowed and rows):
             advice = ", or ask for a partial result" if rows else ""
@@ -36,24 +40,33 @@ def from_store(
             f"Partial result, from {attrs['partial']}. It is biased if the blocks that finished "
             "differ from the rest."
         )
-    names = outputs_among(manifest.notes["outputs"])
-    first, *others = picked = pick_outputs(output or manifest.study.get("output"), names)
-    attrs["output"] = ", ".join(picked)
-    layout = Layout(
-        first,
-        grid.shape[-1],
-        others=tuple(others),
-        skips=skip or bool(manifest.notes.get("skipped")),
-    )
-    if layout.replications > 1:
-        narrowing = stored_narrowing(manifest)
-        layout = replace(layout, features=manifest.notes["features"], narrowing=narrowing)
+    attrs |= {"strategy": "adaptive"} if "aim" in manifest.notes else {}
+    return Opened(_available(manifest), partial(_tables, store, rows, skip), attrs, store)
+
+
+def _available(manifest: Manifest) -> Available:
+    """The parameters are the model's own, with any of its defaults that are numbers."""
+    notes, parameters = manifest.notes, dict[str, Any]()
+    for key, text in manifest.identity.items():
+        if key.startswith("parameters."):
+            # A value that is not plain has a digest in its place.
+            with contextlib.suppress(ValueError):
+                parameters[key.partition(".")[2]] = json.loads(text)
+    outputs = {x: notes.get("lengths", {}).get(x, 0) for x in outputs_among(notes["outputs"])}
+    alternatives = manifest.study.get("alternatives", {}) if ALTERNATIVE in manifest.coords else {}
+    return Available(outputs, manifest.coords, notes["inputs"], parameters, alternatives)
+
+
+def _tables(store: Store, rows: list[int], skip: bool, quantities: Quantities) -> list[Table]:
+    manifest, replications = store.manifest, store.manifest.grid.shape[-1]
+    fields: dict[str, Any] = {"skips": skip or bool(manifest.notes.get("skipped"))}
+    if replications > 1:
+        fields |= {"features": manifest.notes["features"], "narrowing": stored_narrowing(manifest)}
+    layout = Layout.of(quantities, replications, **fields)
     tables = stored_tables(store, layout, rows)
-    if "aim" in manifest.notes:
-        attrs["strategy"] = "adaptive"
-        if early := first_stage_tables(store.files.root, layout):
-            tables = [
-                Table(layout, da.concatenate([first.data, rest.data], axis=1))
-                for first, rest in zip(early, tables, strict=True)
-            ]
-    return Opened(tables, manifest.coords, attrs, store)
+    if "aim" in manifest.notes and (early := first_stage_tables(store.files.root, layout)):
+        return [
+            Table(layout, da.concatenate([first.data, rest.data], axis=1))
+            for first, rest in zip(early, tables, strict=True)
+        ]
+    return tables

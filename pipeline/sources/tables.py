@@ -1,7 +1,7 @@
 """A table's rows, read as what they mean: replications, a period's losses, or weighted values."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,15 +14,15 @@ from ...errors import NestriskError
 from ...storage.external import parquet_column
 from ...storage.tables import Table, open_sheet
 from ...storage.tables.frames import FrameSheet, ParquetSheet
-from ...storage.tables.header import Key
+from ...storage.tables.header import Key, folded
 from ...storage.tables.table import position
 from ..study.reading import Arrangement
 from ..study.variables import RESERVED
-from .arrays import table_of
+from .arrays import from_arrays
 from .grouping import Rows, nested_tables, summed_by_period
 from .opened import Opened
 from .pairing import LEFT_OUT, Identifier, identifier_columns, identifiers_in, pair_rows
-from .signs import suspects, warn_of_layouts
+from .signs import REPLICATION, suspects, warn_of_layouts
 from .wide import stacked, wide_columns
 
 _LARGE_PARQUET = 1 << 22
@@ -31,13 +31,23 @@ _GLANCE = 1 << 16
 
 
 def from_table(
-    source: Path | pd.DataFrame, keys: Sequence[Key], how: Arrangement, axis: int | str | None
+    source: Path | pd.DataFrame,
+    columns: Mapping[str, Key],
+    how: Arrangement,
+    axis: int | str | None,
+    dimension: str | None,
 ) -> Opened:
+    """`columns` has the column of each output. That of a `dimension` gives a row's step."""
+    keys, names = list(columns.values()), list(columns)
+    if dimension is not None:
+        how = how.model_copy(update={"by": [*(x for x in how.by if x != dimension), dimension]})
     sheet = open_sheet(source, [*keys, *how.keys, how.weight], how.options())
     labels = [position(sheet, key) for key in how.keys]
     weight = [position(sheet, how.weight)] if how.weight else []
     taken = {*labels, *weight, *(position(sheet, key) for key in how.where or ())}
     sheet.usable = [at for at in sheet.usable if at not in taken]
+    if keys == ["value"] and "value" not in map(folded, sheet.names):
+        keys = [None] if how.scenario or axis is not None else keys
     wide = wide_columns(source, sheet, how, axis) if keys == [None] else []
     # One line of values is a sample.
     axis = 1 if wide and len(sheet.sample) == 1 else axis
@@ -49,11 +59,15 @@ def from_table(
     if is_plain and isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
         head = sheet.dataset.head(_GLANCE, sheet.names).to_pandas(ignore_metadata=True)
         warn_of_layouts(Table(FrameSheet(head, sheet.label), picked, how.options(), others), 1, how)
-        return Opened([table_of(parquet_column(sheet, picked[0]), None, how)])
+        return from_arrays({names[0]: (parquet_column(sheet, picked[0]), None)}, how, None, {})
     # With scenario_axis 1, a wide table's scenarios are its columns, which need no pairing.
     is_transposed = bool(wide) and str(axis) == "1"
     needs_pairing = bool(how.by) and not (how.scenario or how.sum_by or is_transposed)
     candidates = identifier_columns(sheet, {*picked, *taken}) if needs_pairing else []
+    if dimension is not None and how.scenario:
+        # The steps of one replication belong together, in whatever order the rows come.
+        inner = [at for at, name in enumerate(sheet.names) if REPLICATION.fullmatch(folded(name))]
+        labels += [at for at in inner[:1] if at not in taken and not how.sum_by]
     table = Table(sheet, [*picked, *weight], how.options(), [*labels, *candidates, *others])
     first_label = len(picked) + len(weight)
     first_candidate = first_label + len(labels)
@@ -71,13 +85,16 @@ def from_table(
     rows = rows._replace(keys=[point, *rows.keys[len(how.by) :]])
     unpaired = LEFT_OUT if has_gaps and not (how.scenario or how.sum_by) else ""
     if needs_pairing:
-        columns = range(first_candidate, first_suspect)
-        identifiers = identifiers_in(table, columns, source, int(point.max()) + 1)
+        identifiers = identifiers_in(
+            table, range(first_candidate, first_suspect), source, int(point.max()) + 1
+        )
         rows, unpaired = _paired(rows, identifiers, has_gaps, bool(wide))
     del table
     if how.sum_by:
         rows = summed_by_period(rows, key_labels[-1], how)
-    opened = nested_tables(rows, ["value"] if len(keys) == 1 else list(map(str, keys)), sweep)
+    if dimension is not None and unpaired:
+        raise NestriskError(f"dims joins the rows of each {dimension}, but {unpaired}.")
+    opened = nested_tables(rows, names, sweep, dimension)
     return replace(opened, unpaired=unpaired or opened.unpaired)
 
 

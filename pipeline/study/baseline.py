@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import NestriskError, suggest
 from .analysis import Analysis
 from .plain import plain
-from .variables import COMPARISONS
+from .variables import ALTERNATIVE, COMPARISONS
 
 Point = tuple[int, ...]
 
@@ -28,6 +28,34 @@ def groups_of(analysis: Analysis, sweep: Mapping[str, list[Any]]) -> dict[Point,
         if len(next(iter(groups.values()))) < 2:
             raise NestriskError("there is only one option. Add another value to compare it with.")
     return groups
+
+
+def choices_of(analysis: Analysis, sweep: Mapping[str, list[Any]]) -> list[str]:
+    """The keys of the sweep that the user can choose. Its other keys are conditions."""
+    aim = analysis.objective.key if analysis.objective else None
+    for key in analysis.choices:
+        if key not in sweep:
+            with analysis.at("choices"):
+                raise NestriskError(f"{key!r} is not swept. {suggest(key, sweep)}")
+    chosen = {*(analysis.baseline or ()), ALTERNATIVE, aim, *analysis.choices}
+    choices = [key for key in sweep if key in chosen]
+    with analysis.at("objective"):
+        if aim and aim not in sweep:
+            raise NestriskError(
+                f"{aim!r} is neither a key of the sweep nor a measure, such as mean or cvar(0.95). "
+                f"{suggest(aim, sweep)}"
+            )
+        for value in sweep[aim] if aim else ():
+            if not isinstance(value, int | float):
+                raise NestriskError(
+                    f"{aim} is {value!r:.60}, which is no number. Aim at a measure."
+                )
+        if analysis.objective and not choices:
+            remedy = f"Name the keys to choose, as in choices: [{next(iter(sweep), '')}]."
+            raise NestriskError(
+                f"there is no choice to make. {remedy if sweep else 'Add a sweep or alternatives.'}"
+            )
+    return choices
 
 
 def position(name: str, wanted: Any, sweep: Mapping[str, list[Any]]) -> int:

@@ -37,6 +37,18 @@ def listed(value: Any) -> Any:
     return [value]
 
 
+def rejoined(given: Mapping[Any, Any]) -> dict[Any, Any]:
+    """A mapping that YAML has cut at a comma within brackets, as in {q: quantile(x, 0.9)}."""
+    pairs: list[list[Any]] = []
+    for key, value in given.items():
+        last = pairs[-1][1] if pairs else None
+        if value is None and isinstance(last, str) and last.count("(") > last.count(")"):
+            pairs[-1][1] += f", {key}"
+        else:
+            pairs.append([key, value])
+    return dict(map(tuple, pairs))
+
+
 Whole = Annotated[int, BeforeValidator(_whole)]
 Share = Annotated[float, BeforeValidator(_fraction)]
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,9 +15,9 @@ from pydantic import (
 )
 
 from ...errors import NestriskError, suggest, warn
+from ...models.contract import element
 from .analysis import Analysis
 from .distributions import as_entry
-from .plain import plain
 from .settings import Section, Share, Whole, listed
 from .variables import ALTERNATIVE
 
@@ -72,6 +72,13 @@ class Precision(Section):
 def _paths(given: Any) -> list[Any]:
     each = [] if given is None else listed(given)
     return [os.fspath(x) if isinstance(x, os.PathLike) else x for x in each]
+
+
+def check_sweep(sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    for name, values in sweep.items():
+        if len({repr(float(x)) if isinstance(x, int) else repr(x) for x in values}) < len(values):
+            raise ValueError(f"{name} lists a value twice. Remove the repeat.")
+    return sweep
 
 
 class Study(Analysis):
@@ -155,12 +162,7 @@ class Study(Analysis):
     @field_validator("sweep")
     @classmethod
     def _check_sweep(cls, given: dict[str, list[Any]]) -> dict[str, list[Any]]:
-        for name, values in given.items():
-            if len({repr(float(x)) if isinstance(x, int) else repr(x) for x in values}) < len(
-                values
-            ):
-                raise ValueError(f"{name} lists a value twice. Remove the repeat.")
-        return given
+        return check_sweep(given)
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -217,6 +219,17 @@ class Study(Analysis):
             else self.sweep
         )
 
+    def for_model(self, accepts: Callable[[str], bool]) -> "Study":
+        """The study without the parameters that its formulas use and its model does not take."""
+        used = {element(name)[0] for tree in self.formulas.values() for name in tree.names}
+
+        def kept(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: x for name, x in values.items() if name not in used or accepts(name)}
+
+        alternatives = {name: kept(values) for name, values in self.alternatives.items()}
+        changes = {"parameters": kept(self.parameters), "sweep": kept(self.sweep)}
+        return self.model_copy(update=changes | {"alternatives": alternatives})
+
     @property
     def _sweeps_sizes(self) -> bool:
         return "replications" in self.sweep and 1 not in self.sweep["replications"]
@@ -237,15 +250,6 @@ class Study(Analysis):
         if not (self.scenarios or self.budget or self.precision):
             with self.at("scenarios"):
                 raise NestriskError("give the number of scenarios, or a budget or a precision.")
-
-    def record(self) -> dict[str, Any]:
-        """The study as plain data, for people to read. It is never run from there."""
-        given = {
-            key: getattr(self, key)
-            for key in type(self).model_fields
-            if key in self.model_fields_set
-        }
-        return dict(plain({**given, "measures": self.labels}))
 
 
 StudyLike = Study | Mapping[str, Any] | str | os.PathLike[str]

@@ -75,6 +75,27 @@ COMPARISONS: dict[str, tuple[tuple[str, ...], str]] = {
     "comparison_reason": ((), "why they should not be trusted"),
 }
 
+_BY_PERIOD = ("return_period",)
+#: A sweep may have a key with one of these names. Such a variable is then left out of its result.
+ADDITIONS: dict[str, tuple[tuple[str, ...], str]] = {
+    "band_lower": (_INTERVAL, "lower confidence bound that holds at every step simultaneously"),
+    "band_upper": (_INTERVAL, "upper confidence bound that holds at every step simultaneously"),
+    "band_reliable": (_INTERVAL, "False at a step where the band should not be trusted"),
+    "band_reason": (_INTERVAL, "why it should not be trusted there"),
+    "return_level": (_BY_PERIOD, "the value that is exceeded once in so many cases"),
+    "return_level_lower": (_BY_PERIOD, "lower confidence bound of that value"),
+    "return_level_upper": (_BY_PERIOD, "upper confidence bound of that value"),
+    "return_level_reliable": (_BY_PERIOD, "False where that interval should not be trusted"),
+    "return_level_reason": (_BY_PERIOD, "why it should not be trusted"),
+    "scenario_mean": (("sampled_scenario",), "the simulated means of a few of the scenarios"),
+    "feasible": ((), "whether the option meets every constraint: yes, no or undecided"),
+    "chosen": ((), "True for the best feasible option in each set of conditions"),
+    "replications_needed": ((), "about how many replications would settle this option's place"),
+}
+#: These have the sweep's dimensions alone, and none for steps or outputs.
+OF_THE_DECISION = ("feasible", "chosen", "replications_needed")
+RETURN_PERIODS = (2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+
 #: The other figures that a coverage study can judge, and the variable that marks each reliable.
 FIGURES = {
     "difference": "difference_reliable",

@@ -9,17 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...errors import NestriskError, recorded_warnings
 from ...storage.grid import Key
+from ...storage.store import Store
 from ..cluster.connect import open_runner
 from ..cluster.runners import Runner
 from ..designs.steps import with_steps_chosen
-from ..results.dataset import labelled, to_record
+from ..results.audit import audit_of_run, earlier_record, keep
+from ..results.dataset import labelled
 from ..simulate.identity import TRIALS
 from ..simulate.load import load_experiment
 from ..simulate.setup import Setup
 from ..simulate.stores import Location, claimed, coordinates, existing, prepare
 from ..simulate.workers import suited, wants_processes
 from ..study.baseline import groups_of
+from ..study.plain import plain
 from ..study.settings import Settings
 from ..study.study import Count, Study, StudyLike
 from ..study.variables import COVERAGE
@@ -58,17 +62,25 @@ def coverage(
     swept = {name: values for name, values in study.dimensions.items() if name not in SIZE_KEYS}
     studies, given = _studies(study), dict(truth or {})
     experiment, _ = load_experiment(study, swept)
-    groups_of(study, experiment.sweep)
+    groups_of(study, swept)
     identity = trial_identity(study, experiment, given)
-    largest = max(studies.values(), key=lambda one: (one.scenarios or 0) * (one.replications or 1))
     with (
+        recorded_warnings() as warnings,
         claimed(store, TRIALS, identity) as files,
         contextlib.ExitStack() as stack,
     ):
         runner = stack.enter_context(open_runner(cluster, wants_processes(experiment)))
         old = existing(files, TRIALS, identity)
-        setup = Setup.of(study, experiment, runner, largest.is_nested, old)
-        runner = suited(runner, setup, stack)
+        earlier = earlier_record(Store(files, old) if old and files else None)
+        setup = Setup.of(study, experiment, runner, _largest(studies).is_nested, old)
+        if setup.quantities.steps:
+            raise NestriskError(
+                "A coverage study takes one number from each replication, and no array. "
+                "Derive one, as in derived: "
+                f"{{peak: 'max(x, {next(iter(setup.quantities.steps))})'}}."
+            )
+        study, runner = study.analysing(list(setup.analysed)), suited(runner, setup, stack)
+        largest = _largest(studies := _studies(study))
         setup = with_steps_chosen(largest, setup, runner)
         known = (
             stored_truth(old)
@@ -83,8 +95,12 @@ def coverage(
         )
         result = _result(study, TrialJob(grid, opened, setup, studies, known.values), runner)
         result.attrs["truth_from"] = known.origin
+        audit = audit_of_run(study, experiment.identity, experiment.model.defaults, warnings)
+        result.encoding["audit"] = audit | {
+            "truth": [[plain(key), plain(x)] for key, x in given.items()]
+        }
         if opened is not None:
-            opened.write_results(to_record(result))
+            keep(result, opened, earlier)
     return result
 
 
@@ -94,6 +110,7 @@ def _result(study: Study, job: TrialJob, runner: Runner) -> xr.Dataset:
         rates_by_point(job, runner),
         coordinates(study.dimensions),
         study,
+        quantities=setup.quantities,
         wrt=setup.derivatives.wrt,
         inputs=list(setup.experiment.sources),
         table=COVERAGE,
@@ -107,9 +124,13 @@ def _result(study: Study, job: TrialJob, runner: Runner) -> xr.Dataset:
     if not (study.budget or study.precision):
         each = sum(math.prod(typical_sizes(one)) for one in job.studies.values())
         result.attrs["replications_used"] = (
-            trials * each * setup.runs // math.prod(setup.experiment.sweep_shape)
+            trials * each * setup.runs // math.prod(setup.quantities.shape)
         )
     return result
+
+
+def _largest(studies: Mapping[Key, Study]) -> Study:
+    return max(studies.values(), key=lambda one: (one.scenarios or 0) * (one.replications or 1))
 
 
 def _studies(study: Study) -> dict[Key, Study]:

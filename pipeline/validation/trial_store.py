@@ -50,10 +50,16 @@ def trial_identity(
     study: Study, experiment: Experiment, truth: Mapping[Any, Any]
 ) -> dict[str, str]:
     recorded = {
-        "measures": study.labels,
+        "measures": study.measure_labels,
         **{key: getattr(study, key) for key in _KEYS},
         **({"baseline": study.baseline} if study.baseline else {}),
         **({"interval": study.interval} if study.interval else {}),
+        **{key: getattr(study, key) for key in ("objective", "constraints") if getattr(study, key)},
+        **(
+            {"derived": [study.derived, study.parameters, study.alternatives]}
+            if study.derived
+            else {}
+        ),
         "truth": {str(key): np.asarray(value).tolist() for key, value in truth.items()},
     }
     return experiment.identity | {key: json.dumps(plain(value)) for key, value in recorded.items()}
@@ -120,7 +126,7 @@ def stored_truth(manifest: Manifest) -> Truth:
 def _arrays(
     study: Study, setup: Setup, grid: Grid, truth: Truth
 ) -> tuple[dict[str, ArraySpec], dict[str, list[Any]]]:
-    labels = {"method": study.methods, "measure": study.labels}
+    labels = {"method": study.methods, "measure": study.measure_labels}
     if setup.derivatives.wrt:
         labels["wrt"] = list(setup.derivatives.wrt)
 

@@ -22,6 +22,7 @@ from ..simulate.attempt import Attempt
 from ..simulate.experiment import MODEL
 from ..simulate.jobs import StoredJob
 from ..simulate.setup import Setup
+from ..simulate.summaries import assemble, summarise
 from ..study.study import Study
 from ..study.variables import COMPARISONS, VARIABLES
 from .figures import Figure, figures
@@ -105,7 +106,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
         """One trial, at one point or at all."""
         setup = self._branched(trial)
         if point is not None:
-            setup = dataclasses.replace(setup, experiment=setup.experiment.alone(point))
+            setup = setup.alone(point)
         session = Session(study, setup, Runner(), described=_DESCRIBED in self.truth)
         with watched_by(Watcher()):
             return execute(session).findings.variables
@@ -126,8 +127,8 @@ class TrialJob(StoredJob[dict[str, Array]]):
                 block = Attempt(
                     experiment, point, (MODEL, row, column), drawn, shape, (start, left)
                 ).run()
-                summaries.append(layout.summarise(block | drawn, left))
-            parts.append(layout.assemble(summaries))
+                summaries.append(summarise(layout, block | drawn, (start, left)))
+            parts.append(assemble(layout, summaries))
         table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         # Only a user's model can make its scenarios depend on each other.
         table, is_users = table.reshape(layout.height, count, -1), experiment.model.user_defined
@@ -148,7 +149,8 @@ class TrialJob(StoredJob[dict[str, Array]]):
 
 def is_joint(study: Study, truth: Mapping[str, Array]) -> bool:
     """Whether a trial must be run and described as a whole study is, with all its points."""
-    return bool(study.baseline or study.output_dimension or _DESCRIBED in truth)
+    decides = study.baseline or study.objective or study.constraints or study.choices
+    return bool(decides or study.derived or study.output_dimension or _DESCRIBED in truth)
 
 
 def trials_together(study: Study, setup: Setup) -> int:

@@ -39,7 +39,7 @@ def find_truth(
 ) -> Truth:
     """Each value comes from the caller, or else from the model, or else from a reference run."""
     experiment, wrt, given = setup.experiment, setup.derivatives.wrt, dict(given or {})
-    points = (*experiment.sweep_shape, *map(len, study.output_dimension.values()))
+    points = (*setup.quantities.shape, *map(len, study.output_dimension.values()))
     others = _other_figures(given, study, setup, points)
     # The last axis holds the value, then its gradients.
     values = np.full((*points, len(study.shown), 1 + len(wrt)), np.nan)
@@ -52,7 +52,7 @@ def find_truth(
         return np.asarray(gaps)
 
     fill(_from_caller(given, study, wrt, values.shape), "the caller")
-    if np.isnan(values).any() and len(setup.analysed) == 1:
+    if np.isnan(values).any() and len(setup.analysed) == 1 and not study.derived:
         exact = [_from_model(study, setup, point, sizes[1] > 1) for point in experiment.points()]
         fill(np.reshape(exact, values.shape), "the model")
     unknown = [name for name in ("chance_best", "regret") if study.baseline and name not in others]
@@ -72,7 +72,7 @@ def find_truth(
         truth |= {"gradient_truth": values[..., 1:], "gradient_truth_se": errors[..., 1:]}
     if study.baseline:
         others["difference"] = values[..., 0].copy()
-        for base, group in groups_of(study, experiment.sweep).items():
+        for base, group in groups_of(study, setup.quantities.sweep).items():
             for point in group:
                 others["difference"][point] -= values[base][..., 0]
     truth |= {f"{name}_truth": x for name, x in others.items()}
@@ -107,7 +107,7 @@ def _checked(key: Any, value: Any, points: tuple[int, ...]) -> Array:
 def _from_caller(
     given: Mapping[Any, Any], study: Study, wrt: tuple[str, ...], shape: tuple[int, ...]
 ) -> Array:
-    values, labels = np.full(shape, np.nan), study.labels
+    values, labels = np.full(shape, np.nan), study.measure_labels
     for key, value in dict(given).items():
         label, parameter = key if isinstance(key, tuple) else (key, None)
         label = label if label in labels else parse_measures(label)[0].oriented(study.sign).label

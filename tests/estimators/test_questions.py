@@ -103,7 +103,7 @@ def test_gradients_of_a_probability_and_of_a_difference():
 
 def test_spellings():
     written = ["CTE70", "TVaR99", "VaR 99.5", "1-in-100 - Mean", "credible(90%)", "above(-1e3)-sd"]
-    assert nestrisk.Study(model="noisy_mean", measures=written).labels == [
+    assert nestrisk.Study(model="noisy_mean", measures=written).measure_labels == [
         "cvar(0.7)",
         "cvar(0.99)",
         "var(0.995)",

@@ -54,7 +54,7 @@ def one_raises(rng, x):
         (lambda rng, size, x, y: x, "needs 'y'"),
         (lambda rng, size, xx=1: xx, "no parameter 'x'"),
         (one_raises, r"ZeroDivisionError.* in scenario \d+, replication 0 \(x=[123]\."),
-        (nestrisk.replication(lambda rng, x: [1, 2]), "not one number"),
+        (nestrisk.replication(lambda rng, x: (1, 2)), "not one number"),
         (nestrisk.replication(lambda rng, x: random.random()), "ignores rng"),
         (lambda rng, size, x: x + np.random.default_rng().random(size), "ignores rng"),
         (lambda rng, size, x: x + np.random.default_rng(7).random(size), "reseeds itself"),

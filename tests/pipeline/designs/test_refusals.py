@@ -160,7 +160,7 @@ def test_a_store_that_is_refused(refused):
     run("chunks", alternatives={"high": {"a": 1}})
     refused("chunks", "holds another alternative", alternatives={"low": {"a": 7}})
     manifest = Path("store/nestrisk.json")
-    manifest.write_text(manifest.read_text().replace('"format": 2', '"format": 3'))
+    manifest.write_text(manifest.read_text().replace('"format": 3', '"format": 4'))
     refused("chunks", "Upgrade nestrisk")
     manifest.write_text("{}")
     refused("chunks", "is damaged")

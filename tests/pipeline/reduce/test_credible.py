@@ -38,7 +38,9 @@ TRUTH = {
 def test_each_end_is_bounded_and_a_poor_one_is_flagged(model, n, m, reliable, rng):
     x, truth = rng.normal(size=(2, TRIALS, n)), TRUTH[model][:, None]
     response = SimulatedMeans(Sample.of(model(rng, x, m), nested=True, inputs=x))
-    result = describe(response, method_named("sectioning"), Layout("y", m), Analysis())
+    result = describe(
+        response, response.fitted_sample, method_named("sectioning"), Layout("y", m), Analysis()
+    )
     ends, lower, upper = (
         np.array([result[f"credible_{end}{bound}"] for end in ("lower", "upper")])
         for bound in ("", "_lower", "_upper")

@@ -23,7 +23,7 @@ def test_several_outputs_are_each_as_alone(extra, cli):
     assert both.estimate.dims == ("scale", "output", "method", "measure")
     for name in ("cost", "wait"):
         alone = nestrisk.run(study | {"output": name})
-        xr.testing.assert_allclose(both.sel(output=name, drop=True), alone)
+        xr.testing.assert_allclose(both.sel(output=name, drop=True)[list(alone)], alone)
         assert both.replications_used == alone.replications_used
     again = nestrisk.analyze("store", ["mean", "cvar(0.9)"])
     xr.testing.assert_allclose(again.estimate, both.estimate)

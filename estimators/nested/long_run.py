@@ -1,0 +1,118 @@
+"""A function of a scenario's long-run figures, such as a ratio of two means, as section values.
+
+The estimators read a scenario as a few independent sections whose mean is unbiased. The jackknife
+gives such values for any function f of the replications. If section k holds mₖ of the M
+replications, its pseudo-value is
+
+    vₖ = (M f(all) − (M − mₖ) f(all but section k)) / mₖ.
+
+Their mean, weighted by mₖ, lacks the bias of order 1 / M that f(all) has, and their scatter shows
+the noise.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array, ratio
+from ...caching import cached_property
+from ..sections import section_edges
+from .tail_figures import TailFigure
+
+
+class Moments(NamedTuple):
+    """Each section's count, mean and sum of squared deviations, as (section, scenario)."""
+
+    counts: Array
+    means: Array
+    squares: Array
+
+    @classmethod
+    def of(cls, sections: Sequence[Array]) -> "Moments":
+        """From each section's values, (scenario, any), leaving out any NaN."""
+        each = []
+        for values in sections:
+            is_given = ~np.isnan(values)
+            count = is_given.sum(axis=1)
+            mean = ratio(values.sum(axis=1, where=is_given), count)
+            each.append(
+                [count, mean, np.square(values - mean[:, None]).sum(axis=1, where=is_given)]
+            )
+        return cls(*np.moveaxis(np.array(each, float), 1, 0))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Moments"]) -> "Moments":
+        return cls(*map(np.array, zip(*parts, strict=True))).pooled()
+
+    def pooled(self) -> "Moments":
+        """Of all the values along the first axis together."""
+        count = self.counts.sum(axis=0)
+        mean = ratio((self.counts * self.means).sum(axis=0), count)
+        squares = (self.squares + self.counts * np.square(self.means - mean)).sum(axis=0)
+        return Moments(count, mean, squares)
+
+
+@dataclass(frozen=True)
+class Subsets:
+    """The sets of sections in which a function is evaluated, for scenarios of this size.
+
+    They are all the sections; all again, for the figures less their own estimated bias; all but
+    each one; and, where there are four, each pair.
+    """
+
+    replications: int
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.diff(section_edges(self.replications))
+
+    @cached_property
+    def members(self) -> list[list[int]]:
+        every = list(range(len(self.counts)))
+        pairs = itertools.combinations(every, 2) if len(every) > 2 else ()
+        return [every, every, *([x for x in every if x != k] for k in every), *map(list, pairs)]
+
+    def jackknife(self, values: Array) -> tuple[Array, Array]:
+        """From f in each subset, (subset, ...): pseudo-values (section, ...), and their bias (...).
+
+        If f has the bias a / M + b / M², that of the pseudo-values is −4b / (3M²), and the same
+        correction from pairs of sections leaves −2b / M². So twice the difference of the two
+        estimates it. With two sections, the whole correction stands for it. A subset in which f is
+        undefined takes the value of the whole.
+        """
+        count, whole = len(self.counts), values[0]
+        changes = np.nan_to_num(values - whole, nan=0.0, posinf=0.0, neginf=0.0)
+        sizes = self.counts.reshape(-1, *[1] * whole.ndim)
+        steps = -changes[2 : 2 + count] * (self.replications - sizes) / sizes
+        correction = (steps * sizes).sum(axis=0) / self.replications
+        left = 2 * (-changes[2 + count :].mean(axis=0) - correction) if count > 2 else correction
+        return whole + steps, left - changes[1]
+
+
+def _in_subsets(moments: Moments, subsets: Subsets) -> Moments:
+    each = [Moments(*(x[members] for x in moments)).pooled() for members in subsets.members]
+    return Moments(*map(np.array, zip(*each, strict=True)))
+
+
+def means(moments: Moments, subsets: Subsets) -> Array:
+    """(subset, scenario), with NaN where every replication of a subset failed."""
+    pooled = _in_subsets(moments, subsets)
+    return np.where(pooled.counts > 0, pooled.means, np.nan)
+
+
+def deviations(moments: Moments, subsets: Subsets) -> Array:
+    """(subset, scenario): the sample standard deviation, with the divisor n − 1."""
+    pooled = _in_subsets(moments, subsets)
+    return np.sqrt(ratio(pooled.squares, pooled.counts - 1, np.nan))
+
+
+def tail_figures(figure: TailFigure, largest: list[Array], subsets: Subsets) -> Array:
+    """(subset, scenario). The figure is linear in its sections' parts, so it is corrected once."""
+    value, parts, bias = figure.estimate(largest, subsets.replications)
+    counts = subsets.counts
+    each = value + np.array([counts[x] @ parts[x] / counts[x].sum() for x in subsets.members])
+    each[:2] = value, value - bias
+    return np.asarray(each)

@@ -1,0 +1,1 @@
+"""Outputs that are derived by formulas, and outputs that are arrays."""

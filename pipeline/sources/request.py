@@ -1,0 +1,153 @@
+"""What `analyze` is asked for, completed from a store's own study or from a source's names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from ...errors import NestriskError, suggest
+from ...models.contract import element
+from ..derived.formulas import names_behind
+from ..derived.quantities import Quantities
+from ..study.analysis import Analysis
+from ..study.outputs import Available, outputs_asked, quantities_of
+from ..study.settings import Settings, listed
+from ..study.study import check_sweep
+
+# The keys of a store's study that `analyze` keeps unless it is given others. Mappings are merged.
+_KEPT, _MERGED = ("tail", "output", "title"), ("derived", "dims", "labels")
+
+
+class FormulaValues(Settings):
+    """The values of parameters that only formulas use."""
+
+    sweep: dict[str, Annotated[list[Any], BeforeValidator(listed), Field(min_length=1)]] = {}
+    parameters: dict[str, Any] = {}
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.sweep, *self.parameters}
+
+
+@dataclass(frozen=True)
+class Request:
+    """`given` has the settings of the analysis that were not left to their defaults."""
+
+    given: Mapping[str, Any]
+    values: FormulaValues
+
+    def __post_init__(self) -> None:
+        for name in self.values.sweep.keys() & self.values.parameters.keys():
+            raise NestriskError(f"{name} is in both sweep and parameters. Keep one.")
+        try:
+            check_sweep(self.values.sweep)
+        except ValueError as error:
+            raise NestriskError(f"sweep: {error}") from None
+
+    def of_store(self, study: Mapping[str, Any], available: Available) -> "Request":
+        """With the outputs, formulas and words of a store's study, as far as they are needed."""
+        asked, given = Analysis.load(self.given), dict(self.given)
+        has_own = bool(asked.derived or any(target.output for target in asked.targets))
+        kept = {
+            key: study[key]
+            for key in _KEPT
+            if study.get(key) and not (key == "output" and asked.derived)
+        }
+        given = kept | given
+        given |= {k: study[k] | getattr(asked, k) for k in _MERGED if study.get(k)}
+        if asked.derived and asked.output is None and not asked.targets:
+            given["output"] = outputs_asked(asked, [])[0]
+        analysis = Analysis.load(given)
+        if isinstance(analysis.tail, dict) and "tail" not in self.given:
+            known = {*available.outputs, *analysis.derived}
+            given["tail"] = {name: x for name, x in analysis.tail.items() if name in known}
+        used = _used(analysis, list(analysis.derived))
+        if asked.output or has_own:
+            named = [*analysis.outputs, *(x.output for x in analysis.targets if x.output)]
+            used_now = _used(analysis, [*named, *asked.derived])
+        else:
+            used_now = used
+        simulated = {*available.sweep, *available.parameters, *self.values.names}
+        sweep, parameters = (
+            {k: x for k, x in study.get(key, {}).items() if k in used and k not in simulated}
+            for key in ("sweep", "parameters")
+        )
+        # A key that none of the analysed outputs uses would only repeat their figures.
+        parameters |= {key: values[0] for key, values in sweep.items() if key not in used_now}
+        sweep = {key: values for key, values in sweep.items() if key in used_now}
+        values = FormulaValues(
+            sweep=sweep | self.values.sweep, parameters=parameters | self.values.parameters
+        )
+        return Request(given, values)
+
+    def of_data(self, column: Any, keys: list[str]) -> tuple["Request", dict[str, Any]]:
+        """With only the formulas that are needed; and the column or variable of each name to read.
+
+        `column` is the one that was picked, if any. `keys` are the columns that make the sweep.
+        """
+        analysis = Analysis.load(self.given)
+        label = column if isinstance(column, str) else "value"
+        named = [target.output for target in analysis.targets if target.output]
+        names = outputs_asked(analysis, [label] if column is not None else named[:1] or [label])
+        behind = names_behind(analysis.formulas, names)
+        known = {*self.values.names, *keys, *analysis.dimension_names.values()}
+        read = [x for x in behind if x in names or not {x, element(x)[0]} & known] or [label]
+        is_named = analysis.output is not None or named
+        columns = {
+            x: column if x == label and not (is_named and column is None) else x for x in read
+        }
+        needed = {x for x in analysis.derived if x in names or self._is_behind(analysis, x, names)}
+        given = {
+            **self.given,
+            "output": names if names[1:] or isinstance(analysis.output, list) else names[0],
+        }
+        given |= (
+            {"derived": {k: x for k, x in analysis.derived.items() if k in needed}}
+            if analysis.derived
+            else {}
+        )
+        return replace(self, given=given), columns
+
+    @staticmethod
+    def _is_behind(analysis: Analysis, name: str, outputs: list[str]) -> bool:
+        others = {key: tree for key, tree in analysis.formulas.items() if key != name}
+        return name in names_behind(others, outputs)
+
+    def settled(
+        self, kind: type[Analysis], available: Available, order: list[str]
+    ) -> tuple[Analysis, Quantities]:
+        """The analysis and its quantities. The sweep's keys that are in `order` keep that order."""
+        analysis, values = kind.load(self.given), self.values
+        used = _used(analysis, list(analysis.derived))
+        for key in ("sweep", "parameters"):
+            for name in getattr(values, key):
+                if name in (
+                    *available.sweep,
+                    *available.parameters,
+                    *available.inputs,
+                    *available.outputs,
+                ):
+                    raise NestriskError(
+                        f"{key}: {name} is part of what was simulated, and analyze "
+                        "cannot change it. Use another name in the formula, or run the study with "
+                        "the new values."
+                    )
+                if name not in used:
+                    raise NestriskError(
+                        f"{key}: no formula of an analysed output uses {name!r}. "
+                        f"{suggest(name, sorted(used))}"
+                    )
+        sweep = {**available.sweep, **values.sweep}
+        sweep = {key: sweep[key] for key in sorted(sweep, key=[*order, *sweep].index)}
+        parameters = {**available.parameters, **values.parameters}
+        available = available._replace(
+            sweep=sweep, parameters=parameters, free=tuple(x for x in sweep if x in values.sweep)
+        )
+        names = outputs_asked(analysis, list(available.outputs))
+        quantities = quantities_of(analysis, names, available)
+        return analysis.analysing(names), quantities
+
+
+def _used(analysis: Analysis, outputs: list[str]) -> set[str]:
+    return {element(name)[0] for name in names_behind(analysis.formulas, outputs)}

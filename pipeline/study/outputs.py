@@ -1,0 +1,216 @@
+"""Matching what an analysis asks for with the outputs, inputs and parameters that there are."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import NestriskError, suggest, warn
+from ...models.contract import flattened
+from ..derived.formulas import FormulaError, Node, final_names
+from ..derived.meaning import Meaning, Vocabulary
+from ..derived.quantities import Quantities
+from .analysis import Analysis
+from .baseline import choices_of, groups_of
+from .variables import ADDITIONS, ALTERNATIVE, COMPARISONS, RESERVED
+
+DEFAULT_DIMENSION = "step"
+MOST_ROWS = 100_000
+# These mean something else to xarray's `sel`.
+_KEYWORDS = ("indexers", "tolerance", "drop")
+
+
+class Available(NamedTuple):
+    """What has been simulated, or will be.
+
+    `outputs` has each array output's length, and 0 for the others. `sweep` is the whole sweep, of
+    which the `free` keys are used by formulas alone. `labels` are those that a source gives to a
+    dimension.
+    """
+
+    outputs: Mapping[str, int]
+    sweep: Mapping[str, list[Any]]
+    inputs: Collection[str] = ()
+    parameters: Mapping[str, Any] = {}
+    alternatives: Mapping[str, Mapping[str, Any]] = {}
+    free: tuple[str, ...] = ()
+    labels: Mapping[str, list[Any]] = {}
+
+
+def outputs_asked(analysis: Analysis, outputs: list[str]) -> list[str]:
+    """The outputs to analyse. By default that is the first, or the first derived one."""
+    named = [target.output for target in analysis.targets]
+    asked = analysis.outputs
+    if not asked and (None in named or not named):
+        candidates = final_names(analysis.formulas) or outputs
+        if candidates[1:]:
+            warn(
+                f"There are the outputs {', '.join(candidates)}. Analysing {candidates[0]}; set "
+                "output to choose."
+            )
+        asked = candidates[:1]
+    return list(dict.fromkeys([*asked, *filter(None, named)]))
+
+
+def quantities_of(analysis: Analysis, names: list[str], available: Available) -> Quantities:
+    """The outputs of these `names`, or a refusal of whatever in the analysis does not fit them."""
+    formulas, sweep = analysis.formulas, available.sweep
+    _check_outputs(analysis, names, [*available.outputs, *formulas])
+    with analysis.at("dims"):
+        dims, dimensions = dimensions_of(analysis.dims, available)
+    used = {name for tree in formulas.values() for name in tree.names}
+    parameters = _parameters(available, used | formulas.keys())
+    values = {name: list(array.flat) for name, array in parameters.items()}
+    vocabulary = Vocabulary(formulas, dims, available.inputs, values, dimensions)
+    try:
+        every = {name: vocabulary.meaning(name) for name in (*formulas, *names)}
+        meanings = {name: every[name] for name in names}
+        needed = frozenset().union(*(meaning.names for meaning in meanings.values()))
+        stored = {x: dims[x] for x in dims if x in needed} or dict([next(iter(dims.items()))])
+        quantities = Quantities(
+            meanings,
+            sweep,
+            stored,
+            available.free,
+            formulas,
+            dimensions,
+            tuple(name for name in available.inputs if name in needed),
+            {name: array for name, array in parameters.items() if name in needed},
+            {
+                node: _sign(node, owner, analysis)
+                for x in every.values()
+                for node, owner in x.figures.items()
+            },
+        )
+        quantities.inner_share(names[0])
+    except FormulaError as error:
+        with analysis.at("derived", error.name):
+            raise
+    _check_result(analysis, quantities)
+    return quantities
+
+
+def _check_outputs(analysis: Analysis, names: list[str], known: list[str]) -> None:
+    named: dict[str, list[Any]] = {
+        "objective": [analysis.objective.output] if analysis.objective else [],
+        "constraints": [constraint.output for constraint in analysis.constraints],
+        "output": names,
+        "tail": list(analysis.tail) if isinstance(analysis.tail, dict) else [],
+    }
+    for key, outputs in named.items():
+        for name in outputs:
+            if name is not None and name not in known:
+                with analysis.at(key):
+                    raise NestriskError(f"There is no output {name!r}. {suggest(name, known)}")
+
+
+def dimensions_of(
+    given: Mapping[str, str | dict[str, list[Any]]], available: Available
+) -> tuple[dict[str, str], dict[str, list[Any]]]:
+    """Each output's dimension, or an empty string; and each dimension's labels."""
+    lengths, dims = available.outputs, dict.fromkeys(available.outputs, "")
+    arrays, labels, owners = (
+        [x for x in lengths if lengths[x]],
+        dict(available.labels),
+        dict[str, str](),
+    )
+    for name, entry in given.items():
+        if name not in arrays:
+            raise NestriskError(
+                f"{name!r} is no output that is an array for each replication. A derived output "
+                f"takes its dimension from its formula. {suggest(name, arrays)}"
+            )
+        for dim, values in entry.items() if isinstance(entry, dict) else ():
+            if dim in owners and labels[dim] != values:
+                raise NestriskError(
+                    f"{owners[dim]} and {name} give {dim} different labels. Keep one."
+                )
+            labels[dim], owners[dim] = values, name
+    taken = {*RESERVED, *COMPARISONS, *ADDITIONS, *_KEYWORDS, "output"}
+    taken |= {*lengths, *available.sweep, *available.inputs, *available.parameters}
+    for name in arrays:
+        entry = given.get(name, DEFAULT_DIMENSION)
+        dims[name] = dim = entry if isinstance(entry, str) else next(iter(entry))
+        if dim in taken:
+            raise NestriskError(
+                f"the dimension of {name} cannot be called {dim}, as that name is taken. Give it "
+                f"another, as in dims: {{{name}: period}}."
+            )
+        count, other = len(labels.setdefault(dim, list(range(lengths[name])))), owners.get(dim)
+        if count != lengths[name]:
+            has = (
+                f"{other} has {count:,}"
+                if other not in (name, None)
+                else f"it has {count:,} labels"
+            )
+            raise NestriskError(
+                f"arrays of unequal length cannot share a dimension: {name} has {lengths[name]:,} "
+                f"values along {dim}, and {has}. Correct that, or give {name} a "
+                "dimension of its own."
+            )
+        owners.setdefault(dim, name)
+    return dims, labels
+
+
+def _parameters(available: Available, wanted: Collection[str]) -> dict[str, Any]:
+    """Each wanted parameter's values, as an array that broadcasts over the sweep."""
+    sweep, fixed, arrays = available.sweep, flattened(available.parameters), {}
+    settings = {key: [flattened({key: x}) for x in values] for key, values in sweep.items()}
+    if available.alternatives:
+        settings[ALTERNATIVE] = [
+            {**flattened(available.alternatives[name]), ALTERNATIVE: name}
+            for name in sweep[ALTERNATIVE]
+        ]
+    for name in wanted:
+        if name in fixed:
+            arrays[name] = np.empty((1,) * len(sweep), object)
+            arrays[name].fill(fixed[name])
+        for key, each in settings.items():
+            if any(name in values for values in each):
+                array = np.fromiter((x.get(name, fixed.get(name)) for x in each), object)
+                arrays[name] = array.reshape([-1 if other == key else 1 for other in sweep])
+    return arrays
+
+
+def _sign(node: Node, owner: str, analysis: Analysis) -> float:
+    """An inner cvar follows the tail of the output that it is of, or else that of its formula."""
+    inner = node.arguments[0]
+    has_own = (
+        isinstance(analysis.tail, dict)
+        and inner.operation == "name"
+        and inner.value in analysis.tail
+    )
+    return analysis.sign_of(str(inner.value) if has_own else owner)
+
+
+def _check_result(analysis: Analysis, quantities: Quantities) -> None:
+    sweep, names = quantities.sweep, list(quantities.meanings)
+    asked = {"output": len(names) > 1, "chosen": bool(analysis.objective or analysis.constraints)}
+    asked |= {"feasible": bool(analysis.constraints)}
+    asked |= {name: bool(quantities.steps) for name in ADDITIONS if name.startswith("band_")}
+    for key in sweep:
+        if asked.get(key) or (key in quantities.free and key in RESERVED):
+            with analysis.at("sweep", key):
+                raise NestriskError("results use this name. Give the parameter another.")
+    sizes = (*quantities.shape, *map(len, quantities.steps.values()), len(names))
+    if math.prod(sizes) > MOST_ROWS:
+        raise NestriskError(
+            f"The sweep's points, the steps and the outputs make {math.prod(sizes):,} "
+            f"combinations; the limit is {MOST_ROWS:,}. Analyse fewer at a time."
+        )
+    groups_of(analysis, sweep)
+    choices_of(analysis, sweep)
+    if analysis.objective and not analysis.objective.key:
+        _check_aim(
+            analysis, output := analysis.objective.output or names[0], quantities.meanings[output]
+        )
+
+
+def _check_aim(analysis: Analysis, output: str, meaning: Meaning) -> None:
+    if meaning.dimension:
+        with analysis.at("objective"):
+            raise NestriskError(
+                f"{output} has a value for each {meaning.dimension}, and an objective needs one. "
+                f"Derive it, as in derived: {{total: 'sum({output}, {meaning.dimension})'}}."
+            )

@@ -1,0 +1,63 @@
+"""Numbers as text. Thousands are separated, and a figure stops at the second digit of its error."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+NONE = "-"
+# An error below this share of a figure's size is that of arithmetic, and none of the simulation's.
+_ROUNDING = 1e-11
+_YEARS = frozenset(range(1900, 2101))
+
+
+def as_given(value: Any) -> str:
+    """A user's own value. One that may be a year has no separator."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    if abs(value) >= 1e21 or not math.isfinite(value):
+        return f"{value:.15g}"
+    mark = "," * (value not in _YEARS)
+    return f"{int(value):{mark}}" if value == int(value) else f"{value:{mark}.12g}"
+
+
+def rounded(value: float | None, error: float | None) -> str:
+    if value is None:
+        return NONE
+    if not error or error < _ROUNDING * abs(value):
+        return f"{value:z,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:z,.7g}"
+    digits = 1 - math.floor(math.log10(error))
+    if digits > 9 or abs(value) >= 1e15:
+        places = min(max(digits + math.floor(math.log10(abs(value) or error)), 1), 16)
+        return f"{value:.{places}e}" if value else "0"
+    return f"{round(value, digits):z,.{max(digits, 0)}f}"
+
+
+def with_bounds(
+    record: Mapping[str, Any], centre: str, is_share: bool = False, prefix: str | None = None
+) -> list[str]:
+    """A variable, its lower bound and its upper, rounded alike. A share is in percent."""
+    prefix = prefix or ("" if centre == "estimate" else f"{centre}_")
+    figures: list[Any] = [
+        record[centre],
+        record.get(f"{prefix}lower"),
+        record.get(f"{prefix}upper"),
+    ]
+    if centre in ("difference", "regret") and None not in figures:
+        # Options that are the same can differ by rounding.
+        least = _ROUNDING * abs(record.get("estimate") or 0.0) + 1e-290
+        figures = [0.0] * 3 if max(map(abs, figures)) < least else figures
+    figures = [100 * x if is_share and x is not None else x for x in figures]
+    error = None if None in figures[1:] else (figures[2] - figures[1]) / 4
+    if is_share and error and max(map(abs, figures)) >= 1:
+        error = max(error, 0.1)
+    unit = " points" if centre == "difference" else "%"
+    return [rounded(x, error) + unit * (is_share and x is not None) for x in figures]
+
+
+def span(lower: str, upper: str) -> str:
+    """Two bounds, of which either may be missing."""
+    return "no interval" if NONE in (lower, upper) else " to ".join(dict.fromkeys((lower, upper)))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
