@@ -115,6 +115,10 @@ def dask_script(folder, scenarios):
     print(_jackknife(*halves.compute().T))
 
 
+def daily_path(rng, size):
+    return rng.standard_normal((*size, 365)).cumsum(axis=-1)
+
+
 def newsvendor(rng, size, demand_rate, stock=25):
     demand = rng.poisson(demand_rate, size)
     return 4.0 * np.maximum(demand - stock, 0) + np.maximum(stock - demand, 0)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from speed_analysis import coverage, gradients, in_memory, out_of_core, sweep_points
+from speed_analysis import coverage, gradients, in_memory, out_of_core, steps, sweep_points
 from speed_inputs import refits
 from speed_reading import reading
 from speed_scheduling import busy, many_blocks, sweep, task_cost
@@ -35,6 +35,7 @@ BENCHMARKS = [
     refits,
     sweep,
     sweep_points,
+    steps,
     many_blocks,
     task_cost,
     busy,

@@ -10,7 +10,7 @@ import numpy as np
 import rivals
 import zarr
 from cells import ONE_CORE
-from timing import agree, both_times, command, python, race, report, stored
+from timing import HERE, agree, both_times, command, python, race, report, stored
 
 import nestrisk
 
@@ -100,6 +100,48 @@ def sweep_points(scale):
     )
     detail = f"{many:.1f} and {few:.1f} ms"
     report("an option's cost among 100, over that among 25", many / few, "×", None, 1.25, detail)
+
+
+def steps(scale):
+    """An array output beside a sweep that holds the same numbers, and then one of many gigabytes."""
+    count, inputs = scale(365, 4), {"x": {"distribution": "norm"}}
+
+    def path(rng, size, x):
+        return x[..., None] + rng.standard_normal((*size, count)).cumsum(axis=-1)
+
+    def point(rng, size, x, day):
+        return x + day**0.5 * rng.standard_normal(size)
+
+    for sizes in ({"scenarios": 1000, "replications": 20}, {"scenarios": scale(20_000, 400)}):
+        with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+            study = {"inputs": inputs, "measures": "mean", **sizes}
+            nestrisk.run(study | {"model": path}, store=first)
+            nestrisk.run(
+                study | {"model": point, "sweep": {"day": range(1, count + 1)}}, store=second
+            )
+            ours, theirs = race(
+                scale,
+                steps=lambda _, store=first: nestrisk.analyze(store, cluster=ONE_CORE),
+                points=lambda _, store=second: nestrisk.analyze(store, cluster=ONE_CORE),
+            )
+        means = [x.answer.sel(measure="mean").squeeze() for x in (ours, theirs)]
+        agree(*(x.estimate[-1].item() for x in means), means[0].std_error[-1].item())
+        size = " × ".join(f"{x:,}" for x in sizes.values())
+        work = f"365 steps of {size}, against 365 sweep points"
+        report(work, ours.seconds / theirs.seconds, "×", None, 1, both_times(ours, theirs))
+    with tempfile.TemporaryDirectory() as folder:
+        study = {
+            "model": f"{HERE}/rivals.py:daily_path",
+            "scenarios": scale(10**6, 200),
+            "measures": "mean",
+        }
+        nestrisk.run(study | {"derived": {"peak": "max(value, step)"}}, store=folder)
+        start = time.perf_counter()
+        _, memory = python("-m", "nestrisk", "analyze", folder, "--output", "value", "--json")
+        detail = f"{time.perf_counter() - start:.0f} s"
+    report(
+        "peak memory in analysing 365 steps of 10⁶ values, 2.9 GB", memory, "GB", None, 1, detail
+    )
 
 
 def gradients(scale):

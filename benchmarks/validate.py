@@ -6,6 +6,7 @@ import sys
 
 import advice
 import credible
+import decisions
 import developed
 import gradients
 import held_out
@@ -29,6 +30,9 @@ PARTS = {
     "regimes": (regimes.cells, 2.0),
     "gradients": (gradients.cells, 1.5),
     "credible": (credible.cells, 2.0),
+    "long_run": (decisions.long_run, 2.0),
+    "bands": (decisions.bands, 3.0),
+    "return_levels": (decisions.return_levels, 2.0),
     "barrier": (questions.barrier, 1.6),
 }
 
@@ -47,7 +51,9 @@ def summarise(name, table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"some of: {', '.join(PARTS)}, comparisons, data_sets, advice"
+        "parts",
+        nargs="*",
+        help=f"some of: {', '.join(PARTS)}, comparisons, verdicts, data_sets, advice",
     )
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--only", default="", help="run the studies whose name matches this")
@@ -60,6 +66,8 @@ def main():
             met &= not table.verdict.str.contains("[A-Z]").any()
     if "comparisons" in options.parts or not options.parts:
         met &= questions.treatments() & questions.comparisons(options.trials)
+    if "verdicts" in options.parts or not options.parts:
+        met &= decisions.verdicts(options.trials)
     if "data_sets" in options.parts or not options.parts:
         met &= credible.over_data_sets(options.trials * 20 // 3)
     if "advice" in options.parts or not options.parts:

@@ -41,8 +41,9 @@ class Sample:
     `sign` is what the output was multiplied by to make its large values the bad ones.
     Scenarios that are independent by construction can be spared the costly test for a lag.
 
-    Where the output is a long-run figure, `bias`, (..., scenario), is a noisy estimate of each
-    mean's bias. `inner_share` of the replications lie beyond the level of an inner quantile.
+    Where the output is a long-run figure, `inner_errors`, (2, ..., scenario), are noisy estimates
+    of each mean's bias and of the error in its noise's variance. `inner_share` of the replications
+    lie beyond the level of an inner quantile.
     """
 
     sections: Sections
@@ -54,7 +55,7 @@ class Sample:
     ranked_by: "Sample | None" = None
     sign: float = 1.0
     may_have_lag: bool = True
-    bias: Array | None = None
+    inner_errors: Array | None = None
     inner_share: float = 1.0
 
     @classmethod
@@ -97,20 +98,20 @@ class Sample:
     def with_sums(self, sums: Array) -> "Sample":
         """Another quantity in the same scenarios."""
         sections = Sections(sums, self.sections.replications)
-        return replace(self, sections=sections, computed={}, bias=None)
+        return replace(self, sections=sections, computed={}, inner_errors=None)
 
     def subsample(self, most: int) -> "Sample":
         """The sample itself, or a random part of it if it has over `most` scenarios."""
         if self.n <= most:
             return self
         chosen = random_part(self.n, most)
-        inputs, weights, groups, bias = (
+        inputs, weights, groups, errors = (
             None if array is None else array[..., chosen]
-            for array in (self.inputs, self.weights, self.groups, self.bias)
+            for array in (self.inputs, self.weights, self.groups, self.inner_errors)
         )
         sections = Sections(self.sections.sums[..., chosen], self.sections.replications)
         part = Sample(sections, inputs, normalised(weights), groups, self.batches, sign=self.sign)
-        return replace(part, bias=bias, inner_share=self.inner_share)
+        return replace(part, inner_errors=errors, inner_share=self.inner_share)
 
 
 def normalised(weights: Array | None) -> Array | None:

@@ -249,7 +249,7 @@ class FittedSurface:
             flags=flags,
             draws=draws,
         )
-        return allowing_for_inner_bias(estimate)
+        return allowing_for_inner_bias(estimate, reads_noise=False)
 
     @cached_property
     def _fitted(self) -> Empirical:

@@ -76,20 +76,37 @@ class Subsets:
         return [every, every, *([x for x in every if x != k] for k in every), *map(list, pairs)]
 
     def jackknife(self, values: Array) -> tuple[Array, Array]:
-        """From f in each subset, (subset, ...): pseudo-values (section, ...), and their bias (...).
+        """From f in each subset, (subset, ...): section values, (section, ...), and their errors.
 
-        If f has the bias a / M + b / M², that of the pseudo-values is −4b / (3M²), and the same
-        correction from pairs of sections leaves −2b / M². So twice the difference of the two
-        estimates it. With two sections, the whole correction stands for it. A subset in which f is
-        undefined takes the value of the whole.
+        The errors, (2, ...), are noisy estimates of the bias of the values' mean, and of the error
+        in the variance that their scatter shows. If f has the bias a / M + b / M², that of the
+        pseudo-values is −4b / (3M²), and the same correction from pairs of sections leaves
+        −2b / M². So twice the difference of the two estimates it.
+
+        The pseudo-values' scatter T understates the noise of a skewed output, as f bends. The same
+        contrasts P from pairs of sections have half as much bending again, so the values scatter
+        by 2T − P, and one more such step shows the error. Two sections have no pairs, and their
+        whole correction stands for both errors. A subset in which f is undefined takes the value
+        of the whole.
         """
-        count, whole = len(self.counts), values[0]
+        count, whole, total = len(self.counts), values[0], self.replications
         changes = np.nan_to_num(values - whole, nan=0.0, posinf=0.0, neginf=0.0)
         sizes = self.counts.reshape(-1, *[1] * whole.ndim)
-        steps = -changes[2 : 2 + count] * (self.replications - sizes) / sizes
-        correction = (steps * sizes).sum(axis=0) / self.replications
-        left = 2 * (-changes[2 + count :].mean(axis=0) - correction) if count > 2 else correction
-        return whole + steps, left - changes[1]
+        steps = -changes[2 : 2 + count] * (total - sizes) / sizes
+        correction = (steps * sizes).sum(axis=0) / total
+        if count == 2:
+            return whole + steps, np.array([correction - changes[1], np.square(correction)])
+        pairs, scatter = changes[2 + count :], steps - correction
+        has = np.array([[k in pair for pair in self.members[2 + count :]] for k in range(count)])
+        held = self.counts @ has
+        # The pairs are listed so that each one's complement is as far from the other end.
+        of_pairs = np.tensordot(has * held * (total - held) / total, pairs - pairs[::-1], 1)
+        bend = scatter - of_pairs / (2 * sizes)
+        squares = np.square(scatter + 2 * bend) - np.square(scatter + bend)
+        of_noise = (squares * sizes).sum(axis=0) / ((count - 1) * total)
+        by_pairs = -pairs.mean(axis=0) / (np.mean(total / held) - 1)
+        bias = 2 * (by_pairs - correction) - changes[1]
+        return whole + steps + bend, np.array([bias, of_noise])
 
 
 def _in_subsets(moments: Moments, subsets: Subsets) -> Moments:

@@ -14,7 +14,7 @@ from ...estimators.measures.base import Measure
 from ...estimators.measures.distortion import Distortion
 from ...estimators.sample import Plain, Sample
 from ..simulate.lazy import as_object_block
-from ..simulate.table import Layout, bias_of
+from ..simulate.table import Layout, errors_of
 from ..study.analysis import Analysis
 
 # From outputs (…, node, 1) and a part of the table (line, …, 1, n) to terms (term, …, node, n).
@@ -77,10 +77,9 @@ class Scenarios:
                 inputs = self.table[-len(self.layout.inputs) :]
                 inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
             settings: dict[str, Any] = self._settings | {"inner_share": self.layout.inner_share}
-            if bias_of(name) in self.layout.arrays:
-                settings["bias"] = self.layout.sections_of(
-                    self.table, bias_of(name), self.sign
-                ).mean
+            if errors_of(name)[0] in self.layout.arrays:
+                each = (self.layout.sections_of(self.table, x, self.sign) for x in errors_of(name))
+                settings["inner_errors"] = np.array([errors.mean for errors in each])
             self._samples[name] = Sample(sections, inputs, self.weights, **settings)
         return self._samples[name]
 

@@ -15,7 +15,7 @@ from ..derived.evaluation import Scope
 from ..derived.formulas import Node
 from ..derived.long_run import Partial, pseudo_values
 from ..derived.quantities import Quantities, Series
-from .table import Layout, bias_of, failures_of
+from .table import Layout, errors_of, failures_of
 
 # One block's section sums: for each name, the first section that it meets and the sums from there,
 # as (section, scenario). The first step of an array output has those of the later steps too, as
@@ -187,8 +187,8 @@ class _Part:
             self.quantities.formulas[self._output],
         )
         scope, failed = self.quantities.scope(row[0].constants), sum(x.failed for x in row)
-        parts, bias = pseudo_values(tree, scope, [x.figures for x in row], layout.replications)
-        parts, bias = self._of_steps(parts), self._of_steps(bias[None])
+        parts, errors = pseudo_values(tree, scope, [x.figures for x in row], layout.replications)
+        parts = self._of_steps(parts)
         counts = np.diff(section_edges(layout.replications))[:, None]
         is_lost = np.sum(failed, axis=1, keepdims=True) == layout.replications
         if not (is_sound := np.isfinite(parts) | is_lost).all():
@@ -196,6 +196,8 @@ class _Part:
             raise scope.error(self._output, tree, (at, 0), self._place(at))
         # Filling in the failures, with the mean of the rest, must give the sums back.
         mean = (parts * counts).sum(axis=1, keepdims=True) / layout.replications
-        sums = {name: parts * counts - failed * mean, bias_of(name): bias * (counts - failed)}
+        sums = {name: parts * counts - failed * mean}
+        for key, values in zip(errors_of(name), errors, strict=True):
+            sums[key] = self._of_steps(values[None]) * (counts - failed)
         sums |= {failures_of(name): failed} if layout.skips else {}
         return {key: (0, np.nan_to_num(values)) for key, values in sums.items()}

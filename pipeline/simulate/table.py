@@ -18,9 +18,9 @@ def failures_of(output: str) -> str:
     return f"\0{output}"
 
 
-def bias_of(output: str) -> str:
-    """The name of the estimated biases of an output that is a long-run figure."""
-    return f"\1{output}"
+def errors_of(output: str) -> tuple[str, str]:
+    """The names of a long-run figure's estimated biases, and of the errors in its noise."""
+    return f"\1{output}", f"\2{output}"
 
 
 @dataclass(frozen=True)
@@ -74,13 +74,14 @@ class Layout:
         return (self.output, *self.others)
 
     @cached_property
-    def _biases(self) -> tuple[str, ...]:
+    def _errors(self) -> list[tuple[str, str]]:
         meanings = self.quantities.meanings if self.quantities else {}
-        return tuple(bias_of(x.name) for x in self.series if meanings[x.output].figures)
+        return [errors_of(x.name) for x in self.series if meanings[x.output].figures]
 
     @cached_property
     def arrays(self) -> tuple[str, ...]:
-        return (*self.outputs, *self._biases, *(column.name for column in self.columns))
+        errors = (pair[at] for at in (0, 1) for pair in self._errors)
+        return (*self.outputs, *errors, *(column.name for column in self.columns))
 
     @cached_property
     def summed(self) -> tuple[str, ...]:
@@ -92,7 +93,11 @@ class Layout:
 
     @cached_property
     def _signed(self) -> set[str]:
-        return {*self.outputs, *self._biases, *(x.name for x in self.columns if x.follows_sign)}
+        return {
+            *self.outputs,
+            *(bias for bias, _ in self._errors),
+            *(x.name for x in self.columns if x.follows_sign),
+        }
 
     @cached_property
     def sections(self) -> int:
