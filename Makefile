@@ -11,7 +11,7 @@ DEV_READY := $(VENV)/.dev-$(STATE)
 TABLES := quantile-regions-1 quantile-regions-2 quantile-regions-4 distortion-regions-1 distortion-regions-2 \
 	distortion-regions-3 nested-risk-1 nested-risk-2 nested-risk-3 quantile-sensitivities-1
 
-.PHONY: demo test lint test-wheel validate bench bench-budgets soak test-systems
+.PHONY: demo test lint test-wheel validate bench bench-budgets soak test-systems test-browsers
 
 demo: $(USER_READY)
 	$(BIN)/nestrisk run examples/sharing_economy/study.yaml --store examples/sharing_economy/store
@@ -49,6 +49,11 @@ soak: $(USER_READY)
 # As root, with Debian's slurmctld, slurmd, slurm-client, munge and openssh-server installed.
 test-systems: $(DEV_READY)
 	$(BIN)/pytest --quiet -m system
+
+# With Debian's chromium, chromium-driver, firefox-esr and poppler-utils, and geckodriver on the path.
+test-browsers: $(DEV_READY)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check selenium
+	$(BIN)/pytest --quiet -m browser tests/report
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

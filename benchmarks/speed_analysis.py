@@ -103,7 +103,7 @@ def sweep_points(scale):
 
 
 def steps(scale):
-    """An array output beside a sweep that holds the same numbers, and then one of many gigabytes."""
+    """An array output beside a sweep of the same size, and then one of some gigabytes."""
     count, inputs = scale(365, 4), {"x": {"distribution": "norm"}}
 
     def path(rng, size, x):

@@ -144,7 +144,9 @@ class Estimate:
 
     @cached_property
     def tails(self) -> tuple[Tail, Tail]:
-        return tails(self.measure, self.distribution)
+        # The metamodel's ranks may leave a probability no event, although the noisy means have one.
+        is_counted = self.measure.is_probability
+        return tails(self.measure, self.measured if is_counted else self.distribution)
 
     @cached_property
     def tail_count(self) -> Array:

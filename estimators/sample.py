@@ -41,8 +41,8 @@ class Sample:
     `sign` is what the output was multiplied by to make its large values the bad ones.
     Scenarios that are independent by construction can be spared the costly test for a lag.
 
-    Where the output is a long-run figure, `inner_errors`, (2, ..., scenario), are noisy estimates
-    of each mean's bias and of the error in its noise's variance. `inner_share` of the replications
+    Where the output is a long-run figure, `inner_errors`, (3, ..., scenario), are as
+    `Subsets.jackknife` gives them. `inner_share` of the replications
     lie beyond the level of an inner quantile.
     """
 

@@ -121,6 +121,12 @@ def _analysed(
         tables = [_weighted(*pair, analysis) for pair in zip(tables, opened.weights, strict=True)]
     if opened.unpaired and (analysis.baseline or {}).keys() - {*quantities.free}:
         raise NestriskError(f"baseline compares options row by row, but {opened.unpaired}.")
+    if opened.steps_are_shuffled and any(x.reads_all_steps for x in quantities.meanings.values()):
+        raise NestriskError(
+            "A formula works along the steps, but the table's rows come in no regular order, so it "
+            "is not known which belong to one replication. Name the column that says so "
+            "replication."
+        )
     with open_runner(cluster) as runner:
         pool = _pool(opened, tables[0], analysis, runner) if analysis.uses_pool else None
         plans = dict.fromkeys(quantities.meanings, Derivatives())
@@ -204,4 +210,10 @@ def result_for(store: Location, output: str | None = None, **changes: Any) -> xr
         store, output=output, choices=asked.get("choices") or None, **settings | changes
     )
     other.attrs["inputs"] = result.attrs["inputs"]
+    if "objective" not in keys and (study.get("objective") or study.get("constraints")):
+        warn(
+            message
+            := f"This report on {output} takes no account of the study's objective and constraints."
+        )
+        other.encoding["audit"]["warnings"].append(message)
     return other

@@ -18,6 +18,7 @@ from .options import Options, Ranking
 from .question import baseline_of
 from .rows import by_output
 from .targets import targets_of
+from .verdicts import Judge
 from .wording import capitalised, is_a_chance, is_nested, output_name
 
 _MOST_SETS = 6
@@ -59,9 +60,13 @@ def _of_decision(result: xr.Dataset, ranking: Ranking) -> Iterator[_Wanted]:
     )
     for options in _some(ranking.sets) if ranking.choices else ranking.sets[:1]:
         words, place = _at(ranking, options, ranking.conditions if ranking.choices else [])
-        for at, _ in enumerate(targets_of(result)):
+        for at, target in enumerate(targets_of(result)):
             plot = partial(decision_plots.plot_constraints, constraint=at)
-            yield f"Each option against the target{words}", plot, result.isel(place)
+            yield (
+                f"Each option against the target for {output_name(target.result)}{words}",
+                plot,
+                result.isel(place),
+            )
     if not base or has_steps:
         return
     for along in ranking.conditions if "feasible" not in result else ():
@@ -95,14 +100,19 @@ def _of_decision(result: xr.Dataset, ranking: Ranking) -> Iterator[_Wanted]:
         )
 
 
-def _of_output(part: xr.Dataset, ranking: Ranking, is_leading: bool) -> Iterator[_Wanted]:
-    """`ranking` is the leading output's. Plots of one point show its best option."""
+def _of_output(part: xr.Dataset, judge: Judge) -> Iterator[_Wanted]:
+    """`judge` is the leading output's. Plots of one point show its best option, or the nearest."""
+    ranking, is_leading = judge.ranking, part.attrs.get("output") == judge.ranking.output
+    answered = [options for options in ranking.sets if options.best] or ranking.sets
     name, keys, question = (
         output_name(part),
         [*ranking.conditions, *ranking.choices],
         ranking.question,
     )
-    middle, labels = ranking.sets[len(ranking.sets) // 2], [str(x) for x in part["measure"].values]
+    middle, labels = (
+        Options([judge.nearest(answered[len(answered) // 2])]),
+        [str(x) for x in part["measure"].values],
+    )
     unused = {
         x: 0
         for x in question.about(part.attrs.get("output", ""), "unused", ())
@@ -112,7 +122,11 @@ def _of_output(part: xr.Dataset, ranking: Ranking, is_leading: bool) -> Iterator
     words, place = _at(ranking, middle, keys)
     if steps := [dim for dim in question.steps if dim in part.dims]:
         points = [Options([row]) for options in ranking.sets for row in options.ranked]
-        for options in points if len(points) <= _MOST_SETS else _some(ranking.sets):
+        for options in (
+            points
+            if len(points) <= _MOST_SETS
+            else [Options([judge.nearest(x)]) for x in _some(ranking.sets)]
+        ):
             words, place = _at(ranking, options, keys)
             yield (
                 f"{capitalised(name)} by {question.name(steps[0])}{words}",
@@ -154,9 +168,10 @@ def _of_output(part: xr.Dataset, ranking: Ranking, is_leading: bool) -> Iterator
 def _wanted(result: xr.Dataset) -> Iterator[_Wanted]:
     if "estimate" in result:
         ranking = ranking_of(leading_part(result))
+        judge = Judge(result, ranking)
         yield from _of_decision(result, ranking)
         for part in by_output(result):
-            yield from _of_output(part, ranking, part.attrs.get("output") == ranking.output)
+            yield from _of_output(part, judge)
     for part in by_output(result) if "coverage" in result else ():
         yield (
             f"Coverage for {output_name(part)}, against the nominal level",

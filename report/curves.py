@@ -18,10 +18,10 @@ from .drawing import (
     quantity_of,
     separated,
 )
-from .numbers import as_given, percent
+from .numbers import as_given, percent, roughly
 from .question import Question
 from .rows import by_output
-from .wording import is_a_level, is_nested
+from .wording import is_a_chance, is_a_level, is_nested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,8 +81,8 @@ def plot_exceedance(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     )
     ax.set_xticks(ticks, [f"{x:,}" for x in ticks])
     ax.set_label(
-        f"The level goes from {values[0]:,.4g} once in {periods[0]} to {values[-1]:,.4g} once in "
-        f"{periods[-1]:,}."
+        f"The level goes from {roughly(values[0])} once in {periods[0]} to "
+        f"{roughly(values[-1])} once in {periods[-1]:,}."
     )
     separated(ax, "y")
     explain(ax)
@@ -120,6 +120,7 @@ def plot_fan(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
             x, row["band_lower"], row["band_upper"], color=f"C{at}", alpha=0.3, linewidth=0
         )
         mark_unreliable(ax, x, row["estimate"], row["band_reliable"])
+    _limits(ax, question, part.attrs.get("output"))
     if is_numeric:
         ax.locator_params("x", nbins=6, integer=bool((x % 1 == 0).all()))
     else:
@@ -166,3 +167,14 @@ def _spread(ax: "Axes", line: xr.Dataset, x: Any) -> None:
             ]
         ).T
         ax.fill_between(x, *ends, color=colour, label=f"middle {percent(share)} of the outcomes")
+
+
+def _limits(ax: "Axes", question: Question, output: str | None) -> None:
+    """The constraints on an output that lie on its axis: a probability's threshold, or a limit."""
+    for constraint in (x for x in question.constraints if x["output"] == output):
+        label, limits = constraint["measure"], [constraint["at_least"], constraint["at_most"]]
+        values = [float(label[6:-1])] if is_a_chance(label) else limits * is_a_level(label)
+        for value in (value for value in values if value is not None):
+            ax.axhline(
+                value, color="black", linestyle="--", label=f"the target's {as_given(value)}"
+            )

@@ -21,7 +21,7 @@ from .drawing import (
 )
 from .findings import leading_part
 from .question import Question, baseline_of
-from .rows import Record, by_output, records, sweep_dims
+from .rows import Record, by_output, records, restored, sweep_dims
 from .targets import targets_of
 from .wording import is_a_chance, is_nested, limit_text
 
@@ -55,7 +55,7 @@ def plot_differences(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     >>> result = nestrisk.run({**study, **options})
     >>> ax = plot_differences(result)
     """
-    ax, part = axes_for(ax, result, "difference"), leading_part(result)
+    ax, part = axes_for(ax, result, "difference"), leading_part(restored(result))
     question, base, swept = Question.of(part), baseline_of(part), sweep_dims(part)
     dots(
         ax,
@@ -88,10 +88,11 @@ def plot_acceptability(
     )
     conditions = [dim for dim in sweep_dims(part) if dim not in (*keys, *question.choices)]
     along = along or max(conditions, key=part.sizes.__getitem__, default="")
-    if along not in conditions or not keys:
+    if not keys:
+        raise NestriskError("An acceptability curve needs several options. Select more than one.")
+    if along not in conditions:
         raise NestriskError(
-            "An acceptability curve needs options, and a condition that is swept. "
-            f"{suggest(along, conditions)}"
+            f"An acceptability curve needs a condition that is swept. {suggest(along, conditions)}"
         )
     part, lines = _one_set(part, [*keys, along]), defaultdict[str, list[Record]](list)
     is_numeric = part[along].dtype.kind in "if"
@@ -193,6 +194,10 @@ def plot_cost_effectiveness(
         {str(x.attrs.get("output")): x for x in by_output(result)},
         list(outputs or plane_outputs(result)),
     )
+    if not all(key in result.dims and value in result[key].values for key, value in base.items()):
+        raise NestriskError(
+            "A cost-effectiveness plane needs the baseline among the options. Select it too."
+        )
     if len({*pair} & parts.keys()) != 2:
         raise NestriskError(
             "A cost-effectiveness plane needs two outputs. Name them in outputs, from: "
@@ -200,7 +205,7 @@ def plot_cost_effectiveness(
         )
     keys, sides = [dim for dim in sweep_dims(result) if dim in base], []
     for name in pair:
-        part = parts[name].isel(method=0)
+        part = restored(parts[name]).isel(method=0)
         unused = question.about(name, "unused", ())
         fixed = {x: 0 for x in unused if x in part.dims and x not in keys}
         sides.append(_one_set(part.isel(fixed), keys))
@@ -271,6 +276,10 @@ def plot_constraints(
         targets_of(result),
         Question.of(result),
     )
+    if len(targets) < len(question.constraints):
+        raise NestriskError(
+            "The selection leaves out a constraint's output or measure. Select those too."
+        )
     if not 0 <= constraint < len(targets):
         raise NestriskError(
             f"constraint is {constraint}, and the result has {len(targets)}, counting from 0."

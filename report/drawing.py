@@ -9,7 +9,7 @@ import xarray as xr
 from ..errors import NestriskError, import_extra
 from .numbers import percent
 from .question import Question
-from .rows import by_output, point_dims
+from .rows import by_output, point_dims, restored
 from .wording import is_averaged, measure_name
 
 if TYPE_CHECKING:
@@ -27,6 +27,8 @@ def literal(label: object, width: int = 44) -> str:
 
 
 def axes_for(ax: "Axes | None", result: xr.Dataset, needs: str) -> "Axes":
+    for dim in (dim for dim, size in result.sizes.items() if not size):
+        raise NestriskError(f"The selection has no {dim}. Select at least one.")
     if needs not in result:
         raise NestriskError(f"This plot needs {needs}, which the result does not have.")
     return import_extra("matplotlib.pyplot", "report").subplots()[1] if ax is None else ax
@@ -42,22 +44,7 @@ def one_point(result: xr.Dataset, keep: str | None = None) -> xr.Dataset:
                 f"Select one point of the sweep first, as in result.sel({swept[0]}=…)."
             )
         result = result.squeeze(swept)
-    result = result if "measure" in result.dims else _with_measure(result)
-    return result.isel(method=0) if "method" in result.dims else result
-
-
-def _with_measure(result: xr.Dataset) -> xr.Dataset:
-    """A result that was selected at one measure, with that dimension back."""
-    shared = [
-        name
-        for name in result
-        if str(name).startswith(("histogram", "variance_", "fit_", "credible_", "return_level"))
-    ]
-    return (
-        result.drop_vars(shared)
-        .expand_dims("measure")
-        .assign({name: result[name].variable for name in shared})
-    )
+    return restored(result).isel(method=0, missing_dims="ignore")
 
 
 def quantity_of(result: xr.Dataset) -> str:
@@ -66,9 +53,9 @@ def quantity_of(result: xr.Dataset) -> str:
     return literal(f"long-run average of {name}" if is_averaged(part) else name, 28)
 
 
-def named(result: xr.Dataset, label: str, remark: str = "") -> str:
+def named(result: xr.Dataset, label: str, remark: str = "", width: int = 38) -> str:
     """A measure, for a legend."""
-    return literal(measure_name(label, by_output(result)[0].attrs["tail"]) + remark, 38)
+    return literal(measure_name(label, by_output(result)[0].attrs["tail"]) + remark, width)
 
 
 def separated(ax: "Axes", axes: str) -> None:

@@ -11,8 +11,9 @@ from .numbers import percent
 from .options import Options, Ranking
 from .question import Question
 from .rows import by_output, sweep_dims
-from .sentences import Teller
+from .sentences import paragraphs
 from .targets import targets_of
+from .verdicts import Judge
 from .wording import (
     capitalised,
     figure_name,
@@ -72,7 +73,7 @@ def asked(result: xr.Dataset) -> list[str]:
         if targets
         else "has"
     )
-    if not Teller(result, ranking).ranks:
+    if not Judge(result, ranking).ranks:
         first = f"How {'low' if part.attrs['tail'] == 'lower' else 'high'} could {what} be?"
         first = (
             ("Are the targets met?" if targets[1:] else "Is the target met?") if targets else first
@@ -106,9 +107,9 @@ def _reading(result: xr.Dataset, ranking: Ranking) -> Iterator[str]:
             yield f'{word} values of {listing(names)} count as the bad ones, or the "worst".'
     if is_nested(result) and (averaged := [output_name(x) for x in parts if is_averaged(x)]):
         yield (
-            f"The figures for {listing(averaged)} are of the long-run average, such as that of an "
-            "average year. They do not show how bad a single year, or any other single "
-            "run, could be."
+            f"The figures for {listing(averaged)} are of the long-run average over many "
+            "runs of the model. If a run is a year, they describe the average year, and "
+            "not a bad year."
         )
 
 
@@ -117,29 +118,27 @@ def findings(result: xr.Dataset) -> list[Finding]:
     parts, leading = by_output(result), leading_part(result)
     if "coverage" in result:
         return [Finding("", [_coverage(part) for part in parts], len(parts))]
-    teller = Teller(result, ranking_of(leading))
-    told = list(_of_sets(teller))
+    judge = Judge(result, ranking_of(leading))
+    told = list(_of_sets(judge))
     for part in parts:
         if part.attrs.get("output") != leading.attrs.get("output"):
-            other = Teller(result, ranking_of(part))
-            if paragraphs := list(_of_another(other, teller)):
-                told.append(
-                    Finding(capitalised(other.question.name(other.ranking.output)), paragraphs)
-                )
+            other = Judge(result, ranking_of(part))
+            if about := list(_of_another(other, judge)):
+                told.append(Finding(capitalised(other.question.name(other.ranking.output)), about))
     return told
 
 
-def _of_sets(teller: Teller) -> Iterator[Finding]:
-    ranking = teller.ranking
+def _of_sets(judge: Judge) -> Iterator[Finding]:
+    ranking = judge.ranking
     if len(ranking.sets) > MOST_TOLD:
-        yield Finding("", summary := _summary(teller), len(summary))
-        if teller.ranks or teller.targets:
-            yield Finding("", list(_how_sure(teller)))
+        yield Finding("", summary := _summary(judge), len(summary))
+        if judge.ranks or judge.targets:
+            yield Finding("", list(_how_sure(judge)))
         return
     for options in ranking.sets:
         setting = ranking.setting(options.shown)
-        yield Finding(setting and f"At {setting}", teller.paragraphs(options), 1)
-    if not ranking.choices and len(ranking.sets) > 1 and not teller.targets:
+        yield Finding(setting and f"At {setting}", paragraphs(judge, options), 1)
+    if not ranking.choices and len(ranking.sets) > 1 and not judge.targets:
         keys = sweep_dims(ranking.result)
         yield Finding(
             "",
@@ -150,35 +149,35 @@ def _of_sets(teller: Teller) -> Iterator[Finding]:
         )
 
 
-def _summary(teller: Teller) -> list[str]:
+def _summary(judge: Judge) -> list[str]:
     """Of many sets of conditions: the stretches that have one answer, or else the extremes."""
-    ranking = teller.ranking
-    if not (teller.ranks or teller.targets):
+    ranking = judge.ranking
+    if not (judge.ranks or judge.targets):
         rows = sorted((x.shown for x in ranking.sets), key=lambda row: row["estimate"] or 0.0)
-        ends = [f"{teller.figure(row)} at {ranking.setting(row)}" for row in (rows[0], rows[-1])]
-        return [capitalised(f"{teller.name} runs from {ends[0]} to {ends[1]}.")]
+        ends = [f"{judge.figure(row)} at {ranking.setting(row)}" for row in (rows[0], rows[-1])]
+        return [capitalised(f"{judge.name} runs from {ends[0]} to {ends[1]}.")]
     runs = [
-        (verdict, list(sets)) for verdict, sets in itertools.groupby(ranking.sets, teller.verdict)
+        (verdict, list(sets)) for verdict, sets in itertools.groupby(ranking.sets, judge.verdict)
     ]
     if len(runs) > MOST_TOLD or (len(ranking.conditions) > 1 and len(runs) > 1):
         return ["The answer changes with the conditions. The table gives it for each set of them."]
     return [f"{_stretch(ranking, sets, len(runs))}, {verdict}." for verdict, sets in runs]
 
 
-def _how_sure(teller: Teller) -> Iterator[str]:
+def _how_sure(judge: Judge) -> Iterator[str]:
     """Of many sets of conditions together."""
-    ranking, result = teller.ranking, teller.ranking.result
+    ranking, result = judge.ranking, judge.ranking.result
     rows = [
-        x.best for x in ranking.sets if x.best and "chance_best" in x.best and not teller.targets
+        x.best for x in ranking.sets if x.best and "chance_best" in x.best and not judge.targets
     ]
     if rows:
         least, most = (pick(rows, key=lambda row: row["chance_best"]) for pick in (min, max))
         yield (
             "Uncertain inputs: the option that is best on average may not be the best for the true "
-            f"inputs. Its chance of being so runs from {teller.chance(least)}, at "
-            f"{ranking.setting(least)}, to {teller.chance(most)}, at {ranking.setting(most)}."
+            f"inputs. Its chance of being so runs from {judge.chance(least)}, at "
+            f"{ranking.setting(least)}, to {judge.chance(most)}, at {ranking.setting(most)}."
         )
-    doubted = sum(teller.is_in_doubt(options) for options in ranking.sets)
+    doubted = sum(judge.is_in_doubt(options) for options in ranking.sets)
     outcome = (
         f"leave the answer in doubt in {doubted:,} of the"
         if doubted
@@ -198,13 +197,13 @@ def _stretch(ranking: Ranking, sets: list[Options], count: int) -> str:
     return f"At {ranking.question.name(key)} {' to '.join(ends)}"
 
 
-def _of_another(other: Teller, leading: Teller) -> Iterator[str]:
+def _of_another(other: Judge, leading: Judge) -> Iterator[str]:
     ranking = other.ranking
     if not leading.ranking.choices:
         if len(ranking.sets) > 1:
             yield from _summary(other)
         elif ranking.output not in [target.constraint["output"] for target in leading.targets]:
-            yield from other.paragraphs(ranking.sets[0])
+            yield from paragraphs(other, ranking.sets[0])
     elif other.step:
         yield (
             f"The charts show how {output_name(ranking.result)} changes with "
@@ -215,8 +214,8 @@ def _of_another(other: Teller, leading: Teller) -> Iterator[str]:
     elif not other.question.about(ranking.output, "is_ranked"):
         yield (
             f"No best option is named for {output_name(ranking.result)}, because the "
-            "study does not say whether its high or its low values are the bad ones. Give it a "
-            "tail of its own."
+            "study does not give it a tail of its own, and the one that the outputs share may "
+            "not suit it."
         )
     else:
         verdicts = list(dict.fromkeys(map(other.verdict, ranking.sets)))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from ..estimators.flags import Reason
+from .numbers import in_full
 from .wording import listing
 
 _MOST_NAMED = 4
@@ -28,19 +29,23 @@ class Notes:
 
     def __init__(self, result: xr.Dataset, doubts: list[Doubt]) -> None:
         self._flags = json.loads(result.attrs.get("flags", "{}"))
-        worst: dict[tuple[str, str], tuple[Reason, str]] = {}
-        sentences: dict[tuple[str, str], set[str]] = {}
+        places, clear = dict[tuple[str, str], dict[str, Reason]](), set[str]()
         for doubt in doubts:
+            clear |= {doubt.figure} if not doubt.reason else set()
             for reason in self._reasons(doubt):
-                sentences.setdefault(key := (reason.code, doubt.figure), set()).add(reason.sentence)
-                if key not in worst or reason.advised > worst[key][0].advised:
-                    worst[key] = reason, doubt.place
-        self._said = {
-            key: reason.sentence
-            + f" (these figures are for {place})" * (len(sentences[key]) > 1 and bool(place))
-            for key, (reason, place) in worst.items()
-        }
-        self._numbers = {text: at for at, text in enumerate(dict.fromkeys(self._said.values()), 1)}
+                places.setdefault((reason.code, doubt.figure), {}).setdefault(doubt.place, reason)
+        self._said, self._figures = {}, dict[str, list[str]]()
+        for key, reasons in places.items():
+            place, reason = max(reasons.items(), key=lambda pair: pair[1].advised)
+            is_mixed = len({reason.sentence for reason in reasons.values()}) > 1
+            self._said[key] = text = (
+                in_full(reason.sentence) + f" (these numbers are for {place})" * is_mixed
+            )
+            where = f" for {place}" + f" and {len(reasons) - 1:,} more" * (len(reasons) > 1)
+            self._figures.setdefault(text, []).append(
+                key[1] + where * (key[1] in clear and bool(place))
+            )
+        self._numbers = {text: at for at, text in enumerate(self._figures, 1)}
 
     def _reasons(self, doubt: Doubt) -> list[Reason]:
         listed = self._flags.get(doubt.reason, [(doubt.reason, doubt.reason, 0)])
@@ -56,9 +61,7 @@ class Notes:
     def texts(self) -> list[str]:
         texts = []
         for text, number in self._numbers.items():
-            figures = list(
-                dict.fromkeys(key[1] for key, said in self._said.items() if said == text)
-            )
+            figures = list(dict.fromkeys(self._figures[text]))
             others = [f"{len(figures) - _MOST_NAMED} other figures"] * (len(figures) > _MOST_NAMED)
             texts.append(
                 f"[{number}] Do not rely on "

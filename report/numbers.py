@@ -1,6 +1,7 @@
 """Numbers as text. Thousands are separated, and a figure stops at the second digit of its error."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,9 +34,16 @@ def rounded(value: float | None, error: float | None) -> str:
 
 
 def with_bounds(
-    record: Mapping[str, Any], centre: str, is_share: bool = False, prefix: str | None = None
+    record: Mapping[str, Any],
+    centre: str,
+    is_share: bool = False,
+    prefix: str | None = None,
+    error: float | None = None,
 ) -> list[str]:
-    """A variable, its lower bound and its upper, rounded alike. A share is in percent."""
+    """A variable, its lower bound and its upper, rounded alike. A share is in percent.
+
+    The rounding is by the width of the interval, unless an `error` is given.
+    """
     prefix = prefix or ("" if centre == "estimate" else f"{centre}_")
     figures: list[Any] = [
         record[centre],
@@ -47,11 +55,21 @@ def with_bounds(
         least = _ROUNDING * abs(record.get("estimate") or 0.0) + 1e-290
         figures = [0.0] * 3 if max(map(abs, figures)) < least else figures
     figures = [100 * x if is_share and x is not None else x for x in figures]
-    error = None if None in figures[1:] else (figures[2] - figures[1]) / 4
+    error = error or (None if None in figures[1:] else (figures[2] - figures[1]) / 4)
     if is_share and error and max(map(abs, figures)) >= 1:
         error = max(error, 0.1)
     unit = " points" if centre == "difference" else "%"
     return [rounded(x, error) + unit * (is_share and x is not None) for x in figures]
+
+
+def roughly(value: float) -> str:
+    """To four digits."""
+    return rounded(value, abs(value) / 100)
+
+
+def in_full(text: str) -> str:
+    """A sentence with its large numbers written out, as they are elsewhere."""
+    return re.sub(r"(?<![\w.])\d(?:\.\d+)?e\+(0\d|1[0-4])\b", lambda x: f"{float(x[0]):,.0f}", text)
 
 
 def span(lower: str, upper: str) -> str:

@@ -9,12 +9,12 @@ import xarray as xr
 from .audit import audit_of, audit_tables, reproduction
 from .charts import charts
 from .findings import MOST_TOLD, asked, findings, leading_part, ranking_of
-from .numbers import percent
+from .numbers import in_full, percent
 from .question import Question
 from .readable import Readable
 from .rows import by_output
-from .sentences import Teller
 from .tables import readable_tables
+from .verdicts import Judge
 from .wording import capitalised, is_nested, measure_meaning, measure_name, output_name
 
 
@@ -55,13 +55,13 @@ def _answers(result: xr.Dataset) -> Iterator[Readable]:
     """The finding in each set of conditions, where there are too many for a paragraph each."""
     if "estimate" not in result:
         return
-    teller = Teller(result, ranking := ranking_of(leading_part(result)))
-    if len(ranking.sets) > MOST_TOLD and (teller.ranks or teller.targets):
+    judge = Judge(result, ranking := ranking_of(leading_part(result)))
+    if len(ranking.sets) > MOST_TOLD and (judge.ranks or judge.targets):
         keys, question = ranking.conditions, ranking.question
         rows = [
             [
                 *(question.value(x, options.shown[x]) for x in keys),
-                capitalised(teller.verdict(options)),
+                capitalised(judge.verdict(options)),
             ]
             for options in ranking.sets
         ]
@@ -75,7 +75,7 @@ def _answers(result: xr.Dataset) -> Iterator[Readable]:
 
 def _warnings(result: xr.Dataset) -> Iterator[str]:
     """Those that the run gave, and any that the result shows and the run may not have given."""
-    yield from (given := audit_of(result).get("warnings", []))
+    yield from map(in_full, given := audit_of(result).get("warnings", []))
     said = " ".join(given)
     for line in result.attrs.get("inputs", "").splitlines():
         if "Warning:" in line and "contradict" not in said:
@@ -158,10 +158,23 @@ def _terms(result: xr.Dataset) -> Iterator[tuple[str, str]]:
         yield (
             "Undecided",
             (
-                "The simulation does not show whether an option meets the targets. The other "
-                "verdicts are all "
-                f"right together with a confidence of {confidence}, which takes wider intervals "
-                "than those shown."
+                "The simulation does not show whether an option meets the targets. There is "
+                f"{confidence} confidence that every yes and no is correct, which takes wider "
+                "intervals than those shown."
+            ),
+        )
+    flags = result.attrs.get("flags", "")
+    if "THIN_TAIL" in flags and not result["reliable"].all():
+        yield (
+            "Thin tail",
+            "Too few of the simulated values are extreme enough to show a figure well.",
+        )
+    if "HEAVY_" in flags:
+        yield (
+            "Heavy tail",
+            (
+                "Extreme values are so large that a few can decide an average. The shape index "
+                "measures that."
             ),
         )
     if "band_lower" in result:

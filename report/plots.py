@@ -23,6 +23,7 @@ from .drawing import (
     quantity_of,
     separated,
 )
+from .numbers import roughly
 from .question import Question
 from .rows import point_dims, sweep_dims
 from .wording import is_a_chance, is_a_level, is_nested
@@ -77,7 +78,9 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     in_percent(ax, "y")
     separated(ax, "x")
     ax.locator_params("x", nbins=4)
-    ax.set_label(f"Nearly all the values lie between {centres[0]:,.4g} and {centres[-1]:,.4g}.")
+    ax.set_label(
+        f"Nearly all the values lie between {roughly(centres[0])} and {roughly(centres[-1])}."
+    )
     legend(ax, result, "bands")
     return ax
 
@@ -164,7 +167,7 @@ def plot_region(
     x_arms, y_arms = arms_of(point, "estimate", "").T[:, :, None]
     ax.errorbar(centre[0], centre[1], y_arms, x_arms, "o", capsize=3, label="separate intervals")
     mark_unreliable(ax, centre[0], centre[1], point["reliable"].all())
-    ax.set(xlabel=named(point, pair[0]), ylabel=named(point, pair[1]))
+    ax.set(xlabel=named(point, pair[0]), ylabel=named(point, pair[1], width=24))
     ax.locator_params(nbins=4)
     separated(ax, "xy")
     explain(ax)

@@ -33,12 +33,25 @@ def credible_ranges(result: xr.Dataset, dims: list[str] | None = None) -> Iterat
         )
         for share, pair in pairs.items():
             ends = sorted(map(by_label.__getitem__, pair), key=lambda end: end["estimate"] or 0.0)
-            low, high = (with_bounds(end, "estimate") for end in ends)
+            low, high = _alike([(end, "estimate", "") for end in ends])
             yield Credible(
                 point, f"{float(share):.6g}", low, high, ends[0]["reason"] or ends[1]["reason"]
             )
         if "credible_lower" in point and not pairs:
             # A result of an earlier release has no bounds and no reason.
-            low, high = (with_bounds(point, f"credible_{end}") for end in ("lower", "upper"))
+            low, high = _alike(
+                [(point, f"credible_{x}", f"credible_{x}_") for x in ("lower", "upper")]
+            )
             reason = point.get("credible_reason", _NO_REASON * (not point["credible_reliable"]))
             yield Credible(point, f"{result.attrs['confidence']:.6g}", low, high, reason)
+
+
+def _alike(ends: list[tuple[Record, str, str]]) -> list[list[str]]:
+    """Both ends to the same digit. Each is a record, its variable and the prefix of its bounds."""
+    bounds = [(row.get(f"{prefix}lower"), row.get(f"{prefix}upper")) for row, _, prefix in ends]
+    low, high = (row[name] or 0.0 for row, name, _ in ends)
+    errors = [
+        (upper - lower) / 4 for lower, upper in bounds if lower is not None and upper is not None
+    ]
+    error = max(min(errors, default=(high - low) / 10), (high - low) / 1000)
+    return [with_bounds(row, name, error=error) for row, name, _ in ends]

@@ -14,6 +14,21 @@ from .question import Question
 Record = dict[str, Any]
 
 _ROW_DIMS = ("method", "measure", "wrt")
+_OF_INTERVALS = (
+    "estimate",
+    "lower",
+    "upper",
+    "std_error",
+    "reliable",
+    "reason",
+    "region_",
+    "covariance",
+    "gradient",
+    "difference",
+    "could_be",
+    "band_",
+)
+_HAVING = {"measure": _OF_INTERVALS, "method": (*_OF_INTERVALS, "dof")}
 _FOR_SPECIALISTS = ("dof", "region_reliable", "error_bound")
 
 
@@ -33,6 +48,21 @@ def has_outputs(result: xr.Dataset) -> bool:
 
 def sweep_dims(result: xr.Dataset) -> list[str]:
     return [dim for dim in point_dims(result) if dim != "output" or not has_outputs(result)]
+
+
+def restored(result: xr.Dataset) -> xr.Dataset:
+    """A result that was selected at one method or measure, with those dimensions back."""
+    for dim, prefixes in _HAVING.items():
+        if dim in result.coords and dim not in result.dims:
+            label, result = result[dim].item(), result.drop_vars(dim)
+            having = [name for name in result if str(name).startswith(prefixes)]
+            result = result.assign({x: result[x].expand_dims({dim: [label]}) for x in having})
+            result = (
+                result.transpose(..., "method", "measure", missing_dims="ignore")
+                if having
+                else result
+            )
+    return result
 
 
 def by_output(result: xr.Dataset) -> list[xr.Dataset]:

@@ -16,7 +16,7 @@ from .question import Question, baseline_of
 from .ranges import credible_ranges
 from .readable import Readable
 from .rows import Record, by_output, records, sweep_dims
-from .sentences import Teller
+from .verdicts import Judge
 from .wording import (
     figure_name,
     grounds,
@@ -77,56 +77,54 @@ def _figure(row: Record, centre: str, is_share: bool) -> str:
 
 def _decision(result: xr.Dataset, in_words: bool) -> Iterator[Readable]:
     """Each option with its verdict, and its figure for each target."""
-    teller = Teller(result, ranking := ranking_of(part := leading_part(result)))
-    if not (teller.ranks or teller.targets):
+    judge = Judge(result, ranking := ranking_of(part := leading_part(result)))
+    if not (judge.ranks or judge.targets):
         return
     question, keys = ranking.question, [*ranking.conditions, *ranking.choices]
-    shows_measure = not (teller.targets and (question.key or not teller.ranks))
-    names = [teller.name] * shows_measure + [
-        f"{x.name}, {limit_text(x.constraint)}" for x in teller.targets
+    shows_measure = not (judge.targets and (question.key or not judge.ranks))
+    names = [judge.name] * shows_measure + [
+        f"{x.name}, {limit_text(x.constraint)}" for x in judge.targets
     ]
-    labels = [ranking.measure] * shows_measure + [x.constraint["measure"] for x in teller.targets]
-    figures = [figure_name(part, ranking.measure)] * shows_measure + [
-        x.name for x in teller.targets
-    ]
+    labels = [ranking.measure] * shows_measure + [x.constraint["measure"] for x in judge.targets]
+    figures = [figure_name(part, ranking.measure)] * shows_measure + [x.name for x in judge.targets]
     of_targets = [
         {tuple(x[k] for k in keys): x for x in records(target.worst, keys)}
-        for target in teller.targets
+        for target in judge.targets
     ]
     rows, doubts, best_rows = [], [], []
     for options in ranking.sets:
-        rivals = ranking.rivals(options)
+        rivals, close = ranking.rivals(options), judge.close_rivals(options)
         for row in sorted(
             options.ranked, key=lambda row: list(ranking.at(row, ranking.choices).values())
         ):
             each = [row] * shows_measure + [x[tuple(row[k] for k in keys)] for x in of_targets]
-            verdict = (
-                "best" if row is options.best else "too close to tell" if row in rivals else ""
-            )
             cells = [
                 _figure(x, "estimate", is_a_chance(label))
                 for x, label in zip(each, labels, strict=True)
             ]
-            cells += [row["feasible"]] if "feasible" in row else []
-            rows.append(
-                [*(question.value(k, row[k]) for k in keys), *cells, *[verdict] * teller.ranks]
+            is_best = row is options.best or (row in rivals and row not in close)
+            verdict = (
+                "too close to tell"
+                if row in close
+                else ("equal best" if rivals != close else "best") * is_best
             )
+            verdicts = [*[verdict] * judge.ranks, *([row["feasible"]] if "feasible" in row else [])]
+            rows.append([*(question.value(k, row[k]) for k in keys), *verdicts, *cells])
             place = question.place(row, keys)
             doubts.append(
                 [Doubt(x["reason"], name, place) for x, name in zip(each, figures, strict=True)]
             )
-            best_rows.append(teller.ranks and row is options.best)
-    header = [*map(question.name, keys), *(name.removeprefix("the ") for name in names)]
-    header += ["meets the targets" if teller.targets[1:] else "meets the target"] * (
+            best_rows.append(judge.ranks and is_best)
+    header = [*map(question.name, keys), *["verdict"] * judge.ranks]
+    header += ["meets the targets" if judge.targets[1:] else "meets the target"] * (
         "feasible" in row
     )
+    header += [name.removeprefix("the ") for name in names]
     title = (
         f"The options, with {percent(result.attrs['confidence'])} intervals for the "
         "simulation's error"
     )
-    yield Readable(
-        title, header + ["verdict"] * teller.ranks, rows, len(keys), doubts, best=best_rows
-    )
+    yield Readable(title, header, rows, len(keys), doubts, best=best_rows)
 
 
 @dataclass(frozen=True)
@@ -188,7 +186,7 @@ class _Tables:
         yield from self._ranges()
         title = (
             f"Measures of {what}, with {percent(attrs['confidence'])} intervals for the "
-            f"{'simulation' if is_nested(result) or 'model' in attrs else 'sample'}'s error, from "
+            f"simulation's error, from "
             f"{sizes_of(result)}"
         )
         title += ", lower tail" * (attrs["tail"] == "lower" and not self.in_words)
@@ -254,7 +252,7 @@ class _Tables:
                 row["measure"],
                 self.in_words and is_a_chance(row["measure"]) and centre != "gradient",
             )
-            cells = [measure_name(label, result.attrs["tail"]) if self.in_words else label]
+            cells = [self._measure(label)]
             cells += [self.question.name(row[x]) if x == "wrt" else row[x] for x in dims[1:]]
             cells += with_bounds(row, centre, is_share)
             cells += [span(*with_bounds(row, centre, is_share, "band_")[1:])] if has_band else []
@@ -269,6 +267,14 @@ class _Tables:
         header = ["parameter" if dim == "wrt" else dim for dim in dims]
         header += [centre, "lower", "upper", *["band for all steps"] * has_band]
         return self._table(title, header, entries, len(dims))
+
+    def _measure(self, label: str) -> str:
+        """A label keeps the name that actuaries know it by."""
+        name = measure_name(label, self.result.attrs["tail"])
+        known = name.partition(" ")[0]
+        return (
+            name if self.in_words else label + f", {known}" * known.startswith(("1-in-", "capital"))
+        )
 
     def _comparison(self) -> Readable:
         result, name = self.result, f"the chance of being best in {output_name(self.result)}"

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .question import Question
-from .rows import Record, by_output, records
+from .rows import Record, by_output, records, restored
 from .wording import figure_name, is_a_chance, limit_text
 
 
@@ -54,22 +54,42 @@ class Target(NamedTuple):
         )
 
     def at(self, position: Mapping[str, int]) -> Record:
-        """With `shortfall` as a share of the limit or, if that is 0, of the largest estimate."""
+        """With `shortfall` as a share of the limit or, if that is 0, of the largest estimate.
+
+        Probabilities of 0 or 1 fall equally short. For them, `remoteness` is larger the further the
+        output lies on the wrong side of its threshold.
+        """
         limits = [abs(self.constraint[x] or 0) for x in ("at_least", "at_most")]
         scale = max(limits) or float(np.abs(self.result["estimate"]).max()) or 1.0
-        point = self._replace(result=self.result.isel(position, missing_dims="ignore"))
-        return records(point.worst, [])[0] | {"shortfall": float(point.shortfall.max()) / scale}
+        point, remoteness = (
+            self._replace(result=self.result.isel(position, missing_dims="ignore")),
+            0.0,
+        )
+        if is_a_chance(label := self.constraint["measure"]) and point.shortfall.max() > 0:
+            is_low_good = label.startswith("below") == (self.constraint["at_least"] is not None)
+            centre = (
+                (point.result["histogram"] * point.result["histogram_centre"]).sum("bin").mean()
+            )
+            size = float(np.abs(self.result["histogram_centre"]).max()) or 1.0
+            remoteness = (1 if is_low_good else -1) * float(centre) / size
+        return records(point.worst, [])[0] | {
+            "shortfall": float(point.shortfall.max()) / scale,
+            "remoteness": remoteness,
+        }
 
 
 def targets_of(result: xr.Dataset) -> list[Target]:
     """Those whose output and measure the result still has."""
-    question, parts = Question.of(result), {x.attrs.get("output"): x for x in by_output(result)}
+    question, parts = (
+        Question.of(result),
+        {x.attrs.get("output"): x for x in by_output(restored(result))},
+    )
     targets = []
     for constraint in question.constraints:
         part = parts.get(constraint["output"])
         if part is not None and constraint["measure"] in part["measure"].values:
-            part = part.sel(measure=constraint["measure"]) if "measure" in part.dims else part
+            part = part.sel(measure=constraint["measure"])
             dimension = question.about(constraint["output"], "dimension")
-            first = part.isel(method=0, missing_dims="ignore")
+            first = part.isel(method=0)
             targets.append(Target(constraint, first, dimension if dimension in part.dims else ""))
     return targets

@@ -46,7 +46,7 @@ class Group:
     @cached_property
     def _paths(self) -> dict[str, str]:
         """A folder for each array. It has the array's name if every file system can hold that."""
-        names = [*self.manifest.arrays, *self.manifest.coords]
+        names = [*self.manifest.arrays, *self.manifest.coords, *self.manifest.steps]
         alike, paths = Counter(name.casefold() for name in names), {}
         for name in names:
             safe = re.sub(r"[^\w .\[\]+-]|^[. ]|^__|^zarr\.", "_", name)
@@ -65,7 +65,7 @@ class Group:
         specs = dict(self.manifest.on_disk)
         held = {dim: [label for _, label in pairs] for dim, pairs in self.manifest.held.items()}
         separator = self.manifest.separator
-        for dim, labels in (self.manifest.coords | held).items():
+        for dim, labels in (self.manifest.coords | held | self.manifest.steps).items():
             values = np.array(labels)
             if values.dtype.kind in "uO":
                 # Whole numbers beyond int64. The manifest has them exactly.
@@ -76,6 +76,9 @@ class Group:
         for name, spec in specs.items():
             metadata = json.dumps(spec.metadata(separator), indent=1)
             yield f"{self._paths[name]}/zarr.json", metadata.encode()
+
+    def remove(self, name: str) -> None:
+        self.files.remove(self._paths[name])
 
     def wrong_layout(self) -> dict[str, bytes]:
         return {name: data for name, data in self._layout() if self.files.read(name) != data}

@@ -100,6 +100,11 @@ class Manifest:
         }
         return cls(**content)
 
+    @property
+    def steps(self) -> dict[str, list[Any]]:
+        """The labels of the array outputs' dimensions."""
+        return dict(self.notes.get("labels", {}))
+
     @cached_property
     def chunk_grid(self) -> Grid:
         factors = (1,) * (len(self.grid.dims) - len(self.pack)) + self.pack

@@ -24,6 +24,8 @@ FEATURES = {
     "method": ["sectioning", "hybrid", "asymptotic", "order_statistic", "surface"],
     "interval": [None, "symmetric", "adjusted"],
     "gradients": [None, "gradients"],
+    "output": [None, "formula", "free key", "long run", "array"],
+    "decision": [None, "decision"],
     "measure": [
         "mean",
         "var(0.9)",
@@ -38,7 +40,7 @@ SIZES = {
     "single layer": {"scenarios": 6000},
     "nested": {"scenarios": 6000, "replications": 8},
     "budget": {"budget": 60_000},
-    "precision": {"precision": 0.2, "budget": 400_000, "scenarios": 1000, "replications": 8},
+    "precision": {"precision": 0.2, "budget": 150_000, "scenarios": 1000, "replications": 8},
     "adaptive": {"budget": 1200, "strategy": "adaptive"},
 }
 SHIFTS = [0.0, 0.5, -0.25]
@@ -60,6 +62,10 @@ def refusal(case):
         return "strategy: adaptive has no"
     if case["method"] == "surface" and not is_nested:
         return "inputs of a nested study"
+    if case["output"] and case["gradients"]:
+        return "not for derived or array outputs"
+    if case["output"] == "long run" and not is_nested:
+        return "needs at least 2 replications"
     if case["weights"] and is_nested:
         return "weight is for a single-layer sample"
     if case["weights"] == "whole numbers" and case["method"] == "order_statistic":
@@ -93,6 +99,22 @@ def model(rng, size, x, shift=0.0, sign=1.0, scale=1.0):
     return sign * (scale * x * (1 + shift) + shift + rng.standard_normal(size))
 
 
+def array_model(rng, size, x, shift=0.0, sign=1.0):
+    """Its last step is the other model's output."""
+    return model(rng, size, x, shift, sign)[..., None] + [3, 0]
+
+
+# Each gives the model's output again: at the second value of its key, if it has one.
+OUTPUTS = {
+    None: {},
+    "formula": {"derived": {"y": "(value + 4 * value) / 5"}},
+    "free key": {"derived": {"y": "value + k"}, "sweep": {"k": [3, 0]}},
+    "long run": {"derived": {"y": "mean(value)"}},
+    "array": {"dims": {"value": {"k": [3, 0]}}},
+}
+LIMIT = 0.9
+
+
 def mirrored(label):
     return label.replace("excess(1)", "excess(-1)")
 
@@ -116,7 +138,12 @@ def combined(case):
     study = {"model": model, "inputs": {"x": NORMAL}, "measures": measure, **analysis}
     study |= {"parameters": {"sign": -1.0 if is_lower else 1.0}, **SIZES[case["design"]]}
     study = with_gradients(case, study)
-    study |= {"sweep": {"shift": SHIFTS}} if case["sweep"] else {}
+    analysis |= OUTPUTS[case["output"]]
+    if case["decision"]:
+        analysis |= {"constraints": [{"measure": measure, "at_most": LIMIT}]}
+        analysis |= {"objective": {"maximize": "shift"}} if case["sweep"] else {}
+    study |= analysis | ({"model": array_model} if case["output"] == "array" else {})
+    study |= {"sweep": {"shift": SHIFTS, **study.get("sweep", {})}} if case["sweep"] else {}
     if case["sweep"] and "budget" in study:
         study["budget"] *= len(SHIFTS)
     study |= {} if case["design"] == "adaptive" else {"block": [500, 8]}
@@ -163,6 +190,22 @@ def simplest(case, shift):
     ).squeeze()
 
 
+def assert_decided(result):
+    """A verdict needs a reliable interval on its side of the limit, and the best is the largest."""
+    steps = [dim for dim in result.estimate.dims if dim not in result.feasible.dims]
+    is_yes, is_no = result.feasible == "yes", result.feasible == "no"
+    assert (is_yes <= (result.reliable & (result.upper <= LIMIT)).all(steps)).all()
+    assert (is_no <= (result.reliable & (result.lower > LIMIT)).any(steps)).all()
+    is_clear = (
+        result.reliable & (3 * result.upper - 2 * result.estimate < LIMIT) & (result.std_error > 0)
+    )
+    assert (is_clear.all(steps) <= is_yes).all()
+    if "shift" in result.dims:
+        assert (
+            result.chosen == (result["shift"].where(is_yes).max("shift") == result["shift"])
+        ).all()
+
+
 @pytest.mark.parametrize(
     "case", generated(), ids=lambda case: ", ".join(str(x) for x in case.values())
 )
@@ -174,12 +217,17 @@ def test_a_combination(case, streamed):
     alone = [simplest(case, shift) for shift in (SHIFTS if case["sweep"] else [0.0])]
     if case["streamed"]:
         streamed()
-    result = combined(case).squeeze()
+    result = combined(case)
+    if case["decision"]:
+        assert_decided(result)
+    result = result.sel(k=0, drop=True).squeeze() if "k" in result.dims else result.squeeze()
     result = result.sel(shift=SHIFTS) if case["sweep"] else result
     sign = -1 if case["tail"] == "lower" and case["measure"] not in ("sd", "excess(1)") else 1
     # A design that chooses its own sizes or scenarios chooses others for a sweep, or when it grows.
     is_exact = case["design"] in ("single layer", "nested") or not (
-        case["sweep"] or case["store"] == "grown"
+        case["sweep"]
+        or case["store"] == "grown"
+        or case["output"] in ("free key", "long run", "array")
     )
     for at, expected in enumerate(alone):
         point = result.isel(shift=at) if case["sweep"] else result

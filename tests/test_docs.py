@@ -5,15 +5,17 @@ import inspect
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import ROOT, THREADS
 
 import nestrisk
 from nestrisk.pipeline.cluster.config import Cluster
 from nestrisk.pipeline.study.study import Study
-from nestrisk.pipeline.study.variables import COMPARISONS, COVERAGE, VARIABLES
+from nestrisk.pipeline.study.variables import ADDITIONS, COMPARISONS, COVERAGE, VARIABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = ROOT / "examples"
@@ -22,6 +24,8 @@ EXAMPLES = ROOT / "examples"
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, cli, capsys):
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    if " examples/" in text:
+        shutil.copytree(EXAMPLES, "examples", ignore=shutil.ignore_patterns("store"))
     for language, is_output, file, code in re.findall(
         r"^```(\w+)( output)?(?: file=(\S+))?\n(.*?)^```", text, re.S | re.M
     ):
@@ -49,7 +53,7 @@ def test_every_public_name_is_documented():
     )
     assert not [
         name
-        for name in [*nestrisk.__all__, *VARIABLES, *COMPARISONS, *COVERAGE]
+        for name in [*nestrisk.__all__, *VARIABLES, *COMPARISONS, *ADDITIONS, *COVERAGE]
         if f"`{name}" not in reference
     ]
     assert not [key for key in Study.model_fields if f"`{key}`" not in keys]
@@ -65,6 +69,16 @@ def test_each_public_name_has_a_docstring_that_holds(module):
         if inspect.isfunction(thing):
             arguments = inspect.signature(thing).parameters
             assert outcome.attempted and not [name for name in arguments if f"`{name}`" not in text]
+
+
+def test_the_chemotherapy_model_has_its_known_chances():
+    study = Study.load(
+        EXAMPLES / "chemotherapy/study.yaml", sweep={"wtp": [10_000, 20_000, 30_000, 50_000]}
+    )
+    result, chances = nestrisk.run(study).sel(output="nmb"), np.array([0.038, 0.497, 0.747, 0.889])
+    error = np.sqrt(chances * (1 - chances) / study.scenarios)
+    assert (np.abs(result.chance_best.sel(alternative="new") - chances) < 4 * error + 5e-4).all()
+    assert result.chosen.sel(alternative="new").values.tolist() == [False, True, True, True]
 
 
 def test_the_call_centre():

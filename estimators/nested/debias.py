@@ -189,7 +189,7 @@ class SimulatedMeans:
         sums, selection = lead_sums(options.sections)
         step = sums.shape[1] if computed else max(_VALUES_AT_ONCE // options.n, 1)
         for rows in (slice(start, start + step) for start in range(0, sums.shape[1], step)):
-            leads = replace(options.with_sums(sums[:, rows]), computed=dict(computed))
+            leads = replace(options.with_sums(sums[:, rows]), computed=dict(computed), sign=1.0)
             yield cls(leads, "auto" if debias == "plugin" else debias, selection[:, rows])
 
     @property

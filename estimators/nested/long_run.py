@@ -78,16 +78,16 @@ class Subsets:
     def jackknife(self, values: Array) -> tuple[Array, Array]:
         """From f in each subset, (subset, ...): section values, (section, ...), and their errors.
 
-        The errors, (2, ...), are noisy estimates of the bias of the values' mean, and of the error
-        in the variance that their scatter shows. If f has the bias a / M + b / M², that of the
-        pseudo-values is −4b / (3M²), and the same correction from pairs of sections leaves
-        −2b / M². So twice the difference of the two estimates it.
+        The errors, (3, ...), are noisy estimates for `inner_bias`. The first is the correction for
+        bias less the same correction from pairs of sections, which is 0 if the bias falls as 1 / M,
+        and less half of the figures' own estimated bias. The second is the correction itself. The
+        third is the error in the variance that the values' scatter shows.
 
         The pseudo-values' scatter T understates the noise of a skewed output, as f bends. The same
         contrasts P from pairs of sections have half as much bending again, so the values scatter
-        by 2T − P, and one more such step shows the error. Two sections have no pairs, and their
-        whole correction stands for both errors. A subset in which f is undefined takes the value
-        of the whole.
+        by 2T − P. One more such step, and the square of the correction, stand for the error. Two
+        sections have no pairs, and their whole correction counts as bias. A subset in which f is
+        undefined takes the value of the whole.
         """
         count, whole, total = len(self.counts), values[0], self.replications
         changes = np.nan_to_num(values - whole, nan=0.0, posinf=0.0, neginf=0.0)
@@ -95,7 +95,9 @@ class Subsets:
         steps = -changes[2 : 2 + count] * (total - sizes) / sizes
         correction = (steps * sizes).sum(axis=0) / total
         if count == 2:
-            return whole + steps, np.array([correction - changes[1], np.square(correction)])
+            return whole + steps, np.array(
+                [(correction + changes[1]) / 2, 0 * whole, np.square(correction)]
+            )
         pairs, scatter = changes[2 + count :], steps - correction
         has = np.array([[k in pair for pair in self.members[2 + count :]] for k in range(count)])
         held = self.counts @ has
@@ -105,8 +107,8 @@ class Subsets:
         squares = np.square(scatter + 2 * bend) - np.square(scatter + bend)
         of_noise = (squares * sizes).sum(axis=0) / ((count - 1) * total)
         by_pairs = -pairs.mean(axis=0) / (np.mean(total / held) - 1)
-        bias = 2 * (by_pairs - correction) - changes[1]
-        return whole + steps + bend, np.array([bias, of_noise])
+        gap = correction - by_pairs + changes[1] / 2
+        return whole + steps + bend, np.array([gap, correction, of_noise + np.square(correction)])
 
 
 def _in_subsets(moments: Moments, subsets: Subsets) -> Moments:

@@ -28,7 +28,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     **{x: getattr(np, x) for x in ("abs", "exp", "log", "sqrt", "floor", "ceil")},
     **{x: getattr(np, x) for x in ("sin", "cos", "tanh")},
 }
-_LOGIC: dict[str, Callable[..., Any]] = {
+LOGIC: dict[str, Callable[..., Any]] = {
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
@@ -92,10 +92,10 @@ class Scope:
         if node.operation == "where":
             test, then, otherwise = arguments
             return np.where(test != 0, then, otherwise) + 0 * test
-        if node.operation in _LOGIC:
+        if node.operation in LOGIC:
             # Adding 0 times each argument keeps what is undefined so.
             numbers = (0 * x for x in arguments if x.dtype.kind != "U")
-            return sum(numbers, _LOGIC[node.operation](*arguments) + 0.0)
+            return sum(numbers, LOGIC[node.operation](*arguments) + 0.0)
         result = _ARITHMETIC[node.operation](*arguments)
         if node.operation == "**":
             result = result + 0 * arguments[0] + 0 * arguments[1]

@@ -63,7 +63,7 @@ def _figure(node: Node, partials: Sequence[Partial], subsets: Subsets) -> Array:
 def pseudo_values(
     tree: Node, scope: Scope, blocks: Sequence[dict[Node, Partial]], replications: int
 ) -> tuple[Any, Any]:
-    """The formula's section values, (section, scenario, step), and errors, (2, scenario, step)."""
+    """The formula's section values, (section, scenario, step), and errors, (3, scenario, step)."""
     subsets = Subsets(replications)
     scope.known = {node: _figure(node, [x[node] for x in blocks], subsets) for node in blocks[0]}
     return subsets.jackknife(np.moveaxis(scope.of(tree), 1, 0))

@@ -1,5 +1,6 @@
 """What each formula is made of, and whether its parts fit together."""
 
+import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import suggest
-from .evaluation import dimension_of
+from .evaluation import LOGIC, dimension_of
 from .formulas import LONG_RUN, FormulaError, Node
 
 
@@ -17,7 +18,7 @@ class Meaning(NamedTuple):
     `names` are those that it rests on, through other formulas too. `figures` are its long-run
     figures, each with the derived output whose formula has it. `bare` is an output that it uses
     outside those, if any. It has a value for each step of `dimension`, and `reads_all_steps` if it
-    works along one.
+    works along one. It `is_boolean` if each replication gives 0 or 1.
     """
 
     names: frozenset[str] = frozenset()
@@ -26,6 +27,7 @@ class Meaning(NamedTuple):
     dimension: str = ""
     reads_all_steps: bool = False
     is_text: bool = False
+    is_boolean: bool = False
 
 
 @dataclass
@@ -41,12 +43,17 @@ class Vocabulary:
     inputs: Collection[str]
     parameters: Mapping[str, list[Any]]
     dimensions: Mapping[str, list[Any]]
+    booleans: Collection[str] = ()
     _known: dict[str, Meaning] = field(default_factory=dict)
 
     def meaning(self, name: str) -> Meaning:
         """Of an output, derived or not."""
         if name not in self.formulas:
-            return Meaning(frozenset([name]), bare=name, dimension=self.outputs[name])
+            fields: dict[str, Any] = {
+                "dimension": self.outputs[name],
+                "is_boolean": name in self.booleans,
+            }
+            return Meaning(frozenset([name]), bare=name, **fields)
         if name not in self._known:
             if name in (*self.outputs, *self.inputs, *self.parameters, *self.dimensions):
                 raise self._error(name, f"the name {name} is taken already. Choose another.")
@@ -65,7 +72,11 @@ class Vocabulary:
             return self._of_name(str(node.value), owner)
         along = dimension_of(node, self.dimensions)
         if node.operation == "sum" and not along:
-            hint = suggest(node.arguments[1].text, self.dimensions)
+            hint = (
+                suggest(node.arguments[1].text, self.dimensions)
+                if self.dimensions
+                else "Name it in dims."
+            )
             raise self._error(owner, f"{node.text:.60} must end in an output's dimension. {hint}")
         parts = [self._of(argument, owner) for argument in node.arguments]
         texts = {part.is_text for part in parts}
@@ -109,7 +120,11 @@ class Vocabulary:
             )
         names = frozenset().union(*(part.names for part in parts))
         reads_all = any(part.reads_all_steps for part in parts)
-        return Meaning(names, figures, bare, "".join(dimensions), reads_all)
+        of_booleans = (
+            parts[0].is_boolean and dimension_of(node, self.dimensions) and node.operation != "sum"
+        )
+        is_boolean = not figures and (node.operation in LOGIC or bool(of_booleans))
+        return Meaning(names, figures, bare, "".join(dimensions), reads_all, is_boolean=is_boolean)
 
     def _of_name(self, name: str, owner: str) -> Meaning:
         if name in self.formulas or name in self.outputs:
@@ -132,8 +147,9 @@ class Vocabulary:
             )
         is_text = all(isinstance(value, str) for value in values)
         for value in () if is_text else values:
-            if not isinstance(value, int | float | np.number | np.bool_) or not np.isfinite(
-                1.0 * value
+            if (
+                not isinstance(value, int | float | np.number | np.bool_)
+                or not abs(value) <= sys.float_info.max
             ):
                 raise self._error(
                     owner,

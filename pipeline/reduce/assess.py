@@ -1,6 +1,6 @@
 """From scenarios to findings: every measure by every method, with the diagnostics' verdicts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from ...estimators.diagnostics import Case, diagnose, suits_a_region, thin_tail
 from ...estimators.estimate import Estimate
-from ...estimators.flags import Flag
+from ...estimators.flags import Code, Flag
+from ...estimators.margins import binomial_margins
 from ...estimators.metamodel.pool import Pool
 from ...estimators.methods import default_like
 from ...estimators.methods.base import Interval, Method, each
@@ -24,12 +25,14 @@ from .scenarios import Scenarios
 
 class Extras(NamedTuple):
     """What later stages need: further intervals, at the confidence that `levels` gives each prefix,
-    and the parts of the errors. An output `is_known` if it rests on parameters alone.
+    and the parts of the errors. An output `is_known` if it rests on parameters alone. `shares` are
+    the constraints' measures that are known to be the share of some event.
     """
 
     levels: Mapping[str, float] = {}
     needs_errors: bool = False
     is_known: bool = False
+    shares: Collection[str] = ()
 
 
 def assess(
@@ -110,6 +113,10 @@ def assess(
         findings.variables |= {
             prefix + x: stricter[x] for x in ("lower", "upper", "reliable", "reason")
         }
+    if extras.shares and described and sample.weights is None and pool is None:
+        # A long-run mean may lie beyond a threshold although no replication has shown it.
+        shares = [x for x in extras.shares if x == "mean" or not sample.is_nested]
+        _without_events(findings, analysis, extras._replace(shares=shares), scenarios.size)
     if extras.is_known:
         _without_error(findings, ["", *extras.levels])
     return findings
@@ -129,6 +136,30 @@ def _stricter(
     findings.add_intervals("", intervals, analysis.sign)
     findings.add_flags("", flags, True)
     return as_asked(findings, analysis)
+
+
+def _without_events(findings: Findings, analysis: Analysis, extras: Extras, size: int) -> None:
+    """A share that is the same in every scenario has Clopper and Pearson's bounds, and no flag.
+
+    If no scenario has an event, then the bound on the chance that one has is a bound on the share.
+    """
+    variables = findings.variables
+    is_alone = np.frompyfunc(lambda x: {y.code for y in x} == {Code.CONSTANT.name}, 1, 1)
+    is_share = np.isin(analysis.measure_labels, list(extras.shares))
+    rows = (
+        is_share
+        & is_alone(variables["reason"]).astype(bool)
+        & np.isin(variables["estimate"], (0, 1))
+    )
+    for prefix, confidence in {"": analysis.confidence, **extras.levels}.items():
+        down, up = binomial_margins(value := variables["estimate"][rows], size, confidence)
+        variables[f"{prefix}lower"][rows], variables[f"{prefix}upper"][rows] = (
+            value - down,
+            value + up,
+        )
+    variables["reliable"] |= rows
+    for row in map(tuple, np.argwhere(rows)):
+        variables["reason"][row] = ()
 
 
 def _without_error(findings: Findings, prefixes: Sequence[str]) -> None:

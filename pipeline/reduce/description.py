@@ -74,7 +74,9 @@ def _return_levels(sample: Sample, analysis: Analysis) -> dict[str, Array]:
         for x in each
     ]
     numbers = {"count": counts, "n": sample.n, "advised": FEW * sample.n / counts}
-    flag = Flag(Code.THIN_TAIL, counts < FEW - 1e-6, numbers)
+    # Order statistics of independent values give exact bounds, however few lie beyond them.
+    is_exact = np.isclose(counts, beyond * sample.n) & (levels[..., 1] <= 1)
+    flag = Flag(Code.THIN_TAIL, (counts < FEW - 1e-6) & ~is_exact, numbers)
     names = [f"return_level{end}" for end in ("", "_lower", "_upper")]
     return dict(zip(names, figures, strict=True)) | _verdicts("return_level", [flag], counts.shape)
 

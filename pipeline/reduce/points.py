@@ -135,12 +135,16 @@ class Assessor:
         levels = {"band_": band_confidence(quantities, analysis)} if quantities.steps else {}
         levels |= {"limit_": limit_confidence(quantities, analysis)} if analysis.constraints else {}
         needs_errors = bool(quantities.steps or choices_of(analysis, quantities.sweep))
-        return {
-            output: Extras(
-                levels if self.described else {}, needs_errors, quantities.is_known(output)
+        extras = {}
+        for output, meaning in quantities.meanings.items():
+            measures = [x.parsed for x in analysis.constraints if x.output == output]
+            shares = [
+                x.label for x in measures if (x.is_mean and meaning.is_boolean) or x.is_probability
+            ]
+            extras[output] = Extras(
+                levels if self.described else {}, needs_errors, quantities.is_known(output), shares
             )
-            for output in self.plans
-        }
+        return extras
 
     def _job(self, job: Job) -> _Done:
         parts, failed = [], []

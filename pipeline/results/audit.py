@@ -21,6 +21,7 @@ from ...errors import RunError
 from ...models.contract import REQUIRED
 from ...storage.store import Store
 from ..study.analysis import Analysis
+from ..study.outputs import SEVERAL_OUTPUTS
 from ..study.plain import plain
 from ..study.study import Study
 from .dataset import to_record
@@ -104,7 +105,8 @@ def audit_of_analysis(
     of_run, manifest = earlier_record(store).get("audit") or {}, store.manifest
     audit |= {key: of_run[key] for key in ("defaults", "files") if key in of_run}
     audit |= {"identity": manifest.identity, "simulated_with": manifest.environments}
-    audit["warnings"] = list(dict.fromkeys([*of_run.get("warnings", ()), *warnings]))
+    earlier = [x for x in of_run.get("warnings", ()) if not x.startswith(SEVERAL_OUTPUTS)]
+    audit["warnings"] = list(dict.fromkeys([*earlier, *warnings]))
     study = {**manifest.study, "block": list(manifest.grid.chunks[-2:])}
     if "strategy" in result.attrs or "partial" in result.attrs or arguments.get("skip_invalid"):
         return audit | {"study": study, "needs_the_store": True}

@@ -21,7 +21,6 @@ from ..cluster.connect import open_runner
 from ..simulate.identity import STUDY
 from ..simulate.scan import scan
 from ..simulate.stores import Location
-from ..study.outputs import Available, dimensions_of
 from .dataset import as_coordinate, from_record
 
 
@@ -53,14 +52,13 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
     attrs = {} if whole else {"partial": f"{len(finished)} of {manifest.grid.size} blocks"}
     if not whole:
         warn(f"{unfinished(opened, len(finished))}. Missing blocks read as NaN.")
-    variables, lengths = {}, manifest.notes.get("lengths", {})
-    dims, labels = dimensions_of(manifest.study.get("dims", {}), Available(lengths, {}))
+    variables = {}
     for name, spec in manifest.arrays.items():
         has_gaps = spec.dtype == "bool" and manifest.notes.get("skipped")
         grid = Grid(spec.dims, spec.shape, spec.chunks)
         dtype = spec.dtype if whole and not has_gaps else "float64"
         variables[name] = (
-            (*spec.dims[:-1], dims.get(name, spec.dims[-1])),
+            spec.dims,
             da.map_blocks(
                 _Reader(opened, name, dtype, None if whole else frozenset(finished)),
                 chunks=tuple(map(grid.pieces, range(len(spec.dims)))),
@@ -68,7 +66,9 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
                 name=f"{name}-{uuid.uuid4().hex}",
             ),
         )
-    coords = {dim: as_coordinate(values) for dim, values in (manifest.coords | labels).items()}
+    coords = {
+        dim: as_coordinate(values) for dim, values in (manifest.coords | manifest.steps).items()
+    }
     return xr.Dataset(variables, coords, attrs)
 
 

@@ -178,7 +178,11 @@ class Setup:
             "features": features,
             "narrowing": self._narrowing,
             "state": self.state,
-            **({"lengths": self.lengths} if self.lengths else {}),
+            **(
+                {"lengths": self.lengths, "labels": self.quantities.dimensions}
+                if self.lengths
+                else {}
+            ),
             **self.history,
         }
 
@@ -211,7 +215,16 @@ def _available(study: Study, experiment: Experiment, notes: Mapping[str, Any]) -
     parameters = {
         k: x for k, x in (defaults | study.parameters).items() if k not in notes["inputs"]
     }
-    return Available(outputs, sweep, notes["inputs"], parameters, study.alternatives, free)
+    for name in (*free, *study.parameters):
+        if name in (*outputs, *notes["inputs"]) and not experiment.model.accepts(name):
+            with study.at("sweep" if name in free else "parameters", name):
+                raise NestriskError(
+                    "an output or an input has this name. Give the parameter another."
+                )
+    booleans = [name for name in outputs if notes["outputs"][name] == "bool"]
+    return Available(
+        outputs, sweep, notes["inputs"], parameters, study.alternatives, free, {}, booleans
+    )
 
 
 def _check_derivatives(study: Study, quantities: Quantities) -> None:

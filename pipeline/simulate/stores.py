@@ -109,6 +109,8 @@ def prepare(files: Files, wanted: Manifest, design: Mapping[str, Array] | None =
         store.drop_results()
     if design is not None and (old is None or old.grid.shape[-2] != manifest.grid.shape[-2]):
         store.write_design(design)
+    for dim in old.steps.keys() - manifest.steps.keys() if old else ():
+        Store(files, old or manifest).group.remove(dim)
     if manifest != old:
         manifest.write(files)
     store.repair_layout()

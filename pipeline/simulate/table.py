@@ -1,5 +1,6 @@
 """The per-scenario table that all analysis starts from."""
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,9 +19,9 @@ def failures_of(output: str) -> str:
     return f"\0{output}"
 
 
-def errors_of(output: str) -> tuple[str, str]:
-    """The names of a long-run figure's estimated biases, and of the errors in its noise."""
-    return f"\1{output}", f"\2{output}"
+def errors_of(output: str) -> tuple[str, ...]:
+    """The names of a long-run figure's inner errors. The last is a variance, and has no sign."""
+    return f"\1{output}", f"\2{output}", f"\3{output}"
 
 
 @dataclass(frozen=True)
@@ -74,13 +75,13 @@ class Layout:
         return (self.output, *self.others)
 
     @cached_property
-    def _errors(self) -> list[tuple[str, str]]:
+    def _errors(self) -> list[tuple[str, ...]]:
         meanings = self.quantities.meanings if self.quantities else {}
         return [errors_of(x.name) for x in self.series if meanings[x.output].figures]
 
     @cached_property
     def arrays(self) -> tuple[str, ...]:
-        errors = (pair[at] for at in (0, 1) for pair in self._errors)
+        errors = itertools.chain(*zip(*self._errors, strict=True))
         return (*self.outputs, *errors, *(column.name for column in self.columns))
 
     @cached_property
@@ -95,7 +96,7 @@ class Layout:
     def _signed(self) -> set[str]:
         return {
             *self.outputs,
-            *(bias for bias, _ in self._errors),
+            *(name for names in self._errors for name in names[:-1]),
             *(x.name for x in self.columns if x.follows_sign),
         }
 

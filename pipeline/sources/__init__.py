@@ -1,6 +1,7 @@
 """Whatever `analyze` is given, as per-scenario tables."""
 
 import os
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ...errors import NestriskError
+from ...errors import NestriskError, warn
 from ...storage.external import holds_arrays, open_arrays
 from ...storage.external.groups import posterior_of
 from ...storage.locations import files_at
@@ -59,10 +60,15 @@ def open_source(
     except NestriskError as error:
         for name, user in names_behind(analysis.formulas, analysis.outputs).items():
             if user and name in columns and repr(name) in str(error):
-                fault = (
-                    f"{name!r} cannot be read. {error} A parameter needs a value, under "
-                    "parameters or sweep."
+                is_absent = any(
+                    words in str(error) for words in ("no column", "no variable", "one array")
                 )
+                hint = (
+                    "A parameter needs a value, under parameters or sweep."
+                    if is_absent
+                    else "To compare a column of text, name it in by."
+                )
+                fault = f"{name!r} cannot be read. {error} {hint}"
                 raise FormulaError(user, analysis.formulas[user].text, fault) from None
         raise
 
@@ -77,6 +83,7 @@ def _data(
     contents = {name: _contents(source, key, reading) for name, key in columns.items()}
     dims = analysis.dimension_names
     if isinstance(table := next(iter(contents.values()))[0], Path | pd.DataFrame):
+        _check_sums(analysis, columns, reading.sum_by)
         if len(set(dims.values())) > 1 or (dims and dims.keys() != columns.keys()):
             raise NestriskError(
                 f"dims: every column of a table has the same steps. Give one dimension for each of "
@@ -97,6 +104,24 @@ def _data(
                 f"The sample is one array, which is called value, and not {name!r}."
             )
     return from_arrays(contents, reading, axis, dims)
+
+
+def _check_sums(analysis: Analysis, columns: Collection[str], period: str | None) -> None:
+    """Formulas take each period's sums, which is seldom meant for a product of two columns."""
+    for name, tree in analysis.formulas.items() if period else ():
+        if period in tree.names:
+            fault = (
+                f"{period} is the period, and formulas take the sums over each. Add a column "
+                "for the result."
+            )
+            raise FormulaError(name, tree.text, fault)
+        for node in tree.walk():
+            joined = [x for x in node.arguments if {*x.names} & {*columns}]
+            if joined[1:] and node.operation == "*":
+                warn(
+                    f"In {name}, {node.text} multiplies the sums over each {period}, and not each "
+                    "row's values."
+                )
 
 
 def _contents(source: Any, column: Any, reading: Arrangement) -> tuple[Any, Any]:

@@ -12,6 +12,7 @@ from ...errors import NestriskError, warn
 from ...storage.tables.labels import Labels
 from ..study.reading import Arrangement
 from .opened import Opened
+from .pairing import take_turns
 from .replications import Replications, opened
 
 
@@ -94,7 +95,7 @@ def nested_tables(
     if len(set(map(len, ids or parts[0]))) > 1 or any((x != ids[0]).any() for x in ids):
         unpaired = "they do not all have the same scenarios. Keep those in common, with where"
     weights = [] if rows.weights is None else np.split(rows.weights[order], ends)
-    labels, steps = {}, 1
+    labels, steps, is_shuffled = {}, 1, False
     if dimension is not None:
         sweep, labels = (
             {k: x for k, x in sweep.items() if k != dimension},
@@ -104,6 +105,9 @@ def nested_tables(
         _check_steps(
             dimension, steps, unpaired, [*(np.split(x[order], ends) for x in scenario), weights]
         )
+        if len(scenario) == 1 and replications > 1:
+            places = [np.sort(x) for x in np.split(order, ends)[:steps]]
+            is_shuffled = not all(take_turns(places[0], x) for x in places[1:])
         parts = [
             [np.stack(x[at : at + steps], -1) for at in range(0, len(x), steps)] for x in parts
         ]
@@ -120,7 +124,13 @@ def nested_tables(
     ]
     attrs = {"replications_used": size // steps}
     source = opened(points, sweep, replications, labels=labels)
-    return replace(source, attrs=attrs, weights=weights[::steps], unpaired=unpaired)
+    return replace(
+        source,
+        attrs=attrs,
+        weights=weights[::steps],
+        unpaired=unpaired,
+        steps_are_shuffled=is_shuffled,
+    )
 
 
 def _check_steps(dimension: str, steps: int, unpaired: str, keys: Sequence[list[Array]]) -> None:

@@ -16,7 +16,8 @@ class Opened:
     """What the source has, and how to get the table of some quantities at each point of its sweep.
 
     There may be `weights` for each point, and `attrs` for the result. `unpaired` says why the
-    points' scenarios cannot be paired, if they cannot.
+    points' scenarios cannot be paired, if they cannot. Where the `steps_are_shuffled`, it is not
+    known which values of an array output belong to one replication.
     """
 
     available: Available
@@ -25,3 +26,4 @@ class Opened:
     store: Store | None = None
     weights: list[Array] = field(default_factory=list)
     unpaired: str = ""
+    steps_are_shuffled: bool = False

@@ -190,7 +190,7 @@ def _against_the_order(values: Sequence[Array], in_order: Array, has_gaps: bool)
         return LEFT_OUT
     if _is_sorted(values, in_order):
         return f"the rows are sorted by value, which hides which of them belong together. {_REMEDY}"
-    if not all(_take_turns(in_order[0], rows) for rows in in_order[1:]):
+    if not all(take_turns(in_order[0], rows) for rows in in_order[1:]):
         return f"the options' rows come in no regular order, as if shuffled. {_REMEDY}"
     return ""
 
@@ -216,7 +216,7 @@ def _is_sorted(values: Sequence[Array], rows: Array) -> bool:
     return False
 
 
-def _take_turns(first: Array, second: Array) -> bool:
+def take_turns(first: Array, second: Array) -> bool:
     """Whether two options' row numbers come in batches: some of one, then as many of the other.
 
     That covers options that follow each other whole, and options that alternate row by row. One

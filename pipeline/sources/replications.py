@@ -72,7 +72,8 @@ def opened(
         return [x.table(layout, key) for x, key in zip(points, keys, strict=True)]
 
     lengths = {name: x.shape[2] if x.ndim > 2 else 0 for name, x in points[0].arrays.items()}
-    return Opened(Available(lengths, sweep, labels=labels or {}), tables)
+    booleans = [name for name, x in points[0].arrays.items() if x.dtype == np.bool_]
+    return Opened(Available(lengths, sweep, labels=labels or {}, booleans=booleans), tables)
 
 
 def _summary(

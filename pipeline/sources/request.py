@@ -47,39 +47,24 @@ class Request:
 
     def of_store(self, study: Mapping[str, Any], available: Available) -> "Request":
         """With the outputs, formulas and words of a store's study, as far as they are needed."""
-        asked, given = Analysis.load(self.given), dict(self.given)
-        has_own = bool(asked.derived or any(target.output for target in asked.targets))
-        kept = {
-            key: study[key]
-            for key in _KEPT
-            if study.get(key) and not (key == "output" and asked.derived)
-        }
-        given = kept | given
-        given |= {k: study[k] | getattr(asked, k) for k in _MERGED if study.get(k)}
-        if asked.derived and asked.output is None and not asked.targets:
-            given["output"] = outputs_asked(asked, [])[0]
-        analysis = Analysis.load(given)
-        if isinstance(analysis.tail, dict) and "tail" not in self.given:
-            known = {*available.outputs, *analysis.derived}
-            given["tail"] = {name: x for name, x in analysis.tail.items() if name in known}
-        used = _used(analysis, list(analysis.derived))
-        if asked.output or has_own:
+        asked = Analysis.load(self.given)
+        given = {key: study[key] for key in _KEPT if study.get(key)} | dict(self.given)
+        given |= {key: study[key] | getattr(asked, key) for key in _MERGED if study.get(key)}
+        if asked.derived and asked.output is None:
+            names = outputs_asked(asked, [])
+            given["output"] = names if names[1:] else names[0]
+        if asked.output or asked.derived:
+            analysis = Analysis.load(given)
             named = [*analysis.outputs, *(x.output for x in analysis.targets if x.output)]
-            used_now = _used(analysis, [*named, *asked.derived])
-        else:
-            used_now = used
-        simulated = {*available.sweep, *available.parameters, *self.values.names}
-        sweep, parameters = (
-            {k: x for k, x in study.get(key, {}).items() if k in used and k not in simulated}
+            given |= _needed_formulas(analysis, [*named, *asked.derived])
+        used = _used(analysis := Analysis.load(given), list(analysis.derived))
+        kept = used - {*available.sweep, *available.parameters, *self.values.names}
+        values = {
+            key: {name: x for name, x in study.get(key, {}).items() if name in kept}
+            | getattr(self.values, key)
             for key in ("sweep", "parameters")
-        )
-        # A key that none of the analysed outputs uses would only repeat their figures.
-        parameters |= {key: values[0] for key, values in sweep.items() if key not in used_now}
-        sweep = {key: values for key, values in sweep.items() if key in used_now}
-        values = FormulaValues(
-            sweep=sweep | self.values.sweep, parameters=parameters | self.values.parameters
-        )
-        return Request(given, values)
+        }
+        return Request(given, FormulaValues.load(values))
 
     def of_data(self, column: Any, keys: list[str]) -> tuple["Request", dict[str, Any]]:
         """With only the formulas that are needed; and the column or variable of each name to read.
@@ -97,22 +82,9 @@ class Request:
         columns = {
             x: column if x == label and not (is_named and column is None) else x for x in read
         }
-        needed = {x for x in analysis.derived if x in names or self._is_behind(analysis, x, names)}
-        given = {
-            **self.given,
-            "output": names if names[1:] or isinstance(analysis.output, list) else names[0],
-        }
-        given |= (
-            {"derived": {k: x for k, x in analysis.derived.items() if k in needed}}
-            if analysis.derived
-            else {}
-        )
+        output = names if names[1:] or isinstance(analysis.output, list) else names[0]
+        given = {**self.given, "output": output, **_needed_formulas(analysis, names)}
         return replace(self, given=given), columns
-
-    @staticmethod
-    def _is_behind(analysis: Analysis, name: str, outputs: list[str]) -> bool:
-        others = {key: tree for key, tree in analysis.formulas.items() if key != name}
-        return name in names_behind(others, outputs)
 
     def settled(
         self, kind: type[Analysis], available: Available, order: list[str]
@@ -127,6 +99,7 @@ class Request:
                     *available.parameters,
                     *available.inputs,
                     *available.outputs,
+                    *(x for settings in available.alternatives.values() for x in settings),
                 ):
                     raise NestriskError(
                         f"{key}: {name} is part of what was simulated, and analyze "
@@ -147,6 +120,22 @@ class Request:
         names = outputs_asked(analysis, list(available.outputs))
         quantities = quantities_of(analysis, names, available)
         return analysis.analysing(names), quantities
+
+
+def _needed_formulas(analysis: Analysis, outputs: list[str]) -> dict[str, Any]:
+    """The settings without the formulas, and their tails, that these outputs do not rest on."""
+    needed, waiting = set(), list(outputs)
+    for name in waiting:
+        if name in analysis.formulas and name not in needed:
+            needed.add(name)
+            waiting += analysis.formulas[name].names
+    unused = analysis.derived.keys() - needed
+    changes: dict[str, Any] = {
+        "derived": {k: x for k, x in analysis.derived.items() if k in needed}
+    }
+    if isinstance(analysis.tail, dict):
+        changes["tail"] = {name: x for name, x in analysis.tail.items() if name not in unused}
+    return changes if unused else {}
 
 
 def _used(analysis: Analysis, outputs: list[str]) -> set[str]:

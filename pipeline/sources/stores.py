@@ -54,7 +54,10 @@ def _available(manifest: Manifest) -> Available:
                 parameters[key.partition(".")[2]] = json.loads(text)
     outputs = {x: notes.get("lengths", {}).get(x, 0) for x in outputs_among(notes["outputs"])}
     alternatives = manifest.study.get("alternatives", {}) if ALTERNATIVE in manifest.coords else {}
-    return Available(outputs, manifest.coords, notes["inputs"], parameters, alternatives)
+    booleans = [name for name in outputs if notes["outputs"][name] == "bool"]
+    return Available(
+        outputs, manifest.coords, notes["inputs"], parameters, alternatives, booleans=booleans
+    )
 
 
 def _tables(store: Store, rows: list[int], skip: bool, quantities: Quantities) -> list[Table]:

@@ -75,8 +75,10 @@ class Analysis(Settings):
     @classmethod
     def _check_formulas(cls, given: dict[str, str]) -> dict[str, str]:
         for name in given:
-            if not (name.strip() and name.isprintable()):
-                raise ValueError(f"{name!r} cannot name an output. Use printable characters.")
+            if not (name.strip() and name.isprintable()) or name[-1] in "<>!":
+                raise ValueError(
+                    f"{name!r} cannot name an output. Give a name, and then its formula."
+                )
         try:
             parse_formulas(given)
         except NestriskError as error:
@@ -320,6 +322,11 @@ class Analysis(Settings):
 
 def _dimension(output: Any, entry: Any) -> str | dict[str, list[Any]]:
     """A dimension's name, or a mapping from that to its labels."""
+    for name in entry if isinstance(entry, Mapping) else [entry]:
+        if "/" in str(name):
+            raise ValueError(
+                f"{name!r} has a slash, which netCDF and Zarr do not allow. Rename it."
+            )
     if isinstance(entry, str) and entry.strip():
         return entry
     if not (isinstance(entry, Mapping) and len(entry) == 1):

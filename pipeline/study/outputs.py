@@ -16,6 +16,7 @@ from .baseline import choices_of, groups_of
 from .variables import ADDITIONS, ALTERNATIVE, COMPARISONS, RESERVED
 
 DEFAULT_DIMENSION = "step"
+SEVERAL_OUTPUTS = "There are the outputs"
 MOST_ROWS = 100_000
 # These mean something else to xarray's `sel`.
 _KEYWORDS = ("indexers", "tolerance", "drop")
@@ -26,7 +27,7 @@ class Available(NamedTuple):
 
     `outputs` has each array output's length, and 0 for the others. `sweep` is the whole sweep, of
     which the `free` keys are used by formulas alone. `labels` are those that a source gives to a
-    dimension.
+    dimension. `booleans` are the outputs that can only be 0 or 1.
     """
 
     outputs: Mapping[str, int]
@@ -36,6 +37,7 @@ class Available(NamedTuple):
     alternatives: Mapping[str, Mapping[str, Any]] = {}
     free: tuple[str, ...] = ()
     labels: Mapping[str, list[Any]] = {}
+    booleans: Collection[str] = ()
 
 
 def outputs_asked(analysis: Analysis, outputs: list[str]) -> list[str]:
@@ -46,7 +48,7 @@ def outputs_asked(analysis: Analysis, outputs: list[str]) -> list[str]:
         candidates = final_names(analysis.formulas) or outputs
         if candidates[1:]:
             warn(
-                f"There are the outputs {', '.join(candidates)}. Analysing {candidates[0]}; set "
+                f"{SEVERAL_OUTPUTS} {', '.join(candidates)}. Analysing {candidates[0]}; set "
                 "output to choose."
             )
         asked = candidates[:1]
@@ -62,7 +64,9 @@ def quantities_of(analysis: Analysis, names: list[str], available: Available) ->
     used = {name for tree in formulas.values() for name in tree.names}
     parameters = _parameters(available, used | formulas.keys())
     values = {name: list(array.flat) for name, array in parameters.items()}
-    vocabulary = Vocabulary(formulas, dims, available.inputs, values, dimensions)
+    vocabulary = Vocabulary(
+        formulas, dims, available.inputs, values, dimensions, available.booleans
+    )
     try:
         every = {name: vocabulary.meaning(name) for name in (*formulas, *names)}
         meanings = {name: every[name] for name in names}
@@ -122,11 +126,13 @@ def dimensions_of(
                 f"takes its dimension from its formula. {suggest(name, arrays)}"
             )
         for dim, values in entry.items() if isinstance(entry, dict) else ():
-            if dim in owners and labels[dim] != values:
+            if dim in owners and {*labels[dim]} != {*values}:
                 raise NestriskError(
                     f"{owners[dim]} and {name} give {dim} different labels. Keep one."
                 )
-            labels[dim], owners[dim] = values, name
+            # A source that has these very labels may have them in another order.
+            is_known = {*available.labels.get(dim, ())} == {*values}
+            labels[dim], owners[dim] = available.labels[dim] if is_known else values, name
     taken = {*RESERVED, *COMPARISONS, *ADDITIONS, *_KEYWORDS, "output"}
     taken |= {*lengths, *available.sweep, *available.inputs, *available.parameters}
     for name in arrays:
@@ -153,13 +159,17 @@ def dimensions_of(
     return dims, labels
 
 
+def _with_elements(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {**values, **flattened(values)}
+
+
 def _parameters(available: Available, wanted: Collection[str]) -> dict[str, Any]:
     """Each wanted parameter's values, as an array that broadcasts over the sweep."""
-    sweep, fixed, arrays = available.sweep, flattened(available.parameters), {}
-    settings = {key: [flattened({key: x}) for x in values] for key, values in sweep.items()}
+    sweep, fixed, arrays = available.sweep, _with_elements(available.parameters), {}
+    settings = {key: [_with_elements({key: x}) for x in values] for key, values in sweep.items()}
     if available.alternatives:
         settings[ALTERNATIVE] = [
-            {**flattened(available.alternatives[name]), ALTERNATIVE: name}
+            {**_with_elements(available.alternatives[name]), ALTERNATIVE: name}
             for name in sweep[ALTERNATIVE]
         ]
     for name in wanted:

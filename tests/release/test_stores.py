@@ -37,6 +37,7 @@ GROWTH = {
     "options": ({"scenarios": 70, "replications": 8}, {"scenario": 32}),
     "surface": ({"scenarios": 150}, {"scenario": 64}),
     "long_sweep": ({"scenarios": 60, "sweep": {"shift": [0, 1, 2, 64, 65]}}, {"shift": 3}),
+    "arrays": ({"scenarios": 14}, {"scenario": 8}),
     "fixed_model": ({"scenarios": 70}, {"scenario": 32}),
 }
 
@@ -97,6 +98,7 @@ def test_it_opens_whole_and_is_not_changed_by_reading(folder, cli):
     [
         *(f"format_1/{x}" for x in ["file_model", "gradients", "budget", "adaptive", "coverage"]),
         *(f"format_2/{x}" for x in ["options", "surface", "coverage_options"]),
+        "format_3/arrays",
     ],
 )
 def test_its_result_makes_a_page(folder, cli):

@@ -229,3 +229,13 @@ def test_commas_within_braces_in_a_file():
     )
     result = nestrisk.run("study.yaml")
     assert result.output == "q" and result.measure[-1] == "rvar(0.1, 0.9)"
+
+
+def test_names_that_would_be_misread_are_refused():
+    frame = pd.DataFrame({"year": [1, 1, 2], "loss": [3.0, 9, 20]})
+    with pytest.raises(nestrisk.NestriskError, match="year is the period"):
+        nestrisk.analyze(frame, sum_by="year", derived={"y": "loss * year"})
+    with pytest.raises(
+        nestrisk.NestriskError, match=r"sweep\.qaly: an output or an input has this"
+    ):
+        nestrisk.run(STUDY | {"derived": {"y": "2 * qaly"}, "sweep": {"qaly": [1, 2]}})

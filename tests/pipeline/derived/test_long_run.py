@@ -67,7 +67,7 @@ def test_the_mean_of_a_figure(formula, replications, truth):
     study = {
         "model": losses,
         "inputs": {"x": NORMAL},
-        "scenarios": 2000 if replications > 100 else 30_000,
+        "scenarios": 2000 if replications > 10 else 30_000,
     }
     study |= {"replications": replications, "derived": {"y": formula}, "tail": {"gain": "lower"}}
     result = nestrisk.run(study | {"measures": "mean"})
@@ -150,3 +150,23 @@ def test_failures_are_left_out_of_a_mean_and_refused_in_a_tail(rng):
     assert result.failed_replications == np.isnan(values).sum()
     with pytest.raises(nestrisk.NestriskError, match="failures left out"):
         nestrisk.analyze(values, derived={"y": "cvar(value, 0.5)"}, skip_invalid=True)
+
+
+@pytest.mark.parametrize(
+    ("formula", "measure", "truth"),
+    [
+        ("mean(sum(value, week)) > 0", "sd", 0.5),
+        ("max(mean(value), week)", "mean", 0.0),
+        ("sd(exp(max(value, week) / 2))", "mean", None),
+    ],
+    ids=["a jump", "the largest of equal means", "a skewed deviation"],
+)
+def test_a_bias_that_the_jackknife_leaves_is_flagged_or_covered(formula, measure, truth, rng):
+    values = rng.normal(size=(3000, 1, 1)) * (truth is not None) + 3 * rng.normal(
+        size=(3000, 20, 8)
+    )
+    if truth is None:
+        levels = np.exp(1.5 * stats.norm.ppf(((np.arange(10**6) + 0.5) / 10**6) ** (1 / 8)))
+        truth = levels.std()
+    result = nestrisk.analyze(values, measure, derived={"y": formula}, dims={"value": "week"})
+    assert not result.reliable or result.lower < truth < result.upper

@@ -96,6 +96,8 @@ def test_formulas_along_a_dimension_from_every_source(streamed, rng):
         assert_alike(other, result.sel(output=["ruin", "share"]))
     means = nestrisk.analyze(shuffled, scenario="scenario", **of_beds).estimate[..., 0]
     xr.testing.assert_allclose(means, each[0].estimate[..., 0])
+    with pytest.raises(nestrisk.NestriskError, match="no regular order"):
+        nestrisk.analyze(shuffled.drop(columns="replication"), scenario="scenario", **of_beds)
     streamed()
     assert_alike(nestrisk.analyze("store", **KEYS), result)
     assert_alike(nestrisk.run(STUDY | keys | {"block": [25, 4]}, store="store"), result)

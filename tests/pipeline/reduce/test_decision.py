@@ -180,3 +180,34 @@ def test_a_sweep_may_keep_a_name_that_results_have_since_taken():
     assert result.chosen.values.tolist() == [0, 1] and "return_level" not in result
     with pytest.raises(nestrisk.NestriskError, match="results use this name"):
         nestrisk.run(study | {"objective": {"minimize": "mean"}})
+
+
+def test_a_probability_with_no_event_keeps_its_interval():
+    def model(rng, size, x, margin):
+        return 0.2 * x - margin + rng.standard_normal(size)
+
+    study = {
+        "model": model,
+        "inputs": {"x": NORMAL},
+        "sweep": {"margin": np.linspace(0.8, 1.6, 17)},
+    }
+    result = nestrisk.run(study | {"scenarios": 300, "replications": 8, "measures": "below(0)"})
+    assert (result.lower < 1).all() and not any("one side" in x for x in result.reason.values.flat)
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_a_chance_of_one_has_the_binomial_bound_under_either_tail(tail):
+    study = {"model": "noisy_mean", "scenarios": 500, "sweep": {"location": [0, 1]}, "tail": tail}
+    result = nestrisk.run(study | {"baseline": {"location": 0}})
+    assert result.chance_best_lower.max().item() == pytest.approx(0.025 ** (1 / 500))
+
+
+def test_a_share_that_never_varies_is_decided():
+    study = {
+        "model": lambda rng, size, k: rng.random(size) < k,
+        "sweep": {"k": [0.0, 1.0]},
+        "scenarios": 400,
+    }
+    result = nestrisk.run(study | {"constraints": [{"measure": "mean", "at_most": 0.05}]})
+    assert result.feasible.values.tolist() == ["yes", "no"]
+    assert result.upper[0, 0, 0].item() == pytest.approx(1 - 0.025 ** (1 / 400))
