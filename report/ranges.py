@@ -22,8 +22,13 @@ class Credible(NamedTuple):
     reason: str
 
 
-def credible_ranges(result: xr.Dataset, dims: list[str] | None = None) -> Iterator[Credible]:
-    """Those that were asked for as measures, or else the one that every nested study has."""
+def credible_ranges(
+    result: xr.Dataset, dims: list[str] | None = None, precision: float = 0.001
+) -> Iterator[Credible]:
+    """Those that were asked for as measures, or else the one that every nested study has.
+
+    The ends are rounded as if their error were at least `precision` times the width.
+    """
     sweep, labels = sweep_dims(result) if dims is None else dims, list(result["measure"].values)
     rows, pairs = records(result.isel(method=0), [*sweep, "measure"]), credible_pairs(labels)
     for start in range(0, len(rows), len(labels)):
@@ -33,25 +38,25 @@ def credible_ranges(result: xr.Dataset, dims: list[str] | None = None) -> Iterat
         )
         for share, pair in pairs.items():
             ends = sorted(map(by_label.__getitem__, pair), key=lambda end: end["estimate"] or 0.0)
-            low, high = _alike([(end, "estimate", "") for end in ends])
+            low, high = _alike([(end, "estimate", "") for end in ends], precision)
             yield Credible(
                 point, f"{float(share):.6g}", low, high, ends[0]["reason"] or ends[1]["reason"]
             )
         if "credible_lower" in point and not pairs:
             # A result of an earlier release has no bounds and no reason.
             low, high = _alike(
-                [(point, f"credible_{x}", f"credible_{x}_") for x in ("lower", "upper")]
+                [(point, f"credible_{x}", f"credible_{x}_") for x in ("lower", "upper")], precision
             )
             reason = point.get("credible_reason", _NO_REASON * (not point["credible_reliable"]))
             yield Credible(point, f"{result.attrs['confidence']:.6g}", low, high, reason)
 
 
-def _alike(ends: list[tuple[Record, str, str]]) -> list[list[str]]:
+def _alike(ends: list[tuple[Record, str, str]], precision: float) -> list[list[str]]:
     """Both ends to the same digit. Each is a record, its variable and the prefix of its bounds."""
     bounds = [(row.get(f"{prefix}lower"), row.get(f"{prefix}upper")) for row, _, prefix in ends]
     low, high = (row[name] or 0.0 for row, name, _ in ends)
     errors = [
         (upper - lower) / 4 for lower, upper in bounds if lower is not None and upper is not None
     ]
-    error = max(min(errors, default=(high - low) / 10), (high - low) / 1000)
+    error = max(min(errors, default=(high - low) / 10), (high - low) * precision)
     return [with_bounds(row, name, error=error) for row, name, _ in ends]

@@ -49,7 +49,8 @@ def paragraphs(judge: Judge, options: Options) -> list[str]:
             *_more_data(point) * (not ranking.choices),
         ]
         told += [_headed("Uncertain inputs", inputs), list(_gradient(judge, point, there))]
-    told.append(_headed("Simulation error", list(_error(judge, options))))
+    error = [_brackets(ranking.result)] * (options is ranking.sets[0])
+    told.append(_headed("Simulation error", [*error, *_more_simulation(judge, options)]))
     return [" ".join(map(capitalised, paragraph)) for paragraph in told if paragraph]
 
 
@@ -160,7 +161,8 @@ def _chance(judge: Judge, options: Options) -> Iterator[str]:
 
 
 def _range(point: xr.Dataset, there: str) -> Iterator[str]:
-    for _, share, low, high, reason in list(credible_ranges(point))[:1] if is_nested(point) else ():
+    ranges = credible_ranges(point, precision=0.1) if is_nested(point) else ()
+    for _, share, low, high, reason in list(ranges)[:1]:
         if NONE not in (low[0], high[0]) and low[0] != high[0]:
             more = ". More data would narrow that range, and more simulation would not."
             yield (
@@ -195,12 +197,15 @@ def _gradient(judge: Judge, point: xr.Dataset, there: str) -> Iterator[str]:
         )
 
 
-def _error(judge: Judge, options: Options) -> Iterator[str]:
-    result = judge.ranking.result
-    yield (
+def _brackets(result: xr.Dataset) -> str:
+    return (
         f"the ranges in brackets are {percent(result.attrs['confidence'])} confidence intervals "
         f"from {sizes_of(result)}, and more simulation narrows them."
     )
+
+
+def _more_simulation(judge: Judge, options: Options) -> Iterator[str]:
+    result = judge.ranking.result
     each = result.attrs["replications"]
     now = result.attrs["scenarios"] * each
     aims = [(x, "decide whether", f"meets {judge.the_target}") for x in judge.undecided(options)]

@@ -116,6 +116,8 @@ def figure_name(result: xr.Dataset, label: str) -> str:
         return f"the expected value of {output_name(result)}"
     if is_a_chance(label):
         return f"the probability that {what} is {name.removeprefix('probability of being ')}"
+    if is_averaged(result) and label.startswith("cvar(") and " - " not in label:
+        return f"{what} over {name.removeprefix('average of ')} of scenarios"
     return f"the {name} {'for' if ' of ' in name or name.startswith('capital') else 'of'} {what}"
 
 
