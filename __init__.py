@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .pipeline.analyze import analyze
     from .pipeline.plan import plan
     from .pipeline.replay import replay
+    from .pipeline.response_surface import response_surface
     from .pipeline.results.reading import open_replications, open_results
     from .pipeline.results.region import region
     from .pipeline.run import run
@@ -35,6 +36,7 @@ __all__ = [
     "region",
     "replay",
     "replication",
+    "response_surface",
     "run",
     "summary",
 ]
@@ -50,7 +52,10 @@ _HOMES = {
     "region": "pipeline.results.region",
     "summary": "report.rows",
     "replication": "models.user.marker",
-    **{name: f"pipeline.{name}" for name in ("analyze", "plan", "replay", "run")},
+    **{
+        name: f"pipeline.{name}"
+        for name in ("analyze", "plan", "replay", "response_surface", "run")
+    },
 }
 
 

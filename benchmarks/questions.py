@@ -115,7 +115,7 @@ def comparisons(trials):
     return met
 
 
-_MEANS = [
+MEANS = [
     1000,
     0.1,
     5.2,
@@ -136,7 +136,7 @@ _MEANS = [
     -0.1,
     0.5,
 ]
-_SDS = [1, 0.02, 1, 200, 0.1, 0.1, 0.5, 0.1, 0.02, 0.2, 1, 0.02, 1, 0.1, 0.05, 1, 0.05, 0.02, 0.2]
+SDS = [1, 0.02, 1, 200, 0.1, 0.1, 0.5, 0.1, 0.02, 0.2, 1, 0.02, 1, 0.1, 0.05, 1, 0.05, 0.02, 0.2]
 
 
 def _benefit(rng, size, treatment, **x):
@@ -153,7 +153,7 @@ def treatments():
     correlation = np.eye(19)
     correlation[np.ix_(*[[4, 6, 13, 15]] * 2)] = 0.6 + 0.4 * np.eye(4)
     normals = stats.qmc.MultivariateNormalQMC(np.zeros(19), correlation, seed=0).random(1 << 15)
-    draws = {f"x{at}": column for at, column in enumerate((_MEANS + _SDS * normals).T, 1)}
+    draws = {f"x{at}": column for at, column in enumerate((MEANS + SDS * normals).T, 1)}
     study = {
         "model": _benefit,
         "inputs": {"x": {"posterior": "draws", "data": draws}},

@@ -2,7 +2,15 @@
 
 import argparse
 
-from speed_analysis import coverage, gradients, in_memory, out_of_core, steps, sweep_points
+from speed_analysis import (
+    coverage,
+    gradients,
+    in_memory,
+    information,
+    out_of_core,
+    steps,
+    sweep_points,
+)
 from speed_inputs import refits
 from speed_reading import reading
 from speed_scheduling import busy, many_blocks, sweep, task_cost
@@ -36,6 +44,7 @@ BENCHMARKS = [
     sweep,
     sweep_points,
     steps,
+    information,
     many_blocks,
     task_cost,
     busy,

@@ -10,6 +10,7 @@ import numpy as np
 import rivals
 import zarr
 from cells import ONE_CORE
+from published_explanations import OF_A_TABLE, treatments_table
 from timing import HERE, agree, both_times, command, python, race, report, stored
 
 import nestrisk
@@ -253,3 +254,18 @@ def out_of_core(scale):
     )
     report("  peak memory", ours.answer[1], "GB", at_most=1)
     report("  time for ten times the data", seconds[1] / seconds[0], "×", at_most=12)
+
+
+def information(scale):
+    """The partial value of each of the two treatments' 19 inputs, from a table."""
+    rows, timed = scale(10_000, 200), []
+    for count in (rows, 4 * rows):
+        table = treatments_table(0, count)
+        (ours,) = race(
+            scale, ours=lambda _, x=table: nestrisk.analyze(x, **OF_A_TABLE, evppi="all")
+        )
+        of_x6 = ours.answer.sel(input_group="x6")
+        agree(of_x6.evppi.item(), 611.81, (of_x6.evppi_upper - of_x6.evppi_lower).item() / 4)
+        timed.append(ours.seconds)
+    report("EVPPI of 19 inputs, from 10,000 rows", timed[0], "s", None, 5)
+    report("the same from 40,000 rows, against 10,000", timed[1] / timed[0], "×", None, 4.4)

@@ -8,8 +8,10 @@ import advice
 import credible
 import decisions
 import developed
+import explanations
 import gradients
 import held_out
+import published_explanations
 import questions
 import regimes
 import slow
@@ -33,6 +35,11 @@ PARTS = {
     "long_run": (decisions.long_run, 2.0),
     "bands": (decisions.bands, 3.0),
     "return_levels": (decisions.return_levels, 2.0),
+    "information": (explanations.information, 2.0),
+    "sensitivity": (explanations.sensitivity, 2.0),
+    "allocation": (explanations.allocation, 2.0),
+    "periods": (explanations.periods, 2.0),
+    "surfaces": (explanations.surfaces, 2.0),
     "barrier": (questions.barrier, 1.6),
 }
 
@@ -53,7 +60,7 @@ def main():
     parser.add_argument(
         "parts",
         nargs="*",
-        help=f"some of: {', '.join(PARTS)}, comparisons, verdicts, data_sets, advice",
+        help=f"some of: {', '.join(PARTS)}, comparisons, verdicts, explanations, data_sets, advice",
     )
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--only", default="", help="run the studies whose name matches this")
@@ -68,6 +75,8 @@ def main():
         met &= questions.treatments() & questions.comparisons(options.trials)
     if "verdicts" in options.parts or not options.parts:
         met &= decisions.verdicts(options.trials)
+    if "explanations" in options.parts or not options.parts:
+        met &= published_explanations.check(options.trials)
     if "data_sets" in options.parts or not options.parts:
         met &= credible.over_data_sets(options.trials * 20 // 3)
     if "advice" in options.parts or not options.parts:

@@ -56,6 +56,12 @@ def analyze(
     choices: keys.Choices = None,
     title: keys.Title = None,
     labels: keys.Labels = None,
+    evppi: keys.Evppi = None,
+    evsi: keys.Evsi = None,
+    sensitivity: keys.Sensitivity = False,
+    allocate: keys.Allocate = None,
+    inputs: keys.Inputs = None,
+    alternatives: keys.Alternatives = None,
     scenario_axis: Annotated[
         str | None, typer.Option(help="Of 2-D data: 0, 1 or a dimension's name.")
     ] = None,
@@ -70,8 +76,15 @@ def analyze(
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")
     ] = None,
     sum_by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Add up the rows of each period.")
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN", help="Add up the rows of each period. Repeat it for the samples."
+        ),
     ] = None,
+    max_by: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="As --sum-by, for the largest row.")
+    ] = None,
+    samples: Annotated[str | None, typer.Option(help="How many of each period.")] = None,
     periods: Annotated[str | None, typer.Option(help="How many. Absent ones are 0.")] = None,
     weight: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Importance weights.")
@@ -115,14 +128,19 @@ def analyze(
         options |= keys.wording(tail, title, labels) | keys.formulas(
             derived, sweep, parameters, dims
         )
-        options |= keys.decision(objective, constraints, choices)
+        options |= keys.decision(objective, constraints, choices) | keys.columns(
+            inputs, alternatives
+        )
+        options |= keys.explanations(evppi, evsi, sensitivity, allocate)
         options |= given(
             column=column,
             scenario=scenario,
             by=by,
             where=_filters(where or []) or None,
             sum_by=sum_by,
+            max_by=max_by,
             periods=periods,
+            samples=samples,
             weight=weight,
             missing=missing,
             sheet=sheet,

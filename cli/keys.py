@@ -72,6 +72,36 @@ Labels = Annotated[
         meaning="The report's words for an output, an input or a key.",
     ),
 ]
+Evppi = Annotated[
+    list[str] | None,
+    _repeatable("--evppi", metavar="INPUT[+INPUT]", meaning="The value of learning it, or of all."),
+]
+Evsi = Annotated[
+    str | None,
+    typer.Option(
+        metavar="{…}", help="A new study, as {observe: {p: bernoulli}, sizes: [25, 100]}."
+    ),
+]
+Sensitivity = Annotated[bool, typer.Option("--sensitivity", help="Give Sobol' indices.")]
+Allocate = Annotated[
+    list[str] | None,
+    _repeatable(
+        "--allocate", metavar="PART", meaning="A part of the total, or one column of parts."
+    ),
+]
+Inputs = Annotated[
+    list[str] | None,
+    _repeatable("--input", "--inputs", metavar="COLUMN,…", meaning="A table's columns of inputs."),
+]
+Alternatives = Annotated[
+    list[str] | None,
+    _repeatable(
+        "--alternative",
+        "--alternatives",
+        metavar="NAME=COLUMN",
+        meaning="An option's column, or its columns as {cost: COLUMN, effect: COLUMN}.",
+    ),
+]
 
 
 def _read(text: str, option: str) -> Any:
@@ -158,3 +188,32 @@ def decision(
     return given(
         objective=_target(objective or [], "--objective"), constraints=each or None, choices=choices
     )
+
+
+def names(items: list[str] | None, option: str) -> list[Any] | None:
+    """Names that are parted by commas, or are in a list as a study file has it."""
+    each = (
+        _read(x, option) if x.startswith("[") else map(str.strip, x.split(",")) for x in items or ()
+    )
+    return [name for some in each for name in some] or None
+
+
+def explanations(
+    evppi: list[str] | None, evsi: str | None, sensitivity: bool, allocate: list[str] | None
+) -> dict[str, Any]:
+    groups, parts = names(evppi, "--evppi"), names(allocate, "--allocate")
+    return given(
+        evppi="all" if groups == ["all"] else groups,
+        evsi=evsi and _read(evsi, "--evsi"),
+        sensitivity=sensitivity or None,
+        allocate=parts[0] if parts and not parts[1:] else parts,
+    )
+
+
+def columns(inputs: list[str] | None, alternatives: list[str] | None) -> dict[str, Any]:
+    options = _mapping(alternatives, "--alternative") or {}
+    read = {
+        k: _read(x, "--alternative") if str(x)[:1] == "{" and isinstance(x, str) else x
+        for k, x in options.items()
+    }
+    return given(inputs=names(inputs, "--input"), alternatives=read or None)

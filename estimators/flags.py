@@ -141,6 +141,11 @@ class Code(Enum):
         "the fit to the inputs misses about {share:.0%} of the mean response's variance, so an "
         "input may matter more than is shown; raise scenarios and replications, for a closer fit"
     )
+    UNEXPLAINED_RUNS = (
+        "the fit to the inputs leaves about {share:.0%} of the variance, which may be noise or an "
+        "effect that it misses; raise scenarios or, if the model is random, give replications"
+    )
+    NOT_ALLOCATED = "only var, cvar, other distortion measures and their differences are allocated"
     FAILURES = "failed replications could move this by {shift:.2g}; fix the model"
     FAILED_VALUES = "{share:.2g} of the values failed, and may have been the worst; fix the model"
     FAILED_OPTIONS = "{share:.2g} of the scenarios failed for some option; fix the model"

@@ -125,6 +125,14 @@ class Segments:
             effect = np.maximum(effect, is_shown * within * (1 + decay) / (1 - decay))
         return np.maximum(effect, self.least_effect)
 
+    @cached_property
+    def variance_ratio(self) -> Array:
+        """The variance over that of independent scenarios, for a series or for groups."""
+        if self.is_series:
+            return self.design_effect
+        count = np.full(self.sums.shape[:-1], self.sums.shape[-1])
+        return ratio(batch_variance(self.sums, count), self.independent, 1.0)
+
     def allows(self, batches: int) -> Array:
         """Whether this many batches are near enough to independent."""
         if (is_independent := self.design_effect == 1).all():

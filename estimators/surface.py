@@ -19,7 +19,7 @@ from .leads import lead_over_rivals
 from .measures.base import Measure
 from .measures.distortion import Distortion
 from .measures.thresholds import Excess
-from .metamodel.flexible import fit_flexible
+from .metamodel.flexible import fit_flexible, inflation_of
 from .metamodel.lack_of_fit import Predictions, lack_of_fit, shift_from
 from .metamodel.outliers import outlier_bias, outlier_distance
 from .metamodel.pool import PARTS, Pool
@@ -29,9 +29,6 @@ from .response import Joint, Population
 from .sample import Plain, Sample
 from .segments import Segments
 
-# The draws take the terms, the priors and the scenarios as given, though the same noise chose them
-# all. On the problems that the method was developed on, the true error was this much larger.
-_FOR_SELECTION = 1.1
 # A level, a slope and the noise each need a few scenarios.
 _LEAST_SCENARIOS = 3 * FEW
 
@@ -122,10 +119,8 @@ class FittedSurface:
         predicted, quarter = fit.predict(pool.scores), pool.scores.shape[1] // 4
         draws = fit.draws(pool.scores[:, :quarter])
         perturbed = predicted[..., None, :quarter] + np.concatenate([draws, -draws], axis=-2)
-        # The more terms are in use for each scenario, the more their choice depends on the noise.
-        inflation = _FOR_SELECTION / np.sqrt(1 - fit.leverage.mean(axis=-1))
         predictions = Predictions(sample, fit.scores, fit.fitted, fit.held_out)
-        return cls(predictions, pool, Values.of(predicted, perturbed), inflation, fit)
+        return cls(predictions, pool, Values.of(predicted, perturbed), inflation_of(fit), fit)
 
     @classmethod
     def of(cls, sample: Sample, debias: str, pool: Pool | None) -> Self:

@@ -9,7 +9,7 @@ from .criteria import DOMINANT, FEW, SIGNIFICANT
 from .flags import Code, Flag
 from .intervals import student
 from .margins import gamma_margin
-from .metamodel.lack_of_fit import section_products
+from .metamodel.lack_of_fit import missed_variance
 from .metamodel.polynomial import fit_polynomial
 from .response import MeanResponse
 
@@ -32,10 +32,8 @@ def variance_shares(response: MeanResponse, sources: Sequence[slice]) -> Array:
 
 def _missed_variance(response: MeanResponse) -> tuple[Array, Array, Array]:
     """The variance that the metamodel misses, its standard error, and it again if significant."""
-    fit, sections = response.metamodel, response.fitted_sample.sections
-    products = section_products(sections.section_means - fit.held_out)
-    products -= (fit.fitted - fit.held_out) * (sections.mean - fit.fitted)
-    missed, error = products.mean(axis=-1), products.std(axis=-1) / products.shape[-1] ** 0.5
+    sections = response.fitted_sample.sections
+    missed, error = missed_variance(response.metamodel, sections)
     # Correlated replications leave noise in those products.
     return missed, error, missed * ((missed > SIGNIFICANT * error) & ~sections.is_correlated)
 

@@ -20,9 +20,7 @@ from .results.audit import audit_of_analysis
 from .results.dataset import announced, labelled
 from .results.reading import open_results
 from .simulate.derivatives import Derivatives
-from .simulate.experiment import DESIGN, random_stream
-from .simulate.pool import draw_pool, pool_size
-from .simulate.stored import stored_sources
+from .simulate.stored import drawn_pool
 from .simulate.stores import Location, coordinates
 from .simulate.table import Table
 from .sources import Opened, open_source
@@ -56,6 +54,10 @@ def analyze(
     choices: str | Sequence[str] | None = None,
     title: str | None = None,
     labels: Mapping[str, str] | None = None,
+    evppi: str | Sequence[str | Sequence[str]] | None = None,
+    evsi: Mapping[str, Any] | None = None,
+    sensitivity: bool | None = None,
+    allocate: str | Sequence[str] | None = None,
     scenario_axis: int | str | None = None,
     partial: bool = False,
     cluster: Any = None,
@@ -67,12 +69,13 @@ def analyze(
     replication), unless its dimensions' names or `scenario_axis` say otherwise.
 
     `confidence`, `batches`, `methods`, `interval`, `debias`, `tail`, `output`, `baseline`,
-    `derived`, `dims`, `objective`, `constraints`, `choices`, `title` and `labels` are a study's
-    keys of those names. `sweep` and `parameters` give values to names that only the formulas use. A
-    store keeps its own outputs, formulas, tails and labels unless others are given. `partial`
-    allows an unfinished store, and `cluster` is as for `run`. `reading` takes `column`, what a
-    table's rows mean (`scenario`, `by`, `where`, `sum_by`, `periods`, `weight`), and the rest of
-    docs/files.md.
+    `derived`, `dims`, `objective`, `constraints`, `choices`, `title`, `labels`, `evppi`, `evsi`,
+    `sensitivity` and `allocate` are a study's keys of those names. For a long table, `allocate` is
+    the column that names each row's part. `sweep` and `parameters` give values to names that only
+    the formulas use. A store keeps its own outputs, formulas, tails and labels unless others are
+    given. `partial` allows an unfinished store, and `cluster` is as for `run`. `reading` takes
+    `column`, what a table's rows mean (`scenario`, `by`, `where`, `inputs`, `alternatives`,
+    `sum_by`, `max_by`, `periods`, `samples`, `weight`), and the rest of docs/files.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8
@@ -82,6 +85,7 @@ def analyze(
         key: x for key, x in arguments.items() if key in Analysis.model_fields and x is not None
     }
     given["debias"] = debias
+    parts = given.pop("allocate") if isinstance(allocate, str) else None
     analysis = Analysis.load(given, interval=None)
     given |= {"measures": analysis.measures} if "measures" in given else {}
     for method in analysis.parsed_methods:
@@ -91,7 +95,7 @@ def analyze(
                 "methods and run that."
             )
     request = Request(
-        given, FormulaValues.load({"sweep": sweep or {}, "parameters": parameters or {}})
+        given, FormulaValues.load({"sweep": sweep or {}, "parameters": parameters or {}}), parts
     )
     with recorded_warnings() as warnings:
         opened, request = open_source(
@@ -121,7 +125,7 @@ def _analysed(
         tables = [_weighted(*pair, analysis) for pair in zip(tables, opened.weights, strict=True)]
     if opened.unpaired and (analysis.baseline or {}).keys() - {*quantities.free}:
         raise NestriskError(f"baseline compares options row by row, but {opened.unpaired}.")
-    if opened.steps_are_shuffled and any(x.reads_all_steps for x in quantities.meanings.values()):
+    if opened.steps_are_shuffled and any(x.reads_all_steps for x in quantities.analysed.values()):
         raise NestriskError(
             "A formula works along the steps, but the table's rows come in no regular order, so it "
             "is not known which belong to one replication. Name the column that says so "
@@ -129,7 +133,9 @@ def _analysed(
         )
     with open_runner(cluster) as runner:
         pool = _pool(opened, tables[0], analysis, runner) if analysis.uses_pool else None
-        plans = dict.fromkeys(quantities.meanings, Derivatives())
+        if pool is None and analysis.sensitivity and opened.store:
+            pool = drawn_pool(opened.store, analysis.parsed, 0)
+        plans = dict.fromkeys(quantities.analysed, Derivatives())
         assessor = Assessor(
             analysis, quantities, plans, runner, pool, are_paired=not opened.unpaired
         )
@@ -142,7 +148,7 @@ def _analysed(
         "scenarios": scenarios,
         "replications": layout.replications,
         "replications_used": scenarios * layout.replications * len(tables),
-        "output": ", ".join(quantities.meanings),
+        "output": ", ".join(quantities.analysed),
         **opened.attrs,
         **result.attrs,
     }
@@ -165,15 +171,13 @@ def _weighted(table: Table, weights: Array, analysis: Analysis) -> Table:
 
 def _pool(opened: Opened, table: Table, analysis: Analysis, runner: Runner) -> Pool:
     store = opened.store
-    if store is None or not table.layout.inputs:
+    if store is None or not table.layout.inputs or table.layout.replications == 1:
         raise NestriskError(
             "surface needs the inputs of each scenario, which only the store of a nested study "
             "has. Leave out methods."
         )
-    if (sources := stored_sources(store)) is not None:
-        stream = random_stream(int(store.manifest.identity["seed"]), DESIGN, 0, 0, 0, 1)
-        replications = table.data.shape[1] * table.layout.replications
-        return draw_pool(sources, stream, pool_size(sources, analysis.parsed, replications)).pool
+    if pool := drawn_pool(store, analysis.parsed, table.data.shape[1] * table.layout.replications):
+        return pool
     lack = f"{store.files.root} does not hold the distributions of its inputs"
     remedy = "Run its study again with these measures and methods: nothing is simulated twice."
     if analysis.is_adaptive or table.data.shape[1] < _LEAST_POOL:
@@ -204,7 +208,10 @@ def result_for(store: Location, output: str | None = None, **changes: Any) -> xr
             return result
         return result.sel(output=output, drop=True).assign_attrs(output=output)
     keys = ["measures", "confidence", "batches", "methods", "interval", "debias", "baseline"]
-    keys += ["objective", "constraints"] * (output in (None, result.attrs.get("output")))
+    keys += ["evppi", "evsi", "sensitivity"]
+    keys += ["objective", "constraints", "allocate"] * (
+        output in (None, result.attrs.get("output"))
+    )
     settings = {key: study[key] for key in keys if key in study}
     other = analyze(
         store, output=output, choices=asked.get("choices") or None, **settings | changes

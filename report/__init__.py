@@ -10,6 +10,7 @@ from .decision_plots import (
     plot_cost_effectiveness,
     plot_differences,
 )
+from .explanation_plots import plot_allocation, plot_evppi, plot_evsi, plot_sensitivity
 from .plots import (
     plot_budget,
     plot_coverage,
@@ -23,17 +24,21 @@ from .plots import (
 
 __all__ = [
     "plot_acceptability",
+    "plot_allocation",
     "plot_budget",
     "plot_constraints",
     "plot_cost_effectiveness",
     "plot_coverage",
     "plot_differences",
     "plot_distribution",
+    "plot_evppi",
+    "plot_evsi",
     "plot_exceedance",
     "plot_fan",
     "plot_fit",
     "plot_gradients",
     "plot_region",
+    "plot_sensitivity",
     "plot_shares",
     "plot_sweep",
 ]

@@ -58,7 +58,11 @@ def audit_tables(result: xr.Dataset) -> Iterator[Readable]:
     yield Readable(
         "The run", ["item", "value"], [[name, text] for name, text in facts.items() if text]
     )
-    if rows := list(_parameters(study or arguments, audit.get("defaults", {}), question)):
+    # For a table, these two arguments name columns and hold no values.
+    of_columns: dict[str, Any] = {"alternatives": {}, "inputs": {}}
+    if rows := list(
+        _parameters(study or arguments | of_columns, audit.get("defaults", {}), question)
+    ):
         yield Readable("Parameters", ["name", "label", "value", "the model's default"], rows)
     if question.derived:
         rows = [

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from ..errors import NestriskError, import_extra
-from . import curves, decision_plots, plots
-from .findings import leading_part, ranking_of
+from . import curves, decision_plots, explanation_plots, plots
+from .findings import leading_part, most_uncertain, ranking_of
 from .options import Options, Ranking
 from .question import baseline_of
 from .rows import by_output
@@ -69,6 +69,13 @@ def _of_decision(result: xr.Dataset, ranking: Ranking) -> Iterator[_Wanted]:
             )
     if not base or has_steps:
         return
+    for options in (
+        ranking.sets if len(ranking.sets) <= _MOST_SETS // 2 else [most_uncertain(ranking)]
+    ):
+        words, place = _at(ranking, options, [*ranking.conditions, *others])
+        point = part.isel(place)
+        yield f"What each input would be worth learning{words}", explanation_plots.plot_evppi, point
+        yield f"What a new study would be worth{words}", explanation_plots.plot_evsi, point
     for along in ranking.conditions if "feasible" not in result else ():
         words, place = _at(
             ranking, middle, [*others, *(x for x in ranking.conditions if x != along)]
@@ -134,8 +141,11 @@ def _of_output(part: xr.Dataset, judge: Judge) -> Iterator[_Wanted]:
                 part.isel(place),
             )
         return
+    if "allocation" in part and part["allocation"].count():
+        yield f"The parts of {name}{words}", explanation_plots.plot_allocation, part.isel(place)
     if ranking.choices and not is_leading:
         return
+    yield f"What drives {name}{words}", explanation_plots.plot_sensitivity, part.isel(place)
     is_decided = bool(ranking.choices and (baseline_of(part) or "feasible" in part))
     for dim in (key for key in keys if not (is_decided and key in ranking.choices)):
         for options in _some(ranking.sets) if dim in ranking.choices else [middle]:
@@ -159,7 +169,8 @@ def _of_output(part: xr.Dataset, judge: Judge) -> Iterator[_Wanted]:
     yield f"The distribution of {name}{words}", plots.plot_distribution, point
     yield f"Gradients of {name}{words}", plots.plot_gradients, point
     if not ranking.choices:
-        yield f"Where the spread of {name} comes from{words}", plots.plot_shares, point
+        if "total_share" not in point:
+            yield f"Where the spread of {name} comes from{words}", plots.plot_shares, point
         if point.get("region_reliable", point["reliable"]).isel(method=0)[-2:].all():
             yield f"Two measures of {name} together{words}", plots.plot_region, point
     yield f"How well the response surface fits {name}{words}", plots.plot_fit, point

@@ -1,17 +1,14 @@
 """A result in a file: CSV, netCDF or an HTML page."""
 
 import csv
-import errno
 import io
 import json
-import os
-import shutil
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
-from ..errors import NestriskError, RunError, import_extra
+from ..errors import NestriskError, import_extra
+from ..storage.whole_files import netcdf_bytes, write_whole
 from .rows import flat_rows
 
 _EXTRAS = {
@@ -45,55 +42,18 @@ def export(result: xr.Dataset, path: Path) -> None:
         from .page import as_html
 
         content = as_html(result).encode()
-    try:
-        _replace(path.resolve(), content)
-    except OSError as error:
-        raise RunError(
-            f"Cannot write {path}: {error.strerror or error}. Any earlier file of that name is "
-            "unchanged. Make room, or choose another place."
-        ) from None
-
-
-def _replace(path: Path, content: bytes) -> None:
-    """Write beside the file and rename, keeping the permissions that it has."""
-    if path.exists() and not path.is_file():
-        # A pipe or a device has no content to keep, and must not be renamed away.
-        path.write_bytes(content)
-        return
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    temporary = path.with_name(f".nestrisk-{os.urandom(6).hex()}.partial")
-    try:
-        with temporary.open("xb") as file:
-            if path.exists():
-                shutil.copymode(path, temporary)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-class _KeptOpen(io.BytesIO):
-    """Some versions of xarray close the file that they are given."""
-
-    def close(self) -> None:
-        """The bytes are still wanted."""
+    write_whole(path, content)
 
 
 def _as_netcdf(result: xr.Dataset) -> bytes:
-    """Made in memory, as HDF5 cannot recover from a write that fails."""
     # Whole numbers beyond 64 bits are Python objects, for which netCDF has no type.
     huge = {
         name: labels.astype(float)
         for name, labels in result.coords.items()
         if labels.dtype == object and all(isinstance(x, int | float) for x in labels.values.flat)
     }
-    file: Any = _KeptOpen()
     audit = {"audit": json.dumps(result.encoding["audit"])} if "audit" in result.encoding else {}
-    result.assign_coords(huge).assign_attrs(audit).to_netcdf(file, engine="h5netcdf")
-    return bytes(file.getvalue())
+    return netcdf_bytes(result.assign_coords(huge).assign_attrs(audit))
 
 
 def as_csv(result: xr.Dataset) -> str:

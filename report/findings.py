@@ -11,7 +11,7 @@ from .numbers import percent
 from .options import Options, Ranking
 from .question import Question
 from .rows import by_output, sweep_dims
-from .sentences import paragraphs
+from .sentences import explained, paragraphs
 from .targets import targets_of
 from .verdicts import Judge
 from .wording import (
@@ -134,6 +134,7 @@ def _of_sets(judge: Judge) -> Iterator[Finding]:
         yield Finding("", summary := _summary(judge), len(summary))
         if judge.ranks or judge.targets:
             yield Finding("", list(_how_sure(judge)))
+        yield from _explained(judge)
         return
     for options in ranking.sets:
         setting = ranking.setting(options.shown)
@@ -147,6 +148,23 @@ def _of_sets(judge: Judge) -> Iterator[Finding]:
                 f"compare the values of {keys[0]}, add choices: [{keys[0]}]."
             ],
         )
+
+
+def _explained(judge: Judge) -> Iterator[Finding]:
+    """Of many sets of conditions: the explanations in one of them."""
+    ranking = judge.ranking
+    row = most_uncertain(ranking).shown
+    there = f"for {ranking.option(row)}, " * bool(ranking.choices)
+    told = explained(judge, ranking.result.isel(ranking.at(row)), there)
+    if texts := [" ".join(map(capitalised, sentences)) for sentences in told if sentences]:
+        why = ", where information is worth most" * ("evpi" in row)
+        yield Finding(f"At {ranking.setting(row)}{why}", texts)
+
+
+def most_uncertain(ranking: Ranking) -> Options:
+    """The set of conditions with the largest value of information, or else the middle one."""
+    middle = ranking.sets[len(ranking.sets) // 2]
+    return max([middle, *ranking.sets], key=lambda options: options.shown.get("evpi") or 0.0)
 
 
 def _summary(judge: Judge) -> list[str]:

@@ -62,6 +62,12 @@ def with_bounds(
     return [rounded(x, error) + unit * (is_share and x is not None) for x in figures]
 
 
+def in_brackets(record: Mapping[str, Any], centre: str, is_share: bool) -> str:
+    """A variable, followed by its bounds unless those are the same."""
+    value, *bounds = with_bounds(record, centre, is_share)
+    return value if [value] * 2 == bounds else f"{value} ({span(*bounds)})"
+
+
 def roughly(value: float) -> str:
     """To four digits."""
     return rounded(value, abs(value) / 100)

@@ -17,6 +17,24 @@ from .tables import readable_tables
 from .verdicts import Judge
 from .wording import capitalised, is_nested, measure_meaning, measure_name, output_name
 
+_EXPLANATIONS = {
+    "evpi": (
+        "Value of information",
+        "How much better the choice would turn out on average, if something were learned first. "
+        "It is for one decision, and is the most that it is worth paying to learn it.",
+    ),
+    "total_share": (
+        "Sobol' indices",
+        "An input's share by itself is the part of the variance, or spread, that knowing it would "
+        "remove. With its interactions, it is the part that would remain if all the others were "
+        "known. Those shares can add up to over 100%.",
+    ),
+    "allocation": (
+        "Euler allocation",
+        "Each part's average in the outcomes that make the total's figure. The parts add up to it.",
+    ),
+}
+
 
 def as_html(result: xr.Dataset) -> str:
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -154,6 +172,8 @@ def _terms(result: xr.Dataset) -> Iterator[tuple[str, str]]:
                 "in each case."
             ),
         )
+    for name, (term, meaning) in _EXPLANATIONS.items():
+        yield from [(term, meaning)] * (name in result)
     if "feasible" in result:
         yield (
             "Undecided",
@@ -185,7 +205,7 @@ def _terms(result: xr.Dataset) -> Iterator[tuple[str, str]]:
                 f"confidence of {confidence}."
             ),
         )
-    if "variance_share" in result:
+    if "variance_share" in result or "total_share" in result:
         yield (
             "Interactions",
             "The part of the variance, or spread, that no input explains by itself.",

@@ -27,8 +27,10 @@ _OF_INTERVALS = (
     "difference",
     "could_be",
     "band_",
+    "allocation",
 )
 _HAVING = {"measure": _OF_INTERVALS, "method": (*_OF_INTERVALS, "dof")}
+_EXPLANATIONS = ("evppi", "evsi", "first_order_", "total_share", "difference_share", "allocation")
 _FOR_SPECIALISTS = ("dof", "region_reliable", "error_bound")
 
 
@@ -55,7 +57,11 @@ def restored(result: xr.Dataset) -> xr.Dataset:
     for dim, prefixes in _HAVING.items():
         if dim in result.coords and dim not in result.dims:
             label, result = result[dim].item(), result.drop_vars(dim)
-            having = [name for name in result if str(name).startswith(prefixes)]
+            having = [
+                name
+                for name in result
+                if str(name).startswith(prefixes) and "_share" not in str(name)
+            ]
             result = result.assign({x: result[x].expand_dims({dim: [label]}) for x in having})
             result = (
                 result.transpose(..., "method", "measure", missing_dims="ignore")
@@ -118,6 +124,18 @@ def records(result: xr.Dataset, dims: Sequence[str]) -> list[Record]:
     ]
 
 
+def _widened(result: xr.Dataset) -> xr.Dataset:
+    """With a variable, such as `evppi[x7]`, for each label of a figure that explains the result."""
+    columns = {
+        f"{name}[{label}]": values.variable.isel({dim: at})
+        for name, values in result.data_vars.items()
+        if str(name).startswith(_EXPLANATIONS)
+        for dim in {*values.dims} - {*point_dims(result), *_ROW_DIMS}
+        for at, label in enumerate(result[dim].values)
+    }
+    return result.assign(columns) if columns else result
+
+
 def flat_rows(result: xr.Dataset) -> list[Record]:
     """A row for each point, output, method, measure and gradient's parameter. NaN is None."""
     if "curve_width" in result and "estimate" not in result:
@@ -127,7 +145,7 @@ def flat_rows(result: xr.Dataset) -> list[Record]:
     shared = {
         key: result.attrs[key] for key in ("output", "partial", "strategy") if key in result.attrs
     }
-    rows = [selected | row for row in records(result, dims)]
+    rows = [selected | row for row in records(_widened(result), dims)]
     return [row | {key: x for key, x in shared.items() if key not in row} for row in rows]
 
 

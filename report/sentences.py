@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimators.flags import about
+from .explanations import drivers, information, parts
 from .numbers import NONE, percent
 from .options import Options
 from .question import Question, baseline_of
@@ -49,9 +50,21 @@ def paragraphs(judge: Judge, options: Options) -> list[str]:
             *_more_data(point) * (not ranking.choices),
         ]
         told += [_headed("Uncertain inputs", inputs), list(_gradient(judge, point, there))]
+        told += explained(judge, point, there)
     error = [_brackets(ranking.result)] * (options is ranking.sets[0])
     told.append(_headed("Simulation error", [*error, *_more_simulation(judge, options)]))
     return [" ".join(map(capitalised, paragraph)) for paragraph in told if paragraph]
+
+
+def explained(judge: Judge, point: xr.Dataset, there: str) -> list[list[str]]:
+    """The value of information takes no account of constraints, so they limit it to a request."""
+    is_asked = bool({"evppi", "evsi"} & {*point})
+    is_apt = judge.ranks and not (judge.targets or judge.step) and bool(point.get("evpi_lower", 0))
+    about = [*parts(point, judge.ranking.measure), *drivers(point)]
+    return [
+        [there + sentence for sentence in about],
+        _headed("What to find out", list(information(point)) * (is_asked or is_apt)),
+    ]
 
 
 def _headed(heading: str, sentences: list[str]) -> list[str]:

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from .explanation_tables import allocation_tables, information_table, sensitivity_table
 from .findings import leading_part, ranking_of
 from .notes import Doubt, Notes
-from .numbers import NONE, percent, rounded, span, with_bounds
+from .numbers import NONE, in_brackets, percent, rounded, span, with_bounds
 from .options import Ranking
 from .other_tables import coverage_tables, plan_table
 from .question import Question, baseline_of
@@ -70,11 +71,6 @@ def readable_tables(result: xr.Dataset, in_words: bool = False) -> list[Readable
     return noted
 
 
-def _figure(row: Record, centre: str, is_share: bool) -> str:
-    value, *bounds = with_bounds(row, centre, is_share)
-    return value if [value] * 2 == bounds else f"{value} ({span(*bounds)})"
-
-
 def _decision(result: xr.Dataset, in_words: bool) -> Iterator[Readable]:
     """Each option with its verdict, and its figure for each target."""
     judge = Judge(result, ranking := ranking_of(part := leading_part(result)))
@@ -99,7 +95,7 @@ def _decision(result: xr.Dataset, in_words: bool) -> Iterator[Readable]:
         ):
             each = [row] * shows_measure + [x[tuple(row[k] for k in keys)] for x in of_targets]
             cells = [
-                _figure(x, "estimate", is_a_chance(label))
+                in_brackets(x, "estimate", is_a_chance(label))
                 for x, label in zip(each, labels, strict=True)
             ]
             is_best = row is options.best or (row in rivals and row not in close)
@@ -204,6 +200,12 @@ class _Tables:
                 attrs.get("output", ""), "is_ranked", attrs.get("output") == self.question.output
             )
             yield from [self._comparison()] * bool(is_ranked)
+            if "evpi" in result and (is_ranked and {"evppi", "evsi"} & {*result}):
+                yield information_table(result, self.keys)
+        if "allocation" in result:
+            yield from allocation_tables(result, self.keys, self._measure)
+        if "total_share" in result:
+            yield sensitivity_table(result, self.keys)
         if "gradient" in result:
             how = _ESTIMATORS[attrs["gradient_estimator"]]
             title = (
@@ -281,7 +283,7 @@ class _Tables:
         entries = [
             (
                 row,
-                [_figure(row, "chance_best", True), _figure(row, "regret", False)],
+                [in_brackets(row, "chance_best", True), in_brackets(row, "regret", False)],
                 Doubt(row["comparison_reason"], name),
             )
             for row in records(result.isel(method=0, measure=0), self.keys)
@@ -315,7 +317,8 @@ class _Tables:
             ". This is of each option's own level, and does not say what decides between them"
             * has_options
         )
-        yield self._table(title, list(map(question.name, sources)), entries)
+        if "total_share" not in result:
+            yield self._table(title, list(map(question.name, sources)), entries)
         if "sd_now" in result and not has_options:
             name = f"the effect of more data on {output_name(result)}"
             entries = [

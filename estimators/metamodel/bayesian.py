@@ -10,8 +10,7 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
-from .bases import Grouped
-from .regression import Regression, in_pieces
+from .regression import Basis, Regression, in_pieces
 
 # The updates end after this many, or when no variance changes by this share.
 _UPDATES, _SETTLED = 12, 0.15
@@ -22,15 +21,21 @@ _PRIOR_DOF = 0.15
 
 
 def fit_bayesian(
-    basis: Grouped, scores: Array, values: Array, noise: Array, start: Array, least: Array
+    basis: Basis,
+    groups: Array,
+    scores: Array,
+    values: Array,
+    noise: Array,
+    start: Array,
+    least: Array,
 ) -> tuple[Regression, Array]:
     """The fit to `values`, (n,), and each group's prior variance, in units of the values' own.
 
-    `noise`, (n,), is in those units too. `start` and `least`, (group,), are the first and the
-    lowest variances. An update multiplies a group's by Σ β² / (variance × γ), where γ is the
-    number of its coefficients that the data determine.
+    `groups` has the group of each term. `noise`, (n,), is in those units too. `start` and `least`,
+    (group,), are the first and the lowest variances. An update multiplies a group's by Σ β² /
+    (variance × γ), where γ is the number of its coefficients that the data determine.
     """
-    centre, scale, groups = values.mean(), values.std(), basis.group_of_term
+    centre, scale = values.mean(), values.std()
     standard = (values - centre) / (scale or 1.0)
     gram, moment = np.zeros((len(groups), len(groups))), np.zeros(len(groups))
     for piece, x in in_pieces(basis, scores):

@@ -15,10 +15,13 @@ from ..criteria import FEW, SIGNIFICANT
 from ..empirical import Window
 from ..measures.base import Focus
 from ..sample import Sample, random_part
-from .regression import of_row
+from ..sections import Sections
+from .regression import Metamodel, of_row
 
-# Each scenario is paired with this many neighbours. Beyond as many inputs, none is near.
+# Each scenario is paired with this many neighbours.
 _NEIGHBOURS = 8
+#: Beyond this many inputs, no scenario is near another.
+MOST_NEIGHBOURLY = 8
 _MOST_FOR_NEIGHBOURS = 1 << 14
 
 
@@ -51,8 +54,8 @@ def lack_of_fit(predictions: Predictions, window: Window, trend: Array | float =
     fit_error = np.maximum(window.mean((fitted - held_out) * (means - fitted)), 0)
     products = section_products(window.take(sections.section_means) - held_out - trend)
     tests = [(window.mean(products), window.std_error(products))]
-    if len(predictions.scores) <= _NEIGHBOURS and predictions.sample.n > 2 * _NEIGHBOURS:
-        variance, error = _between_neighbours(means - held_out - trend, predictions.scores, window)
+    if len(predictions.scores) <= MOST_NEIGHBOURLY and predictions.sample.n > 2 * _NEIGHBOURS:
+        variance, error = between_neighbours(means - held_out - trend, predictions.scores, window)
         # Correlated sections share noise, which would pass for lack of fit. Held-out residuals
         # repel each other by the fit's error, so that has to be added twice.
         tests = [
@@ -67,6 +70,22 @@ def lack_of_fit(predictions: Predictions, window: Window, trend: Array | float =
     return LackOfFit(np.maximum(tests[0][0] + tests[0][1] / 2, significant), significant)
 
 
+def missed_variance(fit: Metamodel, sections: Sections) -> tuple[Array, Array]:
+    """The variance that a fit misses over all the scenarios, and its standard error, each (...)."""
+    products = missed_squares(fit, sections)
+    return products.mean(axis=-1), products.std(axis=-1) / products.shape[-1] ** 0.5
+
+
+def missed_squares(fit: Metamodel, sections: Sections) -> Array:
+    """Each scenario's unbiased estimate of its squared lack of fit, (..., n).
+
+    Single replications cannot tell noise from lack of fit, so there all of the residual counts.
+    """
+    residuals = sections.section_means - fit.held_out
+    products = section_products(residuals) if sections.halves else np.square(residuals[0])
+    return np.asarray(products - (fit.fitted - fit.held_out) * (sections.mean - fit.fitted))
+
+
 def section_products(residuals: Array) -> Array:
     """The mean product of a scenario's sections that are furthest apart, from (section, ...)."""
     if len(residuals) == 2:
@@ -75,7 +94,7 @@ def section_products(residuals: Array) -> Array:
     return np.asarray((first * (third + fourth) + second * fourth) / 3)
 
 
-def _between_neighbours(residuals: Array, scores: Array, window: Window) -> Array:
+def between_neighbours(residuals: Array, scores: Array, window: Window) -> Array:
     """(2, ...): the mean product of neighbours' residuals, and its standard error."""
     from scipy.spatial import cKDTree
 

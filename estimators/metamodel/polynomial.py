@@ -51,6 +51,12 @@ def fit_polynomial(scores: Array, values: Array) -> Metamodel:
     )
 
 
+def powers_of(fit: Regression) -> Powers:
+    """The exponents in each term of a fitted polynomial."""
+    assert isinstance(fit.basis, partial)
+    return tuple(fit.basis.args[0])
+
+
 def hermite_products(powers: Powers, scores: Array) -> Array:
     """Products of normalised Hermite polynomials, which are orthonormal for normal scores."""
     hermite = [np.ones_like(scores), scores]

@@ -21,13 +21,18 @@ def normal_scores(inputs: Array, among: Array) -> Array:
     """
     scores = np.empty(inputs.shape)
     for row in np.ndindex(inputs.shape[:-1]):
-        ordered = np.sort(among[row])
-        knots = quantile_grid(ordered, int(len(ordered) ** 0.5) + 1)
-        # Knots may lie so close, as near 0 in a very skewed input, that a slope would overflow.
-        knots = knots[np.diff(knots, prepend=-np.inf) > 1e-290]
-        ranks = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
-        scores[row] = np.interp(inputs[row], knots, special.ndtri(ranks / (2 * len(ordered))))
+        scores[row] = np.interp(inputs[row], *score_knots(among[row]))
     return scores
+
+
+def score_knots(values: Array) -> Array:
+    """(2, knot): some of one input's values in ascending order, and their normal scores."""
+    ordered = np.sort(values)
+    knots = quantile_grid(ordered, int(len(ordered) ** 0.5) + 1)
+    # Knots may lie so close, as near 0 in a very skewed input, that a slope would overflow.
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-290]
+    ranks = np.searchsorted(ordered, knots, "left") + np.searchsorted(ordered, knots, "right")
+    return np.array([knots, special.ndtri(ranks / (2 * len(ordered)))])
 
 
 @dataclass(frozen=True, eq=False)

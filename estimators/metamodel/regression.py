@@ -43,6 +43,9 @@ class Metamodel(Protocol):
     def draws(self, scores: Array, count: int = DRAWS) -> Array:
         """Draws of the predictions' error, (..., count, m), of which there are at most `DRAWS`."""
 
+    def with_draws(self, scores: Array) -> tuple[Array, Array]:
+        """The predictions and all the draws, for the cost of either."""
+
     def contributions(self, scores: Array, weights: Array) -> Array:
         """Each fitted scenario's part, (..., n), in the error of Σ weights × predictions."""
 
@@ -117,7 +120,7 @@ class Regression:
         return np.asarray((self.values - self.held_out) / (scale * self.noise))
 
     @cached_property
-    def _coefficient_draws(self) -> Array:
+    def coefficient_draws(self) -> Array:
         """(..., draw, term): a wild bootstrap of the held-out residuals, plus draws of the prior.
 
         The bootstrap's signs are always the same, so that two fits to the same scenarios keep the
@@ -131,8 +134,13 @@ class Regression:
         return self._solved(moments)
 
     def draws(self, scores: Array, count: int = DRAWS) -> Array:
-        standard = self._at(self._coefficient_draws[..., :count, :], scores)
+        standard = self._at(self.coefficient_draws[..., :count, :], scores)
         return np.asarray(self.scale[..., None, None] * standard)
+
+    def with_draws(self, scores: Array) -> tuple[Array, Array]:
+        both = np.concatenate([self.coefficients[..., None, :], self.coefficient_draws], axis=-2)
+        values = self.scale[..., None, None] * self._at(both, scores)
+        return self.centre[..., None] + values[..., 0, :], values[..., 1:, :]
 
     def contributions(self, scores: Array, weights: Array) -> Array:
         moments = sum(weights[..., None, at] @ x.T for at, x in in_pieces(self.basis, scores))
@@ -146,7 +154,7 @@ class Regression:
             terms = x.astype(np.float64)
             gram += terms @ terms.T / scores.shape[1]
             mean += terms.sum(axis=1) / scores.shape[1]
-        covariance, draws = gram - np.outer(mean, mean), self._coefficient_draws
+        covariance, draws = gram - np.outer(mean, mean), self.coefficient_draws
         slope = times(self.coefficients, covariance)
         unbiased = inner(slope, self.coefficients) - inner(draws @ covariance, draws).mean(axis=-1)
         figures = np.concatenate([unbiased[..., None], 2 * inner(draws, slope[..., None, :])], -1)
@@ -191,6 +199,9 @@ class RowByRow:
 
     def draws(self, scores: Array, count: int = DRAWS) -> Array:
         return self._each(lambda fit, row: fit.draws(of_row(scores, row), count))
+
+    def with_draws(self, scores: Array) -> tuple[Array, Array]:
+        return self.predict(scores), self.draws(scores)
 
     def contributions(self, scores: Array, weights: Array) -> Array:
         return self._each(lambda fit, row: fit.contributions(of_row(scores, row), weights[row]))

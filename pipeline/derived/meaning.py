@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -149,7 +149,7 @@ class Vocabulary:
         for value in () if is_text else values:
             if (
                 not isinstance(value, int | float | np.number | np.bool_)
-                or not abs(value) <= sys.float_info.max
+                or not abs(cast(float, value)) <= sys.float_info.max
             ):
                 raise self._error(
                     owner,

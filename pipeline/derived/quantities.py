@@ -6,7 +6,7 @@ one for each value of the sweep's *free* keys: those that only formulas use.
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -38,11 +38,15 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quantities:
-    """`meanings` has each analysed output, and `sweep` is the whole sweep, with its `free` keys.
+    """`meanings` has each output, and `sweep` is the whole sweep, with its `free` keys.
 
     `stored` has the dimension, or an empty string, of each output that the analysed ones rest on.
     `inputs` and `parameters` are those that formulas use. A parameter's values are an array that
     broadcasts over the sweep. `signs` has the direction of each inner `cvar`.
+
+    The `auxiliary` outputs among the meanings are read only to explain the others. `features` has
+    the numbers of each input, if they are needed for that, and `groups` those of each group in
+    `evppi`. The inputs `are_independent` if they were drawn so.
     """
 
     meanings: Mapping[str, Meaning]
@@ -54,6 +58,14 @@ class Quantities:
     inputs: tuple[str, ...] = ()
     parameters: Mapping[str, Any] = field(default_factory=dict)
     signs: Mapping[Node, float] = field(default_factory=dict)
+    auxiliary: tuple[str, ...] = ()
+    features: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    are_independent: bool = True
+
+    @cached_property
+    def analysed(self) -> dict[str, Meaning]:
+        return {name: x for name, x in self.meanings.items() if name not in self.auxiliary}
 
     @property
     def is_plain(self) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ...errors import NestriskError, warn
+from ...models.columns import outputs_among
 from ...storage.manifest import PILOT, Manifest
 from ...storage.store import Store
 from ..cluster.connect import is_local, open_runner
@@ -75,6 +76,7 @@ def open_session(
             notes = {key: note for key, note in old.notes.items() if key != "state"}
             old = dataclasses.replace(old, notes=notes)
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
+        study = study.with_total(outputs_among(setup.outputs))
         study, runner = study.analysing(list(setup.analysed)), suited(runner, setup, stack)
         setup = resumed(study, setup, runner, stores, mended)
         setup = with_steps_chosen(study, setup, runner)

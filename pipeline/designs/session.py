@@ -89,6 +89,8 @@ class Session(Simulation):
 
     def assess(self, tables: dict[Key, Table], pool: Pool | None) -> Findings:
         plans, quantities = self.setup.analysed, self.setup.quantities
+        if pool is None and self.study.sensitivity and self.described:
+            pool = self.draw_pool(0).pool
         return Assessor(self.study, quantities, plans, self.runner, pool, self.described)(tables)
 
     def estimate(self, scenarios: int, replications: int, **notes: Any) -> Findings:

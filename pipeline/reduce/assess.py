@@ -113,7 +113,7 @@ def assess(
         findings.variables |= {
             prefix + x: stricter[x] for x in ("lower", "upper", "reliable", "reason")
         }
-    if extras.shares and described and sample.weights is None and pool is None:
+    if extras.shares and described and sample.weights is None and not analysis.uses_pool:
         # A long-run mean may lie beyond a threshold although no replication has shown it.
         shares = [x for x in extras.shares if x == "mean" or not sample.is_nested]
         _without_events(findings, analysis, extras._replace(shares=shares), scenarios.size)

@@ -24,13 +24,13 @@ def add_bands(findings: Findings, quantities: Quantities, analysis: Analysis) ->
     if not quantities.steps:
         return
     variables, dimensions = findings.variables, list(quantities.steps)
-    shape = (*quantities.shape, *map(len, quantities.steps.values()), len(quantities.meanings))
+    shape = (*quantities.shape, *map(len, quantities.steps.values()), len(quantities.analysed))
     pointwise, strictest = (
         -special.ndtri((1 - x) / 2)
         for x in (analysis.confidence, band_confidence(quantities, analysis))
     )
     shares = np.zeros((*shape, *variables["estimate"].shape[1:]))
-    for at, meaning in enumerate(quantities.meanings.values()):
+    for at, meaning in enumerate(quantities.analysed.values()):
         for method in range(shares.shape[-2]) if meaning.dimension else ():
             axis, share = len(quantities.shape) + dimensions.index(meaning.dimension), np.ones(())
             if findings.errors:

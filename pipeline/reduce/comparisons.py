@@ -8,6 +8,7 @@ from ...arrays import Array, ratio
 from ...errors import NestriskError
 from ...estimators.criteria import FEW
 from ...estimators.flags import Code, Flag, any_raised, reasons_of
+from ...estimators.information import least_of
 from ...estimators.lags import lag_of
 from ...estimators.margins import binomial_margins
 from ...estimators.measures.labels import parse_measures
@@ -21,6 +22,7 @@ from ...estimators.segments import Segments
 from ..cluster.runners import Runner
 from ..simulate.table import Layout, Table, failures_of
 from ..study.analysis import Analysis
+from ..study.variables import EVPI
 from .assess import flags_of
 from .findings import NEEDS_REPLICATIONS, Findings
 from .loading import in_memory, read
@@ -97,9 +99,18 @@ def add_regrets(
         options.variables |= dict(
             zip((name, f"{name}_lower", f"{name}_upper"), figures, strict=True)
         )
+    _add_evpi(options, regret, judged.pop("regret_reason"), analysis.confidence)
     _flag_lags(options, judged.pop("lag"), base)
     judged[NEEDS_REPLICATIONS] = options.variables[NEEDS_REPLICATIONS] | judged[NEEDS_REPLICATIONS]
     options.variables |= judged
+
+
+def _add_evpi(options: Findings, regret: Array, reasons: Array, confidence: float) -> None:
+    """The least regret, from those and their bounds, (3, option). Every option's row has it."""
+    count, evpi = len(reasons), np.empty(len(reasons), dtype=object)
+    evpi.fill(next(filter(None, reasons[~(regret[1] > regret[2].min())]), ()))
+    figures = least_of(regret[0], regret[1], regret[2], confidence)[:, None].repeat(count, axis=1)
+    options.variables |= dict(zip(EVPI, (*figures, ~evpi.astype(bool), evpi), strict=True))
 
 
 def scenario_means(tables: Sequence[Table], runner: Runner) -> Array:
@@ -153,6 +164,7 @@ def _joined(tables: Sequence[Table]) -> Table:
         first.features,
         others=names[1:],
         inner_share=first.inner_share,
+        cluster=first.cluster,
     )
     parts = [table.data[first.rows(first.output)] for table in tables]
     data = np.concatenate(
@@ -195,6 +207,7 @@ def _of_leads(leads: MeanResponse, method: Method) -> Findings:
         {
             "figures": figures,
             "lag": np.where(is_dependent, lag_of(estimates[0].sample), 1),
+            "regret_reason": reasons_of([x.only(varies & ~is_bounded) for x in of_regret], rows),
             "comparison_reliable": ~is_flagged,
             "comparison_reason": reasons_of(flags, rows),
             NEEDS_REPLICATIONS: needs_more[:, None],

@@ -25,7 +25,7 @@ def limit_confidence(quantities: Quantities, analysis: Analysis) -> float:
     """
     tests = 0
     for constraint in analysis.constraints:
-        dimension = quantities.meanings[str(constraint.output)].dimension
+        dimension = quantities.analysed[str(constraint.output)].dimension
         tests += len(constraint.given_limits) * len(quantities.steps.get(dimension, [None]))
     return 1 - (1 - analysis.confidence) * min(2 / (tests * math.prod(quantities.shape)), 1)
 
@@ -38,7 +38,7 @@ class _Rows(NamedTuple):
     analysis: Analysis
 
     def rows_of(self, output: str) -> Array:
-        outputs, points = list(self.quantities.meanings), math.prod(self.quantities.shape)
+        outputs, points = list(self.quantities.analysed), math.prod(self.quantities.shape)
         rows = np.arange(len(self.findings.variables["estimate"]))
         return rows.reshape(points, -1, len(outputs))[..., outputs.index(output)]
 
@@ -51,9 +51,9 @@ class _Rows(NamedTuple):
 def decide(findings: Findings, quantities: Quantities, analysis: Analysis, size: int) -> None:
     """Add the decision's variables. Each option has had `size` replications."""
     rows, choices = _Rows(findings, quantities, analysis), choices_of(analysis, quantities.sweep)
-    output = analysis.ranking.output or next(iter(quantities.meanings))
+    output = analysis.ranking.output or next(iter(quantities.analysed))
     is_aimed = analysis.objective is not None
-    has_choice = bool(choices) and (is_aimed or not quantities.meanings[output].dimension)
+    has_choice = bool(choices) and (is_aimed or not quantities.analysed[output].dimension)
     if not (has_choice or analysis.constraints):
         return
     feasible, factors = _feasibility(rows)
@@ -73,7 +73,7 @@ def decide(findings: Findings, quantities: Quantities, analysis: Analysis, size:
             best = allowed[np.lexsort([values[allowed], aims[allowed]])[0]]
             decision["chosen"][best] = True
             rivals = options[(feasible[options] != "no") & (aims[options] == aims[best])]
-            if len(rivals) > 1 and not quantities.meanings[output].dimension:
+            if len(rivals) > 1 and not quantities.analysed[output].dimension:
                 to_tell = _to_tell_apart(rows, output, rivals, best)
                 is_settled = feasible[rivals] == "yes"
                 factors[rivals[is_settled]] = to_tell[is_settled]

@@ -54,7 +54,8 @@ def describe(
 def _return_levels(sample: Sample, analysis: Analysis) -> dict[str, Array]:
     """The quantile at 1 − 1 / T for each return period T, with bounds from order statistics.
 
-    Weights and serial dependence lower the effective sample size. A period with no bound has NaN.
+    Weights, clusters and serial dependence lower the effective sample size. A period with no bound
+    has NaN.
     """
     means, beyond = sample.means, 1 / np.array(RETURN_PERIODS)
     counts = np.broadcast_to(beyond * sample.n, (*means.rows, len(beyond)))
@@ -63,7 +64,7 @@ def _return_levels(sample: Sample, analysis: Analysis) -> dict[str, Array]:
         counts = np.take_along_axis(
             sums**2 / squares, means.n - 1 - means.positions(1 - beyond), -1
         )
-    counts = counts / tail_visits(sample)[1].design_effect[..., None]
+    counts = counts / np.maximum(tail_visits(sample)[1].variance_ratio, 1)[..., None]
     levels = enclosing_levels(1 - beyond, counts / beyond, (1 - analysis.confidence) / 2)
     each = [
         np.broadcast_to(1 - beyond, counts.shape),

@@ -130,4 +130,6 @@ def flag_comparison(options: Findings, failures: Failures) -> None:
     """Flag the chances if the scenarios left out could change one by its standard error."""
     share = 1 - float(failures.kept.mean())
     width = options.variables["chance_best_upper"] - options.variables["chance_best_lower"]
-    options.add_flag("comparison_", Flag(Code.FAILED_OPTIONS, share > width / 4, {"share": share}))
+    flag = Flag(Code.FAILED_OPTIONS, share > width / 4, {"share": share})
+    options.add_flag("comparison_", flag)
+    options.add_flag("evpi_", flag._replace(raised=bool(np.any(flag.raised))))

@@ -18,15 +18,19 @@ from ..simulate.derivatives import Derivatives
 from ..simulate.table import Table
 from ..study.analysis import Analysis
 from ..study.baseline import choices_of, groups_of
-from ..study.variables import COMPARISONS
+from ..study.variables import COMPARISONS, EVPI
 from . import loading
+from .allocation import add_allocation
 from .assess import Extras, assess
 from .bands import add_bands, band_confidence
 from .comparisons import add_differences, add_regrets, scenario_means
 from .decision import decide, limit_confidence
+from .explaining import Explaining
 from .failures import Failures, flag_comparison, flag_failures, where, without_failures
 from .findings import NEEDS_REPLICATIONS, Findings
+from .information import add_information
 from .jobs import Cell, Job, Jobs
+from .sensitivity import add_sensitivity
 
 # Tables are analysed together, as the rows of one array, up to this size. That spreads the
 # interpreter's cost over them, and keeps their intermediate arrays near the processor's cache.
@@ -46,7 +50,7 @@ class _Done(NamedTuple):
 
 @dataclass(frozen=True)
 class Assessor:
-    """`plans` has the plan of each output. Some methods need the `pool`.
+    """`plans` has the plan of each output. Some methods need the `pool`, and Sobol' indices use it.
 
     The points' scenarios `are_paired` if each is the same scenario at every point.
     """
@@ -67,7 +71,7 @@ class Assessor:
         point.
         """
         quantities, done = self.quantities, list[_Done]()
-        for dimension in dict.fromkeys(x.dimension for x in quantities.meanings.values()):
+        for dimension in dict.fromkeys(x.dimension for x in quantities.analysed.values()):
             done += self._along(dimension, tables)
         failed = sorted((x for job in done for x in job.failed), key=lambda x: x[0])
         if failed and self.described:
@@ -79,13 +83,21 @@ class Assessor:
             add_bands(findings, quantities, self.analysis)
             size = min(x.data.shape[1] * x.layout.replications for x in tables.values())
             decide(findings, quantities, self.analysis, size)
+            self._explain(Explaining(self.analysis, quantities, tables, findings, self.runner))
         return Findings(findings.variables)
+
+    def _explain(self, result: Explaining) -> None:
+        if self.analysis.allocate:
+            add_allocation(result)
+        add_information(result)
+        if self.analysis.sensitivity:
+            add_sensitivity(result, self.pool)
 
     def _along(self, dimension: str, tables: Mapping[Key, Table]) -> Iterator[_Done]:
         """The findings of the outputs that have this dimension."""
         quantities, first = self.quantities, next(iter(tables.values()))
         plans = {
-            k: x for k, x in self.plans.items() if quantities.meanings[k].dimension == dimension
+            k: x for k, x in self.plans.items() if quantities.analysed[k].dimension == dimension
         }
         groups = groups_of(self.analysis, quantities.sweep)
         groups = groups or {point: [point] for point in np.ndindex(quantities.shape)}
@@ -111,7 +123,7 @@ class Assessor:
         )
         rows = ((output, cell) for job in done for output in job.outputs for cell in job.cells)
         for row, (output, (point, step)) in enumerate(rows):
-            own = quantities.meanings[output].dimension
+            own = quantities.analysed[output].dimension
             steps: Any = [step if dim == own else slice(None) for dim in dimensions]
             order[(*point, *steps, outputs.index(output))] = row
         return order
@@ -121,7 +133,7 @@ class Assessor:
         recipes = [
             x for plan in self.plans.values() for x in (plan.gradient, *plan.densities.values())
         ]
-        if self.pool is not None or any(recipe and recipe.conditionals for recipe in recipes):
+        if self.analysis.uses_pool or any(recipe and recipe.conditionals for recipe in recipes):
             return 1
         return max(min(_BYTES_TOGETHER, loading.IN_MEMORY_BYTES) // size, 1)
 
@@ -136,7 +148,7 @@ class Assessor:
         levels |= {"limit_": limit_confidence(quantities, analysis)} if analysis.constraints else {}
         needs_errors = bool(quantities.steps or choices_of(analysis, quantities.sweep))
         extras = {}
-        for output, meaning in quantities.meanings.items():
+        for output, meaning in quantities.analysed.items():
             measures = [x.parsed for x in analysis.constraints if x.output == output]
             shares = [
                 x.label for x in measures if (x.is_mean and meaning.is_boolean) or x.is_probability
@@ -200,7 +212,7 @@ class Assessor:
         )
         if lost:
             flag_comparison(paired, lost)
-            kept = {*COMPARISONS, NEEDS_REPLICATIONS} & paired.variables.keys()
+            kept = {*COMPARISONS, *EVPI, NEEDS_REPLICATIONS} & paired.variables.keys()
             alone.variables |= {name: paired.variables[name] for name in kept}
         if self._keeps_scenarios:
             alone.variables["scenario_mean"] = scenario_means(tables, self.runner)

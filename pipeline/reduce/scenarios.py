@@ -77,6 +77,8 @@ class Scenarios:
                 inputs = self.table[-len(self.layout.inputs) :]
                 inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
             settings: dict[str, Any] = self._settings | {"inner_share": self.layout.inner_share}
+            if self.layout.cluster > 1 and self.table.shape[-1] == self.size:
+                settings["groups"] = self.layout.groups(self.size, self.batches)
             if errors_of(name)[0] in self.layout.arrays:
                 each = (self.layout.sections_of(self.table, x, self.sign) for x in errors_of(name))
                 settings["inner_errors"] = np.array([errors.mean for errors in each])

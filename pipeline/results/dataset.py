@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,14 @@ from ..cluster.progress import in_notebook
 from ..derived.quantities import Quantities
 from ..study.analysis import Analysis
 from ..study.baseline import position
-from ..study.variables import ADDITIONS, COMPARISONS, OF_THE_DECISION, RETURN_PERIODS, VARIABLES
+from ..study.variables import (
+    ADDITIONS,
+    COMPARISONS,
+    OF_THE_CHOICE,
+    OF_THE_DECISION,
+    RETURN_PERIODS,
+    VARIABLES,
+)
 from .method_keyword import allow_selection_by_method
 from .question import question
 
@@ -39,32 +47,36 @@ def labelled(
     rows = {**sweep, **(quantities.steps if quantities else {}), **analysis.output_dimension}
     variables, reasons = {}, dict[str, tuple[Reason, ...]]()
     clashes = _clashes(figures, sweep)
+    sources = [*inputs, *["interactions", "inner noise"] * ("variance_share" in figures)]
     for name, (dims, meaning) in table.items():
         if (values := figures.get(name)) is not None and name not in clashes:
             if name.endswith("reason"):
                 reasons |= {in_words(each): each for each in set(values.flat) if each}
                 values = np.asarray(np.frompyfunc(in_words, 1, 1)(values))
+            if dims == ("source",):
+                gaps = np.full((len(values), len(sources) - values.shape[1]), np.nan)
+                values = np.concatenate([values, gaps], axis=1)
             leading = sweep if name in OF_THE_DECISION else rows
-            variables[name] = (
-                (*leading, *dims),
-                values.reshape(*map(len, leading.values()), *values.shape[1:])
-                if leading
-                else values[0, ...],
-                {"long_name": meaning},
-            )
+            values = values.reshape((*map(len, leading.values()), *values.shape[1:]))
+            variables[name] = xr.Variable((*leading, *dims), values, {"long_name": meaning})
+            if name in OF_THE_CHOICE:
+                variables[name] = variables[name].isel(dict.fromkeys(analysis.baseline or (), 0))
     measures = analysis.measure_labels
-    labels = {
+    labels: dict[str, Sequence[Any]] = {
         "return_period": list(RETURN_PERIODS),
+        "input_group": list(quantities.groups) if quantities else [],
+        "sample_size": analysis.evsi.sizes if analysis.evsi else [],
+        "component": analysis.allocate,
         **rows,
         "method": analysis.methods,
         "measure": measures,
         "measure_other": measures,
         "wrt": list(wrt),
         "wrt_other": list(wrt),
-        "source": [*inputs, "interactions", "inner noise"],
+        "source": sources,
         "batch": list(range(analysis.batches)),
     }
-    used = {dim for dims, _, _ in variables.values() for dim in dims}
+    used = {dim for variable in variables.values() for dim in variable.dims}
     attrs: dict[str, Any] = {
         "confidence": analysis.confidence,
         "batches": analysis.batches,
@@ -87,7 +99,7 @@ def _clashes(figures: Mapping[str, Array], sweep: Mapping[str, list[Any]]) -> se
     left_out: set[str] = set()
     for name, (dims, _) in ADDITIONS.items():
         for key in {name, *dims} & sweep.keys() if name in figures and name not in left_out else ():
-            family = name if name in OF_THE_DECISION else "_".join(name.split("_")[:2])
+            family = re.sub("_(lower|upper|reliable|reason)$", "", name)
             left_out |= {other for other in ADDITIONS if other.startswith(family)}
             warn(
                 f"The result leaves out {family}, as the sweep uses the name {key}. Rename that "

@@ -14,8 +14,8 @@ def question(analysis: Analysis, quantities: Quantities) -> dict[str, Any]:
     a tail of its own.
     """
     ranking, objective, outputs = analysis.ranking, analysis.objective, {}
-    first = ranking.output or next(iter(quantities.meanings))
-    for name, meaning in quantities.meanings.items():
+    first = ranking.output or next(iter(quantities.analysed))
+    for name, meaning in quantities.analysed.items():
         own = analysis.of_output(name)
         measure = own.shown[own.measure_labels.index(ranking.label)]
         wanted = zip(analysis.measure_labels, analysis.wanted(name), strict=True)

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...errors import ModelError, NestriskError, warn
 from ...models.columns import Column, Kind, outputs_among
 from ...models.contract import REQUIRED
@@ -69,9 +71,11 @@ class Setup:
                     f"The output {name!r} has the name of an input or a dimension. Rename one "
                     "of them."
                 )
+        study = study.with_total(named)
         available, picked = _available(study, experiment, notes), outputs_asked(study, named)
         quantities, study = quantities_of(study, picked, available), study.analysing(picked)
         _check_derivatives(study, quantities)
+        _check_observations(study, experiment)
         if study.replications or not nested:
             quantities.check_replications(study.replications or 1, study.skip_failed)
         plans = {name: plan_derivatives(study, experiment, notes, name, nested) for name in picked}
@@ -132,7 +136,7 @@ class Setup:
     def layout(self, replications: int) -> Layout:
         columns = tuple(dict.fromkeys(c for plan in self.analysed.values() for c in plan.columns))
         needed = replications > 1 or any(column.kind is Kind.DRAW for column in columns)
-        needed |= self.experiment.rules.skip
+        needed |= self.experiment.rules.skip or bool(self.quantities.features)
         features = {
             name: source.features for name, source in self.experiment.sources.items() if needed
         }
@@ -222,9 +226,26 @@ def _available(study: Study, experiment: Experiment, notes: Mapping[str, Any]) -
                     "an output or an input has this name. Give the parameter another."
                 )
     booleans = [name for name in outputs if notes["outputs"][name] == "bool"]
+    features = {name: source.features for name, source in experiment.sources.items()}
     return Available(
-        outputs, sweep, notes["inputs"], parameters, study.alternatives, free, {}, booleans
+        outputs,
+        sweep,
+        notes["inputs"],
+        parameters,
+        study.alternatives,
+        free,
+        {},
+        booleans,
+        features,
     )
+
+
+def _check_observations(study: Study, experiment: Experiment) -> None:
+    """Before any simulation, where an input's distribution shows its range."""
+    for name, source in experiment.sources.items():
+        if study.evsi and name in study.evsi.observe and source.law:
+            beyond = 1 / max(study.scenarios or 0, 1000)
+            study.evsi.check_values(name, source.law.quantiles(np.array([beyond, 1 - beyond])))
 
 
 def _check_derivatives(study: Study, quantities: Quantities) -> None:

@@ -10,6 +10,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError
+from ...estimators.measures.base import Measure
+from ...estimators.metamodel.pool import Pool
 from ...models.inputs.source import FromLaw, Source
 from ...models.laws import Law
 from ...storage.grid import Key
@@ -18,8 +20,10 @@ from ...storage.manifest import PILOT, Manifest
 from ...storage.store import DamagedBlockError, Store
 from ..cluster.native_threads import single_threaded
 from ..study.inputs import load_input
+from .experiment import DESIGN, random_stream
 from .lazy import lazy_rows
 from .outputs import BadOutputError, check_finite
+from .pool import draw_pool, pool_size
 from .scan import row_table, scan
 from .summaries import Summary, summarise
 from .table import Layout, Table
@@ -99,6 +103,14 @@ def stored_sources(store: Store) -> dict[str, Source] | None:
         else:
             return None
     return sources
+
+
+def drawn_pool(store: Store, measures: Sequence[Measure], replications: int) -> Pool | None:
+    """The pool that the store's study would draw, or None if its distributions are not stored."""
+    if (sources := stored_sources(store)) is None:
+        return None
+    stream = random_stream(int(store.manifest.identity["seed"]), DESIGN, 0, 0, 0, 1)
+    return draw_pool(sources, stream, pool_size(sources, measures, replications)).pool
 
 
 def stored_narrowing(manifest: Manifest) -> dict[str, float]:

@@ -33,6 +33,7 @@ class Layout:
     that `skips` leaves failed replications out of the sums, and has their counts as further sums.
 
     With `quantities`, the outputs are the names of their `series`. `inner_share` is as in `Sample`.
+    Each `cluster` consecutive scenarios are samples of one period, and so are not independent.
     """
 
     output: str
@@ -45,6 +46,7 @@ class Layout:
     quantities: Quantities | None = None
     series: tuple[Series, ...] = ()
     inner_share: float = 1.0
+    cluster: int = 1
 
     @classmethod
     def of(cls, quantities: Quantities, replications: int, **fields: Any) -> "Layout":
@@ -144,6 +146,12 @@ class Layout:
         ):
             return slice(None)
         return slice(min(steps), max(steps) + 1)
+
+    def groups(self, n: int, batches: int) -> Array | None:
+        """Each of n scenarios' batch, if the batches must hold whole clusters and can."""
+        if self.cluster == 1 or n // self.cluster < batches:
+            return None
+        return np.arange(n) // self.cluster * batches // -(-n // self.cluster)
 
     def rows(self, name: str) -> slice:
         if (start := self._starts.get(name)) is not None:

@@ -18,6 +18,7 @@ from ...storage.store import Store
 from ..derived.formulas import FormulaError, names_behind
 from ..study.analysis import Analysis
 from ..study.reading import Arrangement
+from ..study.variables import ALTERNATIVE
 from .arrays import from_arrays
 from .opened import Opened
 from .request import Request
@@ -38,7 +39,7 @@ def open_source(
     if isinstance(source, str | os.PathLike):
         files = files_at(source)
         if not os.path.isfile(files.root) and {NAME, PILOT} & set(files.names()):
-            _refuse_for_arrays(reading, "a store")
+            _refuse_for_arrays(reading, "a store", request.parts)
             opened = from_store(store := Store.open(source), partial, reading.skip_invalid)
             if reading.column is not None and "output" not in request.given:
                 request = replace(request, given={**request.given, "output": str(reading.column)})
@@ -53,10 +54,13 @@ def open_source(
     if isinstance(source, pd.Series | xr.DataArray) and column is None:
         column = source.name if isinstance(source.name, str) else None
     keys = [*reading.by, *map(str, getattr(source, "coords", ()))]
-    request, columns = request.of_data(column, keys)
+    if reading.alternatives:
+        request, keys = _of_alternatives(request, reading), [*keys, ALTERNATIVE]
+        column = column or next(iter(next(iter(reading.alternatives.values()))))
+    request, columns = request.of_data(column, keys, reading.input_names)
     analysis = Analysis.load(request.given)
     try:
-        return _data(source, columns, analysis, reading, scenario_axis), request
+        opened = _data(source, columns, analysis, reading, scenario_axis, request.parts)
     except NestriskError as error:
         for name, user in names_behind(analysis.formulas, analysis.outputs).items():
             if user and name in columns and repr(name) in str(error):
@@ -71,6 +75,18 @@ def open_source(
                 fault = f"{name!r} cannot be read. {error} {hint}"
                 raise FormulaError(user, analysis.formulas[user].text, fault) from None
         raise
+    if request.parts:
+        parts = [name for name in opened.available.outputs if name not in columns]
+        request = replace(request, given={**request.given, "allocate": parts})
+    return opened, request
+
+
+def _of_alternatives(request: Request, reading: Arrangement) -> Request:
+    """The value of information does not depend on the baseline, so the first option will do."""
+    given = request.given
+    if "baseline" in given or not {"evppi", "evsi"} & given.keys():
+        return request
+    return replace(request, given={**given, "baseline": next(iter(reading.alternatives))})
 
 
 def _data(
@@ -79,11 +95,12 @@ def _data(
     analysis: Analysis,
     reading: Arrangement,
     axis: int | str | None,
+    parts: str | None,
 ) -> Opened:
     contents = {name: _contents(source, key, reading) for name, key in columns.items()}
     dims = analysis.dimension_names
     if isinstance(table := next(iter(contents.values()))[0], Path | pd.DataFrame):
-        _check_sums(analysis, columns, reading.sum_by)
+        _check_sums(analysis, columns, reading.period)
         if len(set(dims.values())) > 1 or (dims and dims.keys() != columns.keys()):
             raise NestriskError(
                 f"dims: every column of a table has the same steps. Give one dimension for each of "
@@ -93,10 +110,9 @@ def _data(
             name: key if len(columns) > 1 else pair[1]
             for (name, key), pair in zip(columns.items(), contents.values(), strict=True)
         }
-        return from_table(
-            table, keys, _by_its_index(table, reading), axis, next(iter(dims.values()), None)
-        )
-    _refuse_for_arrays(reading, "an array")
+        how, dimension = _by_its_index(table, reading), next(iter(dims.values()), None)
+        return from_table(table, keys, how, axis, dimension, parts, analysis.sensitivity)
+    _refuse_for_arrays(reading, "an array", parts)
     is_one = not isinstance(source, Path | xr.Dataset) and not hasattr(source, "columns")
     for name in columns if analysis.derived and is_one and posterior_of(source) is source else ():
         if name not in ("value", getattr(source, "name", None), reading.column):
@@ -153,7 +169,7 @@ def _contents(source: Any, column: Any, reading: Arrangement) -> tuple[Any, Any]
 def _by_its_index(table: Path | pd.DataFrame, reading: Arrangement) -> Arrangement:
     """A nested array that became a table stays nested, and its other dimensions stay a sweep."""
     levels = list(table.index.names) if isinstance(table, pd.DataFrame) else []
-    is_told = reading.scenario or reading.sum_by or reading.weight or not reading.needs_a_table
+    is_told = reading.scenario or reading.period or reading.weight or not reading.needs_a_table
     if is_told or not {"scenario", "replication"} <= {*levels} - {*reading.by}:
         return reading
     fixed = [name for name, kept in (reading.where or {}).items() if len(kept) == 1]
@@ -161,9 +177,14 @@ def _by_its_index(table: Path | pd.DataFrame, reading: Arrangement) -> Arrangeme
     return reading.model_copy(update={"scenario": "scenario", "by": [*reading.by, *others]})
 
 
-def _refuse_for_arrays(reading: Arrangement, kind: str) -> None:
+def _refuse_for_arrays(reading: Arrangement, kind: str, parts: str | None) -> None:
+    if parts:
+        raise NestriskError(
+            f"allocate is {parts!r}, which would name a table's column, and this is {kind}. List "
+            "the outputs that are the parts."
+        )
     if reading.needs_a_table:
         raise NestriskError(
-            f"scenario, by, where, sum_by and weight name a table's columns, and this is {kind}. "
-            "Leave them out, or pass a DataFrame."
+            "scenario, by, where, inputs, alternatives, sum_by, max_by and weight name a table's "
+            f"columns, and this is {kind}. Leave them out, or pass a DataFrame."
         )

@@ -1,7 +1,7 @@
-"""From a table's rows to periods, scenarios and the points of a sweep."""
+"""From a table's rows to scenarios and the points of a sweep."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,73 +9,35 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, warn
-from ...storage.tables.labels import Labels
-from ..study.reading import Arrangement
 from .opened import Opened
 from .pairing import take_turns
-from .replications import Replications, opened
+from .replications import Replications
 
 
 class Rows(NamedTuple):
     """Each output's values. `keys` are codes: each row's point, then its scenario and its period,
-    as far as it has those. The point is a single number if there is no sweep.
+    its sample and its part, as far as it has those. The point is a single number if there is no
+    sweep.
     """
 
     values: list[Array]
     keys: list[Array]
     weights: Array | None = None
     has_ids: bool = True
-
-
-def summed_by_period(rows: Rows, labels: Labels, how: Arrangement) -> Rows:
-    """One row for every period, at each point and in each scenario."""
-    places, count = _places(*labels.present(rows.keys[-1], ordered=True), how)
-    outer = [np.broadcast_to(codes, places.shape).astype(np.int64) for codes in rows.keys[:-1]]
-    shape = [int(codes.max()) + 1 for codes in outer]
-    groups, group = np.unique(np.ravel_multi_index(outer, shape), return_inverse=True)
-    cell, size = group * count + places, len(groups) * count
-    values = [np.bincount(cell, output, size) for output in rows.values]
-    keys = [np.repeat(codes, count) for codes in np.unravel_index(groups, shape)]
-    if rows.weights is None or (rows.weights == rows.weights[0]).all():
-        return Rows(values, keys)
-    (weights := np.full(count, np.nan))[places] = rows.weights
-    absent, rest = np.isnan(weights), 1 - np.nansum(weights)
-    if (weights[places] != rows.weights).any() or (absent.any() and rest < -1e-6):
-        raise NestriskError(
-            f"{how.weight} must be one probability for each period, so that the absent periods can "
-            "share what is left of 1. Correct it, or list every period."
-        )
-    weights[absent] = max(rest, 0) / max(absent.sum(), 1)
-    return Rows(values, keys, np.tile(weights, len(groups)))
-
-
-def _places(codes: Array, labels: Sequence[Any], how: Arrangement) -> tuple[Array, int]:
-    """Each row's period, counting from 0, and how many there are."""
-    is_counted = all(isinstance(label, int) for label in labels)
-    span = labels[-1] - labels[0] + 1 if is_counted else math.inf
-    count = how.periods or len(labels)
-    if how.periods is None and span != count:
-        raise NestriskError(
-            f"{how.sum_by} has {count:,} values, and a period with no row would be left out. Set "
-            "periods to how many there are in all."
-        )
-    if len(labels) > count or (is_counted and labels[0] <= count < span < 2 * count):
-        raise NestriskError(
-            f"periods is {count:,}, but {how.sum_by} has {len(labels):,} values, from {labels[0]} "
-            f"to {labels[-1]}. Correct periods, or keep some with where."
-        )
-    if span <= count:
-        return np.array([x - labels[0] for x in labels])[codes], count
-    # Nothing says where the empty periods lie. In a row they would look like dependence.
-    return np.sort(np.random.default_rng(0).choice(count, len(labels), False))[codes], count
+    part: Array | None = None
 
 
 def nested_tables(
-    rows: Rows, names: Sequence[str], sweep: dict[str, list[Any]], dimension: str | None
+    rows: Rows,
+    names: Sequence[str],
+    sweep: dict[str, list[Any]],
+    dimension: str | None,
+    opening: Callable[..., Opened],
 ) -> Opened:
     """The replications at each point, with the scenarios in the order that the file first has them.
 
-    A `dimension` is the sweep's last key, and becomes the steps of every output.
+    A `dimension` is the sweep's last key, and becomes the steps of every output. `opening` takes
+    the points, as `replications.opened` does.
     """
     point, *scenario = rows.keys
     size = len(rows.values[0])
@@ -122,12 +84,12 @@ def nested_tables(
         )
         for at in range(len(parts[0]))
     ]
-    attrs = {"replications_used": size // steps}
-    source = opened(points, sweep, replications, labels=labels)
+    source = opening(points, sweep, replications, labels)
+    options = math.prod(map(len, source.available.sweep.values())) // len(points)
     return replace(
         source,
-        attrs=attrs,
-        weights=weights[::steps],
+        attrs={"replications_used": size // steps * options},
+        weights=weights[::steps] * options,
         unpaired=unpaired,
         steps_are_shuffled=is_shuffled,
     )

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -28,12 +28,13 @@ class Replications:
     """Each output at one point, as (scenario, replication) and perhaps step, in NumPy or Dask.
 
     With `counts`, the scenarios have those numbers of replications, and each array has a row for
-    each replication. `codes` are the values that stand for a gap.
+    each replication. `codes` are the values that stand for a gap. Any `inputs` are (scenario,).
     """
 
     arrays: Mapping[str, Any]
     counts: Array | None = None
     codes: Sequence[float] = ()
+    inputs: Mapping[str, Array] = field(default_factory=dict)
 
     def table(self, layout: Layout, point: Key) -> Table:
         first = next(iter(self.arrays.values()))
@@ -49,10 +50,10 @@ class Replications:
         arrays = {name: self.arrays[name] for name in layout.needed_arrays}
         arrays = {name: x[..., layout.span] if x.ndim > 2 else x for name, x in arrays.items()}
         if self.counts is not None:
-            return _evened(layout, point, arrays, self.counts)
+            return _evened(layout, point, arrays, self.counts, self.inputs)
         if any(isinstance(x, da.Array) for x in arrays.values()):
             return _lazy(layout, point, self.codes, arrays)
-        return assemble(layout, [_summary(layout, point, self.codes, arrays, (0, 0))])
+        return assemble(layout, [_summary(layout, point, self.codes, arrays, (0, 0), self.inputs)])
 
 
 def opened(
@@ -61,25 +62,36 @@ def opened(
     replications: int,
     skips: bool = False,
     labels: Mapping[str, list[Any]] | None = None,
+    features: Mapping[str, Sequence[str]] | None = None,
+    cluster: int = 1,
 ) -> Opened:
-    """`labels` are those of the outputs' dimensions."""
+    """`labels` are those of the outputs' dimensions. The rest are as in a `Layout`."""
+    features = features or {}
 
     def tables(quantities: Quantities) -> list[Table]:
         layout, keys = (
-            Layout.of(quantities, replications, skips=skips),
+            Layout.of(quantities, replications, skips=skips, features=features, cluster=cluster),
             np.ndindex(*map(len, sweep.values())),
         )
         return [x.table(layout, key) for x, key in zip(points, keys, strict=True)]
 
     lengths = {name: x.shape[2] if x.ndim > 2 else 0 for name, x in points[0].arrays.items()}
     booleans = [name for name, x in points[0].arrays.items() if x.dtype == np.bool_]
-    return Opened(Available(lengths, sweep, labels=labels or {}, booleans=booleans), tables)
+    available = Available(
+        lengths, sweep, list(points[0].inputs), labels=labels or {}, booleans=booleans
+    )
+    return Opened(available._replace(features=features, are_independent=False), tables)
 
 
 def _summary(
-    layout: Layout, point: Key, codes: Sequence[float], arrays: Mapping[str, Array], origin: Key
+    layout: Layout,
+    point: Key,
+    codes: Sequence[float],
+    arrays: Mapping[str, Array],
+    origin: Key,
+    inputs: Mapping[str, Array] | None = None,
 ) -> Summary:
-    block = {}
+    block = dict(inputs or {})
     for name, given in arrays.items():
         is_masked = np.ma.isMaskedArray(given)
         values = (
@@ -158,18 +170,29 @@ def _assembled(layout: Layout, blocks: Array) -> Array:
     return assemble(layout, summaries).T if summaries else np.empty((0, layout.height))
 
 
-def _evened(layout: Layout, point: Key, arrays: Mapping[str, Array], counts: Array) -> Array:
+def _evened(
+    layout: Layout,
+    point: Key,
+    arrays: Mapping[str, Array],
+    counts: Array,
+    inputs: Mapping[str, Array],
+) -> Array:
     """The table of scenarios of unequal size. Each shows the noise of its own."""
     assert layout.quantities is not None
     table, meanings = np.zeros((layout.height, len(counts))), layout.quantities.meanings
     of_figures = [x for x in layout.series if meanings[x.output].figures]
 
-    def tabulated(some: Layout, block: Mapping[str, Array]) -> Array:
-        return assemble(some, [summarise(some, block, point=point)])
+    for name in layout.inputs:
+        table[layout.rows(name)] = inputs[name]
+
+    def tabulated(some: Layout, block: Mapping[str, Array], scenarios: Array) -> Array:
+        given = {name: x[scenarios] for name, x in inputs.items()}
+        return assemble(some, [summarise(some, {**block, **given}, point=point)])
 
     if others := {*layout.series} - {*of_figures}:
         flat = replace(layout.keeping(others), replications=1)
-        for name, values in zip(flat.outputs, tabulated(flat, arrays), strict=True):
+        lines = tabulated(flat, arrays, np.arange(len(counts)).repeat(counts))
+        for name, values in zip(flat.outputs, lines, strict=False):
             table[layout.rows(name)] = evened(values, counts, layout.replications)
     if of_figures and layout.sections < 4:
         raise NestriskError(
@@ -179,7 +202,7 @@ def _evened(layout: Layout, point: Key, arrays: Mapping[str, Array], counts: Arr
     for count in np.unique(counts).tolist() if of_figures else ():
         some = replace(layout.keeping(of_figures), replications=count)
         rows = (np.cumsum(counts) - counts)[counts == count, None] + np.arange(count)
-        part = tabulated(some, {name: x[rows, 0] for name, x in arrays.items()})
+        part = tabulated(some, {name: x[rows, 0] for name, x in arrays.items()}, counts == count)
         for name in some.summed:
             sections = some.sections_of(part, name)
             scatter = (sections.section_means - sections.mean) * np.sqrt(

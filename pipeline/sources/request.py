@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from ...errors import NestriskError, suggest
 from ...models.contract import element
-from ..derived.formulas import names_behind
+from ..derived.formulas import final_names, names_behind
 from ..derived.quantities import Quantities
 from ..study.analysis import Analysis
 from ..study.outputs import Available, outputs_asked, quantities_of
@@ -32,10 +32,14 @@ class FormulaValues(Settings):
 
 @dataclass(frozen=True)
 class Request:
-    """`given` has the settings of the analysis that were not left to their defaults."""
+    """`given` has the settings of the analysis that were not left to their defaults.
+
+    `parts` is the column of a long table that names the part to which each row is allocated.
+    """
 
     given: Mapping[str, Any]
     values: FormulaValues
+    parts: str | None = None
 
     def __post_init__(self) -> None:
         for name in self.values.sweep.keys() & self.values.parameters.keys():
@@ -50,13 +54,18 @@ class Request:
         asked = Analysis.load(self.given)
         given = {key: study[key] for key in _KEPT if study.get(key)} | dict(self.given)
         given |= {key: study[key] | getattr(asked, key) for key in _MERGED if study.get(key)}
-        if asked.derived and asked.output is None:
+        if asked.allocate and asked.output is None:
+            # The store's own output is the total, unless it is one of the parts.
+            given = {
+                k: x for k, x in given.items() if k != "output" or {*listed(x)} - {*asked.allocate}
+            }
+        elif asked.output is None and {*final_names(asked.formulas)} - {*asked.named_to_explain}:
             names = outputs_asked(asked, [])
             given["output"] = names if names[1:] else names[0]
         if asked.output or asked.derived:
             analysis = Analysis.load(given)
             named = [*analysis.outputs, *(x.output for x in analysis.targets if x.output)]
-            given |= _needed_formulas(analysis, [*named, *asked.derived])
+            given |= _needed_formulas(analysis, [*named, *asked.derived, *asked.named_to_explain])
         used = _used(analysis := Analysis.load(given), list(analysis.derived))
         kept = used - {*available.sweep, *available.parameters, *self.values.names}
         values = {
@@ -66,31 +75,43 @@ class Request:
         }
         return Request(given, FormulaValues.load(values))
 
-    def of_data(self, column: Any, keys: list[str]) -> tuple["Request", dict[str, Any]]:
+    def of_data(
+        self, column: Any, keys: list[str], inputs: list[str]
+    ) -> tuple["Request", dict[str, Any]]:
         """With only the formulas that are needed; and the column or variable of each name to read.
 
-        `column` is the one that was picked, if any. `keys` are the columns that make the sweep.
+        `column` is the one that was picked, if any. `keys` are the columns that make the sweep,
+        and `inputs` are read apart.
         """
         analysis = Analysis.load(self.given)
         label = column if isinstance(column, str) else "value"
+        if analysis.allocate:
+            analysis = analysis.with_total([] if column is None else [label])
+            settings = {"output": analysis.output, "derived": analysis.derived}
+            self = replace(self, given={**self.given, **settings})
         named = [target.output for target in analysis.targets if target.output]
         names = outputs_asked(analysis, [label] if column is not None else named[:1] or [label])
-        behind = names_behind(analysis.formulas, names)
-        known = {*self.values.names, *keys, *analysis.dimension_names.values()}
+        mentioned = [
+            x
+            for x in analysis.named_to_explain
+            if x not in inputs and ("+" not in x or x in analysis.allocate)
+        ]
+        behind = names_behind(analysis.formulas, [*names, *mentioned])
+        known = {*self.values.names, *keys, *inputs, *analysis.dimension_names.values()}
         read = [x for x in behind if x in names or not {x, element(x)[0]} & known] or [label]
         is_named = analysis.output is not None or named
         columns = {
             x: column if x == label and not (is_named and column is None) else x for x in read
         }
         output = names if names[1:] or isinstance(analysis.output, list) else names[0]
-        given = {**self.given, "output": output, **_needed_formulas(analysis, names)}
+        given = {**self.given, "output": output, **_needed_formulas(analysis, [*names, *mentioned])}
         return replace(self, given=given), columns
 
     def settled(
         self, kind: type[Analysis], available: Available, order: list[str]
     ) -> tuple[Analysis, Quantities]:
         """The analysis and its quantities. The sweep's keys that are in `order` keep that order."""
-        analysis, values = kind.load(self.given), self.values
+        analysis, values = kind.load(self.given).with_total(list(available.outputs)), self.values
         used = _used(analysis, list(analysis.derived))
         for key in ("sweep", "parameters"):
             for name in getattr(values, key):

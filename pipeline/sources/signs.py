@@ -58,12 +58,12 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
     varied = {kind: name for kind, (name, count) in columns.items() if count > 1}
     repeated = {kind: name for kind, name in varied.items() if columns[kind][1] < rows}
     said = []
-    if "scenario" in repeated and not (how.scenario or how.sum_by):
+    if "scenario" in repeated and not (how.scenario or how.period):
         said.append(
             f"{varied['scenario']} repeats, and its rows were pooled. If they are replications of "
             f'a nested study, set scenario="{varied["scenario"]}". If they are options, set by'
         )
-    elif "inner" in repeated and not (how.scenario or how.sum_by or how.by):
+    elif "inner" in repeated and not (how.scenario or how.period or how.by):
         said.append(
             f"{varied['inner']} repeats, and all rows were pooled. Set scenario to the column that "
             "groups the replications, or by to the one that tells options apart"
@@ -76,12 +76,12 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
     is_of_losses |= "loss" in folded(table.names[0]) and (
         "period" in repeated or _skips_some(table, varied.get("period"))
     )
-    if "period" in varied and is_of_losses and not how.sum_by:
+    if "period" in varied and is_of_losses and not how.period:
         said.append(
             "this looks like a period loss table, and each row was taken for one loss. For the "
             f'loss in a period, set sum_by="{varied["period"]}" and periods'
         )
-    elif {"event", "rate"} <= columns.keys() and not (how.weight or how.sum_by):
+    elif {"event", "rate"} <= columns.keys() and not (how.weight or how.period):
         said.append(
             "this looks like an event loss table, and every event was taken to be as likely. For "
             f'the loss in one event, set weight="{columns["rate"][0]}". A year\'s loss needs a '

@@ -21,7 +21,10 @@ from ..study.variables import ALTERNATIVE
 from .opened import Opened
 
 
-def from_store(store: Store, partial_allowed: bool, skip: bool) -> Opened:
+def from_store(
+    store: Store, partial_allowed: bool, skip: bool, with_inputs: bool = False
+) -> Opened:
+    """The tables of a single layer have the inputs only if they are needed, or `with_inputs`."""
     manifest, grid, rows = store.manifest, store.manifest.grid, finished_rows(store)
     if manifest.kind != STUDY:
         raise NestriskError(
@@ -41,7 +44,9 @@ def from_store(store: Store, partial_allowed: bool, skip: bool) -> Opened:
             "differ from the rest."
         )
     attrs |= {"strategy": "adaptive"} if "aim" in manifest.notes else {}
-    return Opened(_available(manifest), partial(_tables, store, rows, skip), attrs, store)
+    return Opened(
+        _available(manifest), partial(_tables, store, rows, skip, with_inputs), attrs, store
+    )
 
 
 def _available(manifest: Manifest) -> Available:
@@ -55,15 +60,16 @@ def _available(manifest: Manifest) -> Available:
     outputs = {x: notes.get("lengths", {}).get(x, 0) for x in outputs_among(notes["outputs"])}
     alternatives = manifest.study.get("alternatives", {}) if ALTERNATIVE in manifest.coords else {}
     booleans = [name for name in outputs if notes["outputs"][name] == "bool"]
-    return Available(
-        outputs, manifest.coords, notes["inputs"], parameters, alternatives, booleans=booleans
-    )
+    fields: dict[str, Any] = {"booleans": booleans, "features": notes["features"]}
+    return Available(outputs, manifest.coords, notes["inputs"], parameters, alternatives, **fields)
 
 
-def _tables(store: Store, rows: list[int], skip: bool, quantities: Quantities) -> list[Table]:
+def _tables(
+    store: Store, rows: list[int], skip: bool, with_inputs: bool, quantities: Quantities
+) -> list[Table]:
     manifest, replications = store.manifest, store.manifest.grid.shape[-1]
     fields: dict[str, Any] = {"skips": skip or bool(manifest.notes.get("skipped"))}
-    if replications > 1:
+    if replications > 1 or with_inputs or quantities.features:
         fields |= {"features": manifest.notes["features"], "narrowing": stored_narrowing(manifest)}
     layout = Layout.of(quantities, replications, **fields)
     tables = stored_tables(store, layout, rows)

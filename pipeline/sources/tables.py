@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,11 @@ from ...storage.tables.table import position
 from ..study.reading import Arrangement
 from ..study.variables import RESERVED
 from .arrays import from_arrays
-from .grouping import Rows, nested_tables, summed_by_period
+from .columns import by_alternative, by_role
+from .grouping import Rows, nested_tables
 from .opened import Opened
 from .pairing import LEFT_OUT, Identifier, identifier_columns, identifiers_in, pair_rows
+from .periods import by_part, by_period
 from .signs import REPLICATION, suspects, warn_of_layouts
 from .wide import stacked, wide_columns
 
@@ -36,22 +39,38 @@ def from_table(
     how: Arrangement,
     axis: int | str | None,
     dimension: str | None,
+    parts: str | None = None,
+    finds_groups: bool = False,
 ) -> Opened:
-    """`columns` has the column of each output. That of a `dimension` gives a row's step."""
-    keys, names = list(columns.values()), list(columns)
+    """`columns` has the column of each output. That of a `dimension` gives a row's step.
+
+    That of the `parts` gives the part to which it is allocated. If it `finds_groups`, inputs that
+    depend on each other become one source.
+    """
+    if parts and not (how.sum_by and len(columns) == 1 and not how.alternatives):
+        raise NestriskError(
+            f"allocate={parts!r} divides one column of losses by the rows' {parts}. Name that in "
+            "column, and in sum_by the column whose rows add up to one total, such as the year. "
+            "If the parts are columns, list them."
+        )
+    each = by_alternative(columns, how)
+    keys, names = list(each.values()), list(each)
     if dimension is not None:
         how = how.model_copy(update={"by": [*(x for x in how.by if x != dimension), dimension]})
-    sheet = open_sheet(source, [*keys, *how.keys, how.weight], how.options())
-    labels = [position(sheet, key) for key in how.keys]
+    sheet = open_sheet(
+        source, [*keys, *how.keys, how.weight, parts, *how.input_names], how.options()
+    )
+    labels = [position(sheet, key) for key in (*how.keys, *filter(None, [parts]))]
+    inputs = [position(sheet, key) for key in how.input_names]
     weight = [position(sheet, how.weight)] if how.weight else []
-    taken = {*labels, *weight, *(position(sheet, key) for key in how.where or ())}
+    taken = {*labels, *weight, *inputs, *(position(sheet, key) for key in how.where or ())}
     sheet.usable = [at for at in sheet.usable if at not in taken]
     if keys == ["value"] and "value" not in map(folded, sheet.names):
         keys = [None] if how.scenario or axis is not None else keys
     wide = wide_columns(source, sheet, how, axis) if keys == [None] else []
     # One line of values is a sample.
     axis = 1 if wide and len(sheet.sample) == 1 else axis
-    picked = wide or [position(sheet, key) for key in keys]
+    picked = wide or [*(position(sheet, key) for key in keys), *inputs]
     # A filter that keeps several values leaves their rows together.
     several = {position(sheet, key) for key, kept in (how.where or {}).items() if len(kept) > 1}
     others = suspects(sheet, {*picked, *taken} - (several - {*labels}))
@@ -62,12 +81,12 @@ def from_table(
         return from_arrays({names[0]: (parquet_column(sheet, picked[0]), None)}, how, None, {})
     # With scenario_axis 1, a wide table's scenarios are its columns, which need no pairing.
     is_transposed = bool(wide) and str(axis) == "1"
-    needs_pairing = bool(how.by) and not (how.scenario or how.sum_by or is_transposed)
+    needs_pairing = bool(how.by) and not (how.scenario or how.period or is_transposed)
     candidates = identifier_columns(sheet, {*picked, *taken}) if needs_pairing else []
     if dimension is not None and how.scenario:
         # The steps of one replication belong together, in whatever order the rows come.
         inner = [at for at, name in enumerate(sheet.names) if REPLICATION.fullmatch(folded(name))]
-        labels += [at for at in inner[:1] if at not in taken and not how.sum_by]
+        labels += [at for at in inner[:1] if at not in taken and not how.period]
     table = Table(sheet, [*picked, *weight], how.options(), [*labels, *candidates, *others])
     first_label = len(picked) + len(weight)
     first_candidate = first_label + len(labels)
@@ -83,18 +102,23 @@ def from_table(
         rows = rows._replace(keys=[*rows.keys[:-1], np.arange(len(rows.keys[-1])) % len(wide)])
     sweep, point = _sweep(key_labels, rows.keys, how)
     rows = rows._replace(keys=[point, *rows.keys[len(how.by) :]])
-    unpaired = LEFT_OUT if has_gaps and not (how.scenario or how.sum_by) else ""
+    unpaired = LEFT_OUT if has_gaps and not (how.scenario or how.period) else ""
     if needs_pairing:
         identifiers = identifiers_in(
             table, range(first_candidate, first_suspect), source, int(point.max()) + 1
         )
         rows, unpaired = _paired(rows, identifiers, has_gaps, bool(wide))
     del table
-    if how.sum_by:
-        rows = summed_by_period(rows, key_labels[-1], how)
+    samples = 1
+    if parts:
+        rows, of_parts = by_part(rows, key_labels.pop(), parts, names[0])
+        names += of_parts
+    if how.period:
+        rows, samples = by_period(rows, key_labels[-len(how.period_keys) :], how)
     if dimension is not None and unpaired:
         raise NestriskError(f"dims joins the rows of each {dimension}, but {unpaired}.")
-    opened = nested_tables(rows, names, sweep, dimension)
+    roles = partial(by_role, how, finds_groups, 1 if how.scenario else samples)
+    opened = nested_tables(rows, [*names, *how.input_names], sweep, dimension, roles)
     return replace(opened, unpaired=unpaired or opened.unpaired)
 
 
@@ -105,7 +129,7 @@ def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[
     weights = [table.numbers(count)] if how.weight else []
     for column in weights:
         table.require(column, column >= 0, "is a negative weight", count)
-    cost = "Their periods' sums lack them." if how.sum_by else ""
+    cost = "Their periods' sums lack them." if how.period else ""
     kept = table.complete(*values, *weights, *keys, cost=cost)
     for at in range(count):
         table.warn_of_codes(kept[at], at)

@@ -23,7 +23,7 @@ def wide_columns(
     if how.scenario:
         inner = [at for at in sheet.usable if REPLICATION.fullmatch(folded(sheet.names[at]))]
         sheet.usable = [at for at in sheet.usable if at not in inner]
-    if len(sheet.usable) < 2 or how.sum_by or how.weight:
+    if len(sheet.usable) < 2 or how.period or how.weight or how.inputs:
         return []
     if str(axis) not in ("None", "0", "1"):
         raise NestriskError(f"scenario_axis is {axis!r}; for a table it must be 0 or 1.")

@@ -16,13 +16,15 @@ from ...estimators.measures.distortion import or_mean
 from ...estimators.measures.labels import parse_measures
 from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
-from ..derived.formulas import MOST_FORMULAS, Node, parse_formulas
+from ..derived.formulas import MOST_FORMULAS, Node, final_names, parse_formulas
 from .decision import Constraint, Objective
+from .information import ALL, Evsi, as_groups
 from .plain import plain
 from .settings import Settings, Share, Whole, listed, rejoined
-from .variables import ALTERNATIVE
+from .variables import ALTERNATIVE, EXPLANATIONS
 
 _TAILS = ("upper", "lower")
+MOST_PARTS = 200
 
 
 class Ranking(NamedTuple):
@@ -52,6 +54,10 @@ class Analysis(Settings):
     choices: list[str] = []
     title: str | None = None
     labels: dict[str, str] = {}
+    evppi: Annotated[Any, BeforeValidator(as_groups)] = None
+    evsi: Evsi | None = None
+    sensitivity: bool = False
+    allocate: Annotated[list[str], Field(max_length=MOST_PARTS)] = []
 
     @field_validator("tail")
     @classmethod
@@ -96,6 +102,16 @@ class Analysis(Settings):
     @classmethod
     def _one_or_several(cls, given: Any) -> Any:
         return [] if given is None else listed(given)
+
+    @field_validator("allocate", mode="before")
+    @classmethod
+    def _check_parts(cls, given: Any) -> Any:
+        names = [] if given is None else list(map(str, listed(given)))
+        if len(names) == 1 or len({*names}) < len(names):
+            raise ValueError(
+                f"got {given!r:.80}; list two or more outputs that add up to the total, each once."
+            )
+        return names
 
     @field_validator("title", "labels", mode="before")
     @classmethod
@@ -174,6 +190,37 @@ class Analysis(Settings):
     @property
     def outputs(self) -> list[str]:
         return [self.output] if isinstance(self.output, str) else list(self.output or ())
+
+    @property
+    def explaining(self) -> list[str]:
+        """The keys that are given among those that explain a result."""
+        return [key for key in EXPLANATIONS if getattr(self, key)]
+
+    @property
+    def named_to_explain(self) -> list[str]:
+        """The inputs, outputs and derived names that those keys mention."""
+        groups = [] if self.evppi in (None, ALL) else self.evppi
+        names = [x for group in groups for name in listed(group) for x in (name, *name.split("+"))]
+        return list(
+            dict.fromkeys([*names, *(self.evsi.observe if self.evsi else ()), *self.allocate])
+        )
+
+    def total_among(self, outputs: list[str]) -> str:
+        """The output that is allocated, or an empty string if they are all parts."""
+        return next((name for name in outputs if name not in self.allocate), "")
+
+    def with_total(self, outputs: list[str]) -> Self:
+        """These settings with an output to allocate: one of the `outputs`, or the parts' sum."""
+        if not self.allocate or self.total_among(self.outputs):
+            return self
+        learned = {*self.named_to_explain}
+        others = [x for x in (*final_names(self.formulas), *outputs) if x not in learned]
+        changes: dict[str, Any] = {}
+        if not (total := self.total_among(others)):
+            taken = {*self.allocate, *self.derived, *outputs}
+            total = next(x for x in ("total", "total of the parts") if x not in taken)
+            changes["derived"] = self.derived | {total: _sum_of(self.allocate)}
+        return self.load(self, **changes, output=[*self.outputs, total] if self.output else total)
 
     def analysing(self, names: list[str]) -> Self:
         """These settings with every output that they leave to a default filled in."""
@@ -318,6 +365,13 @@ class Analysis(Settings):
     def sign_of(self, output: str) -> float:
         tail = self.tail.get(output) if isinstance(self.tail, dict) else self.tail
         return -1.0 if tail == "lower" else 1.0
+
+
+def _sum_of(names: list[str]) -> str:
+    """A formula. Brackets keep a long sum within the limit on a formula's depth."""
+    if len(names) > 8:
+        return f"({_sum_of(names[: len(names) // 2])}) + ({_sum_of(names[len(names) // 2 :])})"
+    return " + ".join(f"`{name}`" for name in names)
 
 
 def _dimension(output: Any, entry: Any) -> str | dict[str, list[Any]]:

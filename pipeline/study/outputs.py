@@ -1,7 +1,7 @@
 """Matching what an analysis asks for with the outputs, inputs and parameters that there are."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..derived.meaning import Meaning, Vocabulary
 from ..derived.quantities import Quantities
 from .analysis import Analysis
 from .baseline import choices_of, groups_of
+from .explaining import check_meanings, groups_asked
 from .variables import ADDITIONS, ALTERNATIVE, COMPARISONS, RESERVED
 
 DEFAULT_DIMENSION = "step"
@@ -27,7 +28,8 @@ class Available(NamedTuple):
 
     `outputs` has each array output's length, and 0 for the others. `sweep` is the whole sweep, of
     which the `free` keys are used by formulas alone. `labels` are those that a source gives to a
-    dimension. `booleans` are the outputs that can only be 0 or 1.
+    dimension. `booleans` are the outputs that can only be 0 or 1. `features` has the numbers of
+    each input that a metamodel may use. The inputs `are_independent` if they were drawn so.
     """
 
     outputs: Mapping[str, int]
@@ -38,6 +40,8 @@ class Available(NamedTuple):
     free: tuple[str, ...] = ()
     labels: Mapping[str, list[Any]] = {}
     booleans: Collection[str] = ()
+    features: Mapping[str, Sequence[str]] = {}
+    are_independent: bool = True
 
 
 def outputs_asked(analysis: Analysis, outputs: list[str]) -> list[str]:
@@ -45,7 +49,12 @@ def outputs_asked(analysis: Analysis, outputs: list[str]) -> list[str]:
     named = [target.output for target in analysis.targets]
     asked = analysis.outputs
     if not asked and (None in named or not named):
-        candidates = final_names(analysis.formulas) or outputs
+        learned = analysis.named_to_explain
+        each = (
+            [x for x in names if x not in learned]
+            for names in (final_names(analysis.formulas), outputs)
+        )
+        candidates = next(filter(None, each), outputs)
         if candidates[1:]:
             warn(
                 f"{SEVERAL_OUTPUTS} {', '.join(candidates)}. Analysing {candidates[0]}; set "
@@ -58,7 +67,9 @@ def outputs_asked(analysis: Analysis, outputs: list[str]) -> list[str]:
 def quantities_of(analysis: Analysis, names: list[str], available: Available) -> Quantities:
     """The outputs of these `names`, or a refusal of whatever in the analysis does not fit them."""
     formulas, sweep = analysis.formulas, available.sweep
-    _check_outputs(analysis, names, [*available.outputs, *formulas])
+    _check_outputs(analysis, names, known := [*available.outputs, *formulas])
+    groups = groups_asked(analysis, available.features, known)
+    auxiliary = [x for x in analysis.named_to_explain if x in known and x not in names]
     with analysis.at("dims"):
         dims, dimensions = dimensions_of(analysis.dims, available)
     used = {name for tree in formulas.values() for name in tree.names}
@@ -68,8 +79,8 @@ def quantities_of(analysis: Analysis, names: list[str], available: Available) ->
         formulas, dims, available.inputs, values, dimensions, available.booleans
     )
     try:
-        every = {name: vocabulary.meaning(name) for name in (*formulas, *names)}
-        meanings = {name: every[name] for name in names}
+        every = {name: vocabulary.meaning(name) for name in (*formulas, *names, *auxiliary)}
+        meanings = {name: every[name] for name in (*names, *auxiliary)}
         needed = frozenset().union(*(meaning.names for meaning in meanings.values()))
         stored = {x: dims[x] for x in dims if x in needed} or dict([next(iter(dims.items()))])
         quantities = Quantities(
@@ -86,11 +97,16 @@ def quantities_of(analysis: Analysis, names: list[str], available: Available) ->
                 for x in every.values()
                 for node, owner in x.figures.items()
             },
+            tuple(auxiliary),
+            available.features if {*analysis.explaining} - {"allocate"} else {},
+            groups,
+            available.are_independent,
         )
         quantities.inner_share(names[0])
     except FormulaError as error:
         with analysis.at("derived", error.name):
             raise
+    check_meanings(analysis, meanings, [*sweep, *quantities.steps])
     _check_result(analysis, quantities)
     return quantities
 
@@ -195,7 +211,7 @@ def _sign(node: Node, owner: str, analysis: Analysis) -> float:
 
 
 def _check_result(analysis: Analysis, quantities: Quantities) -> None:
-    sweep, names = quantities.sweep, list(quantities.meanings)
+    sweep, names = quantities.sweep, list(quantities.analysed)
     asked = {"output": len(names) > 1, "chosen": bool(analysis.objective or analysis.constraints)}
     asked |= {"feasible": bool(analysis.constraints)}
     asked |= {name: bool(quantities.steps) for name in ADDITIONS if name.startswith("band_")}

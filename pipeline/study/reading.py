@@ -1,6 +1,7 @@
 """The settings for reading a table."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -46,9 +47,39 @@ class Arrangement(Reading):
 
     scenario: str | int | None = None
     by: Annotated[list[str], BeforeValidator(listed)] = []
-    sum_by: str | None = None
+    inputs: list[list[str]] = []
+    alternatives: dict[str, dict[str, str]] = {}
+    sum_by: Annotated[list[str], BeforeValidator(listed), Field(max_length=2)] = []
+    max_by: Annotated[list[str], BeforeValidator(listed), Field(max_length=2)] = []
     periods: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
+    samples: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
     weight: str | None = None
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _as_groups(cls, given: Any) -> Any:
+        """Each item is a column, or a list of columns that depend on each other."""
+        groups = [listed(x) for x in listed(given.tolist() if hasattr(given, "tolist") else given)]
+        names = [name for group in groups for name in group]
+        if len(set(map(str, names))) < len(names) or not all(groups):
+            raise ValueError(f"got {given!r:.80}; name each column once.")
+        return groups
+
+    @field_validator("alternatives", mode="before")
+    @classmethod
+    def _columns_by_output(cls, given: Any) -> Any:
+        """An option with a single output may be given as its column alone."""
+        if not isinstance(given, Mapping):
+            given = {name: name for name in listed(given)}
+        options = {str(k): x if isinstance(x, Mapping) else {"value": x} for k, x in given.items()}
+        first = next(iter(options), "")
+        for name, columns in options.items():
+            if not columns or columns.keys() != options[first].keys():
+                raise ValueError(
+                    f"{name} has the outputs {list(columns)}, and {first} has "
+                    f"{list(options[first])}. Give every option a column for each output."
+                )
+        return options
 
     @model_validator(mode="before")
     @classmethod
@@ -57,17 +88,43 @@ class Arrangement(Reading):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.periods and not self.sum_by:
-            raise ValueError("periods counts the values of a column. Name that in sum_by.")
+        if self.sum_by and self.max_by:
+            raise ValueError("give sum_by for a period's total, or max_by for its largest loss.")
+        if self.periods and not self.period:
+            raise ValueError(
+                "periods counts the values of a column. Name that in sum_by or max_by."
+            )
+        if self.samples and len(self.period_keys) < 2:
+            raise ValueError(
+                "samples counts the values of a second column. Name both, as in "
+                "sum_by=['Period', 'SampleId']."
+            )
+        if self.inputs and self.period:
+            raise ValueError(
+                "inputs cannot be used with sum_by or max_by. Add up the periods first."
+            )
         if self.weight and self.scenario:
             raise ValueError("weight is for a single-layer sample. Leave out scenario, or weight.")
         return self
 
     @property
+    def period_keys(self) -> list[str]:
+        """The column of the periods, and perhaps that of each period's samples."""
+        return self.sum_by or self.max_by
+
+    @property
+    def period(self) -> str | None:
+        return next(iter(self.period_keys), None)
+
+    @property
+    def input_names(self) -> list[str]:
+        return [name for group in self.inputs for name in group]
+
+    @property
     def keys(self) -> list[str | int]:
         """The columns that say where a row belongs."""
-        return [*self.by, *filter(None, (self.scenario, self.sum_by))]
+        return [*self.by, *filter(None, [self.scenario]), *self.period_keys]
 
     @property
     def needs_a_table(self) -> bool:
-        return bool(self.keys or self.weight or self.where)
+        return bool(self.keys or self.weight or self.where or self.inputs or self.alternatives)

@@ -75,6 +75,33 @@ COMPARISONS: dict[str, tuple[tuple[str, ...], str]] = {
     "comparison_reason": ((), "why they should not be trusted"),
 }
 
+
+def _figure(
+    name: str, dims: tuple[str, ...], meaning: str, is_judged_whole: bool = True
+) -> dict[str, tuple[tuple[str, ...], str]]:
+    judged = () if is_judged_whole else dims
+    return {
+        name: (dims, meaning),
+        f"{name}_lower": (dims, f"lower confidence bound of {name}"),
+        f"{name}_upper": (dims, f"upper confidence bound of {name}"),
+        f"{name}_reliable": (judged, f"False where {name} should not be trusted"),
+        f"{name}_reason": (judged, "why it should not be trusted, and what to change"),
+    }
+
+
+#: The variables that each of these keys asks for.
+EXPLANATIONS = {
+    "evppi": _figure("evppi", ("input_group",), "expected value of knowing these inputs exactly"),
+    "evsi": _figure("evsi", ("sample_size",), "expected value of so many new observations"),
+    "sensitivity": _figure("first_order_share", ("source",), "first-order Sobol' index")
+    | _figure("total_share", ("source",), "total Sobol' index")
+    | _figure("difference_share", ("source",), "total index of the difference from the baseline"),
+    "allocate": _figure("allocation", ("component", *_INTERVAL), "Euler allocation", False),
+}
+EVPI = _figure("evpi", (), "expected value of perfect information")
+#: These belong to a choice, and so lack the dimensions along which its options differ.
+OF_THE_CHOICE = EVPI | EXPLANATIONS["evppi"] | EXPLANATIONS["evsi"]
+
 _BY_PERIOD = ("return_period",)
 #: A sweep may have a key with one of these names. Such a variable is then left out of its result.
 ADDITIONS: dict[str, tuple[tuple[str, ...], str]] = {
@@ -91,6 +118,8 @@ ADDITIONS: dict[str, tuple[tuple[str, ...], str]] = {
     "feasible": ((), "whether the option meets every constraint: yes, no or undecided"),
     "chosen": ((), "True for the best feasible option in each set of conditions"),
     "replications_needed": ((), "about how many replications would settle this option's place"),
+    **EVPI,
+    **{name: entry for variables in EXPLANATIONS.values() for name, entry in variables.items()},
 }
 #: These have the sweep's dimensions alone, and none for steps or outputs.
 OF_THE_DECISION = ("feasible", "chosen", "replications_needed")

@@ -73,6 +73,8 @@ def coverage(
         old = existing(files, TRIALS, identity)
         earlier = earlier_record(Store(files, old) if old and files else None)
         setup = Setup.of(study, experiment, runner, _largest(studies).is_nested, old)
+        for key in study.explaining:
+            raise NestriskError(f"A coverage study does not judge {key}. Leave that key out.")
         if setup.quantities.steps:
             raise NestriskError(
                 "A coverage study takes one number from each replication, and no array. "

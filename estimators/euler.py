@@ -1,0 +1,138 @@
+"""The Euler allocation of a distortion measure of a total to the parts that add up to it.
+
+A part X of the total Z is given ∫ E[X | Z = Q(u)] γ(u) du, where γ is the measure's weight on the
+quantile Q(u): Tasche, "Capital Allocation to Business Units and Sub-Portfolios: the Euler
+Principle". That is E[X | Z = VaR] for a quantile, and the mean of X over the tail for cvar.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, inner, ratio
+from .criteria import FEW
+from .empirical import Empirical, cumulative_shares
+from .gradients.groups import Groups
+from .margins import gamma_margin
+from .measures.distortion import Distortion
+from .sample import Sample
+from .segments import Segments
+
+# An atom that fills this share of a quantile's window has enough scenarios to stand by itself.
+_ENOUGH_TIED = 0.25
+
+
+class Ranked(NamedTuple):
+    """The distinct totals in ascending order, with each one's share of the weight and mean parts.
+
+    `totals`, `shares` and `is_atom` are (group,), and `parts` is (part, group).
+    """
+
+    totals: Array
+    shares: Array
+    is_atom: Array
+    parts: Array
+
+    @classmethod
+    def of(cls, groups: Groups) -> "Ranked":
+        """From groups of one row, whose columns are the weighted parts and then the weights."""
+        values = groups.values.reshape(-1)
+        starts = np.flatnonzero(np.diff(values, prepend=-np.inf))
+        sums = np.add.reduceat(groups.sums.reshape(-1, len(values)), starts, axis=-1)
+        shares = sums[-1] / sums[-1].sum()
+        return cls(values[starts], shares, groups.atom.reshape(-1)[starts], sums[:-1] / sums[-1])
+
+    def masses(self, measure: Distortion) -> Array:
+        return measure.masses(cumulative_shares(self.shares))
+
+    def local_line(self, level: float, n: int) -> tuple[Array, Array]:
+        """The weights, each (group,), that give a part's mean and slope at this quantile.
+
+        They are those of a straight line fitted over a window of ranks, which narrows as n grows.
+        """
+        quantile, edges = Distortion.between(level, level), cumulative_shares(self.shares)
+        at = min(int(edges[1:].searchsorted(level * (1 - 1e-12))), len(self.totals) - 1)
+        window = self.masses(quantile.smoothed(n))
+        centred = self.totals - self.totals[at]
+        centred -= (middle := inner(window, centred))
+        slope = window * ratio(centred, inner(window, np.square(centred)))
+        if self.is_atom[at] and window[at] >= _ENOUGH_TIED:
+            return 1.0 * (np.arange(len(window)) == at), slope
+        return window - middle * slope, slope
+
+    def weights(self, measure: Distortion, n: int) -> Array:
+        return (
+            self.local_line(measure.levels[0], n)[0]
+            if measure.is_quantile
+            else self.masses(measure)
+        )
+
+
+def allocation(groups: Groups, measures: Sequence[Distortion], n: int) -> Array:
+    """(1, measure × part). `n` is the size of the whole sample, of which this may be a batch."""
+    ranked = Ranked.of(groups)
+    return np.concatenate([ranked.parts @ ranked.weights(x, n) for x in measures])[None]
+
+
+def influence(total: Empirical, parts: Array, measure: Distortion, size: int) -> Array:
+    """Each part's influence values, (part, n), from the totals and the `parts`, (part, n).
+
+    They are γ(F(Z)) X − ∫ E[X | Z = z] dγ(F(z)), integrated up to Z. A quantile's are the total's
+    times the part's slope there, plus the part's residuals about that line, times their weights.
+    If the values are a random part of `size`, the residuals are scaled to the whole's window.
+    """
+    weights, n = np.ones(total.n) if total.weights is None else total.weights, total.n
+    ranked = Ranked.of(Groups.of(np.array([total.values, *(parts * weights), weights])))
+    group = ranked.totals.searchsorted(total.values)
+    if measure.is_quantile:
+        at, slope = (ranked.parts @ x for x in ranked.local_line(measure.levels[0], n))
+        residuals = parts - at[:, None] - np.outer(slope, total.values - measure.of(total))
+        widths = [np.diff(np.array(measure.smoothed(x).span, float))[0] for x in (n, size)]
+        density = ranked.weights(measure, n) / ranked.shares * np.sqrt(widths[0] / widths[1])
+        return np.asarray(np.outer(slope, measure.influence(total)) + density[group] * residuals)
+    density = ranked.masses(measure) / ranked.shares
+    steps, means = np.diff(density, prepend=density[0]), ranked.parts.copy()
+    for level in measure.levels if measure.span else ():
+        # The weight steps within one group, where a single scenario would be a poor mean.
+        edge = int(cumulative_shares(ranked.shares)[1:].searchsorted(level * (1 - 1e-12)))
+        means[:, edge : edge + 2] = (ranked.parts @ ranked.local_line(level, n)[0])[:, None]
+    return np.asarray(density[group] * parts - np.cumsum(means * steps, axis=-1)[:, group])
+
+
+class Shared(NamedTuple):
+    """How each part's error is related to the total's.
+
+    It is `slope`, (part,), times the total's, plus an uncorrelated rest. The slopes add up to 1.
+    `margins`, (side, part), and `std_error`, (part,), are those of the rest.
+    """
+
+    slope: Array
+    margins: Array
+    std_error: Array
+
+    @classmethod
+    def of(cls, influences: Array, unseen: Array, sample: Sample, size: int, z: float) -> "Shared":
+        """From the `influences`, (part, n). One more scenario could add `unseen`, (part,)."""
+        centred = influences - sample.means.mean(influences)[:, None]
+        weighted = sample.means.weighted(centred)
+        total, count = weighted.sum(axis=0), len(influences)
+        slope = ratio(inner(weighted, total), inner(total, total), 1 / count)
+        rest = Segments.of(centred - np.outer(slope, centred.sum(axis=0)), sample)
+        variance, scale = rest.independent * rest.variance_ratio, np.sqrt(sample.n / size)
+        margins = [scale * gamma_margin(side * rest.sums, variance, 0.0, z) for side in (-1, 1)]
+        return cls(slope, np.hypot(margins, z * z * unseen), scale * np.sqrt(variance))
+
+
+def unseen_share(total: Empirical, parts: Array, measure: Distortion, size: int) -> Array:
+    """What one more scenario could give each part, (part,), that varies in few of those that count.
+
+    That is a scenario's weight times the part's range, which is at most the total's up to there.
+    """
+    smooth = measure.smoothed(total.n)
+    masses = total.unsorted(smooth.masses(total.edges))
+    counted = parts[:, masses > 0]
+    changes = (counted != np.median(counted, axis=1, keepdims=True)).sum(axis=1)
+    reach = np.minimum(np.ptp(parts, axis=1), total.values[masses > 0].max() - total.ordered[0])
+    is_rare = (changes < FEW) & (not measure.is_mean)
+    return np.asarray(is_rare * reach * inner(masses, masses) * total.n / size)

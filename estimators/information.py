@@ -1,0 +1,164 @@
+"""The value of information: how much better a choice would be if something were learned first."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..caching import cached_property
+from .criteria import FEW, SIGNIFICANT
+from .diagnostics import Case, dependence, heavy_tail, uneven_lag
+from .empirical import Empirical
+from .flags import Code, Flag
+from .independence import dependent_sets
+from .intervals import student
+from .measures.distortion import MEAN
+from .metamodel.controls import Controls
+from .metamodel.flexible import fit_flexible
+from .metamodel.lack_of_fit import MOST_NEIGHBOURLY, between_neighbours
+from .metamodel.polynomial import fit_polynomial
+from .metamodel.pool import Pool, normal_scores
+from .metamodel.regression import Metamodel, Regression
+from .methods.base import Method
+from .nested.debias import estimate
+from .sample import Sample, random_part
+from .sections import Sections
+
+#: The most numbers that can be learned together. The metamodel has curves in no more.
+MOST_LEARNED = 16
+# The draws of the fit's error are followed in at most this many scenarios.
+_MOST_FOLLOWED = 1 << 14
+
+
+def least_of(values: Array, lower: Array, upper: Array, confidence: float) -> Array:
+    """The least of several figures, each (option,), and its bounds, as (3,).
+
+    The least lower bound serves as it is. The least upper bound is too low if several figures could
+    be the least, so by Bonferroni's inequality those share its chance of error.
+    """
+    rivals = max(int((lower <= np.fmin.reduce(upper)).sum()), 1)
+    wider = student(np.inf, 1 - (1 - confidence) / rivals) / student(np.inf, confidence)
+    return np.array([values.min(), lower.min(), (values + wider * (upper - values)).min()])
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A choice among the rows of `options`, whose large values are the bad ones.
+
+    `sources`, (input,), gives each of the sample's inputs the number of the independent source that
+    it belongs to, if that is known. `method` makes the intervals.
+    """
+
+    options: Sample
+    sources: Array | None
+    method: Method
+
+    @cached_property
+    def _differences(self) -> Sections:
+        """Each option less the one that is best on average."""
+        sections = self.options.sections
+        best = int(sections.mean.mean(axis=-1).argmin())
+        return Sections(sections.sums - sections.sums[:, best : best + 1], sections.replications)
+
+    @cached_property
+    def _polynomial(self) -> Regression:
+        inputs = self.options.inputs
+        assert inputs is not None
+        fit = fit_polynomial(normal_scores(inputs, inputs), self._differences.mean)
+        assert isinstance(fit, Regression)
+        return fit
+
+    @cached_property
+    def flags(self) -> list[Flag]:
+        """Any doubt about the options' mean differences is one about the value of information."""
+        mean = estimate(self._as_sample(self._differences.mean), MEAN)
+        _, lower, upper = self.method.interval([mean])
+        case = Case(mean, self.method, lower[:, 0], upper[:, 0])
+        flags = [flag for test in (heavy_tail, dependence, uneven_lag) for flag in test(case)]
+        return [*flags, Flag(Code.HIDDEN_BY_NOISE, self.options.n < FEW * FEW)]
+
+    def _as_sample(self, values: Array) -> Sample:
+        """Other values in the same scenarios, with their groups."""
+        sample = replace(self.options.with_sums(values[None]), inputs=None, inner_share=1.0)
+        return replace(sample, sections=Sections(values[None], 1))
+
+    def controls(self, causes: Array) -> tuple[Controls | None, bool]:
+        """From the inputs that are independent of `causes`, (k, n); and whether that is certain.
+
+        It is certain if the causes are themselves inputs, and the inputs' sources are known.
+        """
+        inputs = self.options.inputs
+        if inputs is None:
+            return None, False
+        is_cause = np.array([(inputs == cause).all(axis=1) for cause in causes])
+        if self.sources is not None and is_cause.any(axis=1).all():
+            others = ~np.isin(self.sources, self.sources[is_cause.any(axis=0)])
+            if others.any() or is_cause.any(axis=0).all():
+                return Controls(self._polynomial, others), True
+        scores = np.concatenate([self._polynomial.scores, normal_scores(causes, causes)])
+        sets = dependent_sets(scores)
+        return Controls(self._polynomial, ~np.isin(sets[: len(inputs)], sets[len(inputs) :])), False
+
+    def value_of(self, learned: Array, controls: tuple[Controls | None, bool]) -> Array:
+        """The expected value of knowing `learned`, (k, n), and its bounds, as (3,).
+
+        For losses Y it is min_d E Y_d − E min_d E[Y_d | learned]. The inner means are a regression,
+        as in Strong, Oakley and Brennan, "Estimating Multiparameter Partial Expected Value of
+        Perfect Information from a Probabilistic Sensitivity Analysis Sample". Here the regression
+        only chooses an option in each scenario, and the simulated losses score that choice.
+
+        A choice by the fitted values gains from chance and errs high. One by the held-out values
+        errs about as far low. The estimate lies midway, and the bounds start from the two.
+        Control variates narrow the bounds only if they are certain to be valid.
+        """
+        (control, is_certain), plain = controls, self._differences.mean
+        values, pool = plain if control is None else control.adjusted, Pool(learned)
+        fit = fit_flexible(pool.scores, values, pool)
+        choices = [x.argmin(axis=0) for x in (fit.held_out, fit.fitted)]
+        value = np.mean([_gains(values, chosen).mean(axis=-1) for chosen in choices], axis=0)
+        low, high = (_gains(values if is_certain else plain, chosen) for chosen in choices)
+        if control is not None and is_certain:
+            low, high = (x + control.influence(choices[1]) for x in (low, high))
+        gains = estimate(self._as_sample(np.array([low, high])), MEAN)
+        lower, upper = (bound[..., 0] for bound in self.method.interval([gains])[1:])
+        usual, most = self._forgone(fit, values)
+        centre = np.maximum(gains.value[1], gains.value[0] + usual)
+        top = centre + np.hypot(upper[1] - gains.value[1], most - usual)
+        _, least, greatest = least_of(centre, lower.min(axis=0), top, self.method.confidence)
+        figures = np.maximum([value.min(), least, greatest], 0.0)
+        return np.array([figures[0], figures.min(), figures.max()])
+
+    def _forgone(self, fit: Metamodel, values: Array) -> tuple[float, float]:
+        """What the true regression may gain over the fitted one's choices: on average, and at most.
+
+        The possible truths are the fit plus the draws of its error, with any lack of fit as
+        scatter. The most allows for a few scenarios beyond those seen, as for an unseen event.
+        """
+        n, confidence = values.shape[-1], self.method.confidence
+        some = random_part(n, _MOST_FOLLOWED)
+        fitted, draws = fit.fitted[:, None, some], fit.draws(fit.scores[:, some])
+        scatter = np.random.default_rng(0).standard_normal(draws.shape, np.float32)
+        truths = fitted + draws + np.sqrt(self._lack_of_fit(fit, values))[:, None, None] * scatter
+        chosen = np.take_along_axis(truths, fitted.argmin(axis=0)[None], axis=0)[0]
+        forgone = (chosen - truths.min(axis=0)).mean(axis=-1)
+        unseen = -np.log((1 - confidence) / 2) * fit.fitted.std(axis=-1).max() / n
+        return float(forgone.mean()), float(np.quantile(forgone, (1 + confidence) / 2) + unseen)
+
+    def _lack_of_fit(self, fit: Metamodel, values: Array) -> Array:
+        """The variance, (option,), of each true regression about its fit, as far as it is shown.
+
+        Among many inputs no scenarios are neighbours, so any residual but inner noise may be that.
+        """
+        residuals = values - fit.held_out
+        if len(fit.scores) > MOST_NEIGHBOURLY:
+            sections = self._differences
+            noise = sections.noise.mean(axis=-1) if sections.halves else 0.0
+            return np.asarray(np.maximum(np.square(residuals).mean(axis=-1) - noise, 0))
+        whole = Empirical(residuals).between(np.array([0.0, 1.0]))
+        variance, error = between_neighbours(whole.take(residuals), fit.scores, whole)
+        return np.where(variance > SIGNIFICANT * error, variance + error, 0.0)
+
+
+def _gains(losses: Array, chosen: Array) -> Array:
+    """(option, n): how much less the `chosen` option loses in each scenario than each option."""
+    return np.asarray(losses - np.take_along_axis(losses, chosen[None], axis=0))

@@ -1,0 +1,130 @@
+"""A fitted metamodel that stands alone: it predicts at any inputs, and is made of plain data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ..criteria import FEW, SIGNIFICANT
+from ..sample import Sample
+from . import bases
+from .flexible import fit_flexible, inflation_of
+from .lack_of_fit import missed_squares
+from .pool import Pool, score_knots
+from .regression import MOST_FITTED, Basis, Regression, in_pieces
+
+#: All that a saved basis can call. A saved file relies on each of these staying as it is.
+_TERMS = {
+    function.__name__: function
+    for function in (
+        *(bases.joined, bases.constant, bases.linear, bases.chosen, bases.projected),
+        *(bases.predicted, bases.squares, bases.products, bases.curved_products),
+        *(bases.legendre_curve, bases.legendre_products, bases.times_each),
+        *(bases.gaussian_curves, bases.spline, bases.steps, bases.radial),
+    )
+}
+
+
+class Prediction(NamedTuple):
+    estimate: Array
+    std_error: Array
+    extrapolated: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Proxy:
+    """centre + βᵀ basis(scores), where each input's `knots`, (2, knot), turn it into a score.
+
+    `coefficients`, (1 + draw, term), has β and then draws of its error. `missed`, (2, level), has
+    the variance of the lack of fit at some levels of the prediction. The simulated scenarios lie
+    within `ranges`, (2, input), and within the ellipsoid |`whitening` (scores, 1)| ≤ 1.
+    """
+
+    knots: Sequence[Array]
+    basis: Basis
+    centre: float
+    coefficients: Array
+    missed: Array
+    ranges: Array
+    whitening: Array
+
+    @classmethod
+    def fit(cls, sample: Sample, pool: Pool) -> "Proxy":
+        """To a sample with no leading axis, whose inputs have the distribution of the `pool`."""
+        sample = sample.subsample(MOST_FITTED)
+        assert sample.inputs is not None
+        scores = pool.scores_of(sample.inputs)
+        fit = fit_flexible(scores, sample.sections.mean, pool, in_pairs=True)
+        assert isinstance(fit, Regression)
+        draws = inflation_of(fit) * fit.coefficient_draws
+        return cls(
+            list(map(score_knots, pool.inputs)),
+            fit.basis,
+            float(fit.centre),
+            fit.scale * np.concatenate([fit.coefficients[None], draws]),
+            _by_level(fit.fitted, missed_squares(fit, sample.sections)),
+            np.array([sample.inputs.min(axis=1), sample.inputs.max(axis=1)]),
+            _whitening(scores.astype(float)),
+        )
+
+    def predict(self, inputs: Array) -> Prediction:
+        """At `inputs`, (input, m). The standard error includes any lack of fit that was shown."""
+        pairs = zip(inputs, self.knots, strict=True)
+        scores = np.array([np.interp(values, *knots) for values, knots in pairs], np.float32)
+        figures = np.empty((2, inputs.shape[1]))
+        for piece, terms in in_pieces(self.basis, scores):
+            values = self.coefficients @ terms
+            figures[:, piece] = self.centre + values[0], np.square(values[1:]).mean(axis=0)
+        is_outside = ((self.ranges[0] > inputs.T) | (self.ranges[1] < inputs.T)).any(axis=1)
+        distance = np.square(self.whitening[:, :-1] @ scores + self.whitening[:, -1:]).sum(axis=0)
+        error = np.sqrt(figures[1] + np.interp(figures[0], *self.missed))
+        return Prediction(figures[0], error, is_outside | (distance > 1 + 1e-6))
+
+
+def _by_level(fitted: Array, squares: Array) -> Array:
+    """The mean squared lack of fit in bins of like prediction.
+
+    A bin has its own where that is significant, and otherwise that of all the rest.
+    """
+    bins = np.array_split(np.argsort(fitted), max(min(FEW, len(fitted) // (FEW * FEW)), 1))
+    levels, means, errors = np.transpose(
+        [(fitted[x].mean(), squares[x].mean(), squares[x].std() / len(x) ** 0.5) for x in bins]
+    )
+    is_shown = means > SIGNIFICANT * errors
+    rest = max(means[~is_shown].sum() / max((~is_shown).sum(), 1), 0.0)
+    return np.array([levels, np.where(is_shown, means, rest)])
+
+
+def _whitening(scores: Array) -> Array:
+    """(input, input + 1): Mahalanobis's transform, scaled so that the furthest scenario is at 1."""
+    mean = scores.mean(axis=1, keepdims=True)
+    sizes, directions = np.linalg.eigh(np.atleast_2d(np.cov(scores)))
+    matrix = (directions / np.sqrt(np.maximum(sizes, 1e-6))).T
+    matrix /= np.sqrt(np.square(matrix @ (scores - mean)).sum(axis=0).max()) or 1.0
+    return np.concatenate([matrix, -matrix @ mean], axis=1)
+
+
+def described(part: Any) -> Any:
+    """A basis as nested lists, mappings and numbers."""
+    if isinstance(part, np.ndarray):
+        return {"values": part.tolist(), "type": part.dtype.name}
+    if callable(part):
+        function, settings = (part.func, part.args) if isinstance(part, partial) else (part, ())
+        return {"terms": function.__name__, "settings": described(list(settings))}
+    return list(map(described, part)) if isinstance(part, list) else part
+
+
+def rebuilt(part: Any) -> Any:
+    """The basis that was `described`. Any other name than those of the terms is a KeyError."""
+    if isinstance(part, list):
+        return list(map(rebuilt, part))
+    if isinstance(part, dict) and "values" in part:
+        return np.array(part["values"], part["type"])
+    return (
+        partial(_TERMS[part["terms"]], *rebuilt(part["settings"]))
+        if isinstance(part, dict)
+        else part
+    )

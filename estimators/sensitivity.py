@@ -1,0 +1,112 @@
+"""Sobol' indices of the mean response, read from a metamodel."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, ratio
+from .criteria import DOMINANT, FEW, SIGNIFICANT
+from .flags import Code, Flag
+from .intervals import student
+from .metamodel.flexible import fit_flexible, inflation_of
+from .metamodel.lack_of_fit import missed_variance
+from .metamodel.pool import PARTS, Pool
+from .metamodel.regression import MOST_FITTED, Metamodel
+from .sample import Sample
+
+# The points in each of the independent parts of the design.
+_POINTS = 1 << 10
+
+
+class Indices(NamedTuple):
+    """Each kind of index is (3, source): the estimates, their lower bounds and their upper."""
+
+    first_order: Array
+    total: Array
+    flags: list[Flag]
+
+
+def sobol_indices(
+    sample: Sample, sources: Sequence[slice], pool: Pool | None, confidence: float
+) -> Indices:
+    """Var E[f | source] / Var f, and E Var[f | the other sources] / Var f, for the mean response f.
+
+    The `sample` has no leading axis. Each of the independent `sources` is some of its inputs. Their
+    distributions are those of the `pool`, or else of the sample's own scenarios.
+
+    The indices are of the fitted metamodel, by the estimators in Saltelli and others, "Variance
+    Based Sensitivity Analysis of Model Output". The bounds allow for the design's error, for draws
+    of the fit's error, and for the variance that the fit misses, which may belong to any source.
+    """
+    sample = sample.subsample(MOST_FITTED)
+    assert sample.inputs is not None
+    pool, sections = pool or Pool(sample.inputs), sample.sections
+    fit = fit_flexible(pool.scores_of(sample.inputs), sections.mean, pool, in_pairs=True)
+    parts = np.array([_variances(fit, x, sources, at) for at, x in enumerate(_parts(pool))])
+    variances = parts.mean(axis=0)
+    explained, shares = variances[0, 0], ratio(variances[1:], variances[0])
+    centre, moves = shares[:, 0], shares[:, 1:] - shares[:, :1]
+    of_parts = ratio(parts[:, 1:, 0] - centre * parts[:, :1, 0], explained)
+    of_design = student(PARTS - 1, confidence) * of_parts.std(axis=0, ddof=1) / PARTS**0.5
+    z, fit_error = float(student(np.inf, confidence)), variances[0, 1:].mean() - explained
+    of_fit = z * inflation_of(fit) * moves.std(axis=-1)
+    missed, error = missed_variance(fit, sections)
+    shown = float(ratio(np.maximum(missed, 0), explained + np.maximum(missed, 0)))
+    possible = np.maximum(missed + z * error, 0)
+    unsure = float(ratio(possible, explained + possible)) - shown
+    # The missed variance may be wholly another source's, or wholly this one's.
+    sides = np.array([centre, 1 - centre]).clip(0, 1)
+    margins = np.sqrt(of_design**2 + of_fit**2 + np.square(unsure * sides))
+    margins += np.abs(moves.mean(axis=-1)) + shown
+    figures = np.clip([centre, centre - margins[0], centre + margins[1]], 0, 1)
+    is_poor = bool(DOMINANT * missed > explained and missed > SIGNIFICANT * error)
+    is_hidden = sample.n < FEW * FEW or (
+        np.ptp(sections.mean) > 0 and explained <= DOMINANT * fit_error
+    )
+    flags = [
+        Flag(
+            Code.POOR_FIT if sample.is_nested else Code.UNEXPLAINED_RUNS, is_poor, {"share": shown}
+        ),
+        Flag(Code.HIDDEN_BY_NOISE, bool(is_hidden) and not is_poor),
+    ]
+    first, total = np.split(figures, 2, axis=1)
+    # The design's error can put a first-order index above its total, which is the better known.
+    first[:2] = np.minimum(first[:2], total[0])
+    return Indices(first, total, flags)
+
+
+def _parts(pool: Pool) -> list[Array]:
+    """Consecutive stretches of the pool, whose scatter shows how well it stands for the inputs."""
+    scores = pool.scores
+    return np.array_split(scores, PARTS, axis=1) if scores.shape[1] >= PARTS else [scores] * PARTS
+
+
+def _variances(fit: Metamodel, scores: Array, sources: Sequence[slice], seed: int) -> Array:
+    """(1 + 2 × source, 1 + 2 × draw): the variance, then its first-order and its total parts.
+
+    They are of the fit, and of the fit plus and minus each draw of its error. Scrambled Sobol'
+    points pick two sets of scenarios, A and B, taking each source from `scores` by its rank.
+    """
+    from scipy.stats import qmc
+
+    ranks = qmc.Sobol(2 * len(sources), seed=seed).random(_POINTS).T * scores.shape[1]
+    sets = np.empty((2, len(scores), _POINTS), scores.dtype)
+    for source, picked in zip(sources, ranks.astype(int).reshape(-1, 2, _POINTS), strict=True):
+        ordered = scores[source][:, np.argsort(scores[source][0])]
+        sets[:, source] = ordered[:, picked].swapaxes(0, 1)
+
+    def surfaces(points: Array) -> Array:
+        predicted, draws = fit.with_draws(points)
+        return np.concatenate([predicted[None], predicted + draws, predicted - draws])
+
+    a, b = map(surfaces, sets)
+    middle, first, total = (a + b).mean(axis=-1, keepdims=True) / 2, [], []
+    for source in sources:
+        mixed = sets[0].copy()
+        mixed[source] = sets[1, source]
+        change = surfaces(mixed) - a
+        first.append(((b - middle) * change).mean(axis=-1))
+        total.append(np.square(change).mean(axis=-1) / 2)
+    variance = (np.square(a - middle) + np.square(b - middle)).mean(axis=-1) / 2
+    return np.array([variance, *first, *total])

@@ -1,0 +1,140 @@
+"""What the stages that explain a result share: reading its rows, and adding figures to them."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import NestriskError
+from ...estimators.flags import Code, Flag, reasons_of
+from ...estimators.sample import Sample, random_part
+from ...estimators.sections import Sections
+from ...storage.grid import Key
+from ..cluster.runners import Runner
+from ..derived.quantities import Quantities
+from ..simulate.table import Table
+from ..study.analysis import Analysis
+from ..study.baseline import groups_of
+from .failures import without_failures
+from .findings import Findings
+from .loading import loaded
+
+# A fit reads a random part of a larger table: at most this many scenarios, and this many numbers.
+_MOST_SCENARIOS, _MOST_VALUES = 1 << 18, 1 << 25
+# These doubts about an output's own measures are doubts about anything that is read from it.
+_OF_THE_VALUES = {
+    x.name for x in (Code.FAILURES, Code.FAILED_VALUES, Code.THIN_INNER_TAIL, Code.INNER_BIAS)
+}
+
+#: An output, a point of the whole sweep, and a step if the output has steps.
+Place = tuple[str, Key, int | None]
+
+
+@dataclass(frozen=True)
+class Explaining:
+    """`tables` has that of each point of the model's sweep, and `findings` has every row."""
+
+    analysis: Analysis
+    quantities: Quantities
+    tables: Mapping[Key, Table]
+    findings: Findings
+    runner: Runner
+
+    @cached_property
+    def places(self) -> list[Place]:
+        """Of each row of the findings."""
+        quantities, dimensions = self.quantities, list(self.quantities.steps)
+        return [
+            (output, point, dict(zip(dimensions, steps, strict=True)).get(meaning.dimension))
+            for point in np.ndindex(quantities.shape)
+            for steps in np.ndindex(*map(len, quantities.steps.values()))
+            for output, meaning in quantities.analysed.items()
+        ]
+
+    @cached_property
+    def _options(self) -> dict[Key, list[Key]]:
+        groups = groups_of(self.analysis, self.quantities.sweep).items()
+        return {
+            point: [base, *sorted({*group} - {base})] for base, group in groups for point in group
+        }
+
+    def options(self, place: Place) -> list[Place]:
+        """Those that are compared with this one, from the baseline on."""
+        return [(place[0], point, place[2]) for point in self._options[place[1]]]
+
+    def identity(self, place: Place) -> Hashable:
+        """The same for places that have the same values."""
+        return self.quantities.simulated(place[1]), self.quantities.series(*place)
+
+    def table(self, places: Sequence[Place]) -> Table:
+        """Of some outputs at one point."""
+        series = [self.quantities.series(*place) for place in places]
+        return self.tables[self.quantities.simulated(places[0][1])].only(series, columns=())
+
+    def sample(self, key: str, places: Sequence[Place]) -> Sample:
+        """With a row for each place, in the output's own sign, and the scenarios that all have."""
+        tables = [self.table([place]) for place in places]
+        if any(table.weights is not None for table in tables):
+            raise NestriskError(f"{key} cannot be used with weight. Leave out one of them.")
+        count, height = tables[0].data.shape[1], sum(len(table.data) for table in tables)
+        if count > (most := min(_MOST_SCENARIOS, _MOST_VALUES // height)):
+            tables = [replace(x, data=x.data[:, random_part(count, most)]) for x in tables]
+        tables = loaded(tables, self.runner)
+        if tables[0].layout.skips:
+            each = [without_failures([table], self.runner)[0][1] for table in tables]
+            kept = np.all([failures.kept for failures in each if failures], axis=0)
+            tables = [replace(x, data=x.data[:, kept]) for x in tables]
+            tables = [without_failures([table], self.runner)[0][0] for table in tables]
+        layout, width = tables[0].layout, len(tables[0].layout.inputs)
+        inputs = [table.data[len(table.data) - width :] for table in tables]
+        if not all(np.array_equal(inputs[0], x) for x in inputs[1:]):
+            raise NestriskError(
+                f"{key} needs every option to have the same inputs in each scenario, and they "
+                "differ. Give each option's own inputs their own columns."
+            )
+        sums = np.stack([x.data[x.layout.rows(x.layout.output)] for x in tables], axis=1)
+        batches, n = self.analysis.batches, sums.shape[-1]
+        groups = layout.groups(n, batches) if n == count else None
+        sections = Sections(sums, layout.replications)
+        return Sample(sections, inputs[0] if width else None, None, groups, batches)
+
+    @cached_property
+    def _doubts(self) -> dict[Place, tuple[object, ...]]:
+        reasons = self.findings.variables["reason"]
+        return {
+            place: tuple(
+                {x.code: x for each in row.flat for x in each if x.code in _OF_THE_VALUES}.values()
+            )
+            for place, row in zip(self.places, reasons, strict=True)
+        }
+
+    def add(
+        self,
+        name: str,
+        read: Callable[[Place], Sequence[Place]],
+        figures: Callable[[Sequence[Place]], tuple[Array, Collection[Flag]]],
+    ) -> None:
+        """Add a figure with its bounds and verdict to every row.
+
+        `read` gives the places that a row's figure rests on. From those, `figures` gives the
+        estimates and their two bounds, (3, ...), and the flags. Like rows are worked out once.
+        """
+        done, values = {}, []
+        reasons = np.empty(len(self.places), dtype=object)
+        for row, places in enumerate(map(read, self.places)):
+            if (identity := tuple(map(self.identity, places))) not in done:
+                figure, flags = figures(places)
+                raised = [reasons_of([flag], np.shape(flag.raised)).flat for flag in flags]
+                first = [next(filter(None, each), ()) for each in raised]
+                doubts = next(filter(None, map(self._doubts.get, places)), ())
+                done[identity] = figure, sum(first, doubts)
+            values.append(done[identity][0])
+            reasons[row] = done[identity][1]
+        names = (name, f"{name}_lower", f"{name}_upper")
+        self.findings.variables |= dict(zip(names, np.stack(values, axis=1), strict=True))
+        self.findings.variables |= {
+            f"{name}_reliable": ~reasons.astype(bool),
+            f"{name}_reason": reasons,
+        }

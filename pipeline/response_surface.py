@@ -1,0 +1,144 @@
+"""Fitting a response surface to a store."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NestriskError, warn
+from ..estimators.criteria import FEW
+from ..estimators.metamodel.pool import Pool
+from ..estimators.metamodel.proxy import Proxy
+from ..estimators.metamodel.regression import MOST_FITTED
+from ..estimators.sample import Sample, random_part
+from ..storage.store import Store
+from .cluster.connect import open_runner
+from .cluster.native_threads import single_threaded
+from .derived.quantities import Quantities
+from .reduce.failures import without_failures
+from .reduce.loading import in_memory
+from .results.surface import COLUMNS, ResponseSurface, opened_surface
+from .simulate.stored import drawn_pool
+from .simulate.stores import Location
+from .sources.request import FormulaValues, Request
+from .sources.stores import from_store
+from .study.analysis import Analysis
+from .study.baseline import position
+from .study.variables import ALTERNATIVE
+
+_LEAST_SCENARIOS = 3 * FEW
+
+
+def response_surface(
+    store_or_file: Location, *, output: str | None = None, at: Mapping[str, Any] | str | None = None
+) -> ResponseSurface:
+    """An output's long-run mean as a function of the inputs, which actuaries call a proxy model.
+
+    `store_or_file` is a store to fit, or a file that a surface's `save` wrote. `output` is by
+    default the study's first, and may be a derived one. `at` gives a value for each key of the
+    sweep and for an array output's dimension, or names an alternative.
+
+    >>> import tempfile, nestrisk
+    >>> study = {"model": "noisy_mean", "inputs": {"location": {"distribution": "norm"}}}
+    >>> with tempfile.TemporaryDirectory() as store:
+    ...     _ = nestrisk.run({**study, "scenarios": 2000, "replications": 50}, store=store)
+    ...     surface = response_surface(store)
+    >>> surface.predict({"location": [1, 9]}).extrapolated.tolist()
+    [False, True]
+    """
+    if not isinstance(store_or_file, str | os.PathLike):
+        raise NestriskError(
+            f"response_surface takes the path of a store or of a saved surface, and got a "
+            f"{type(store_or_file).__name__}. Run the study with a store."
+        )
+    if not os.path.isfile(store_or_file):
+        return _fitted(
+            Store.open(store_or_file),
+            output,
+            {ALTERNATIVE: at} if isinstance(at, str) else at or {},
+        )
+    surface = opened_surface(Path(store_or_file))
+    if at or output not in (None, surface.output):
+        raise NestriskError(
+            f"{store_or_file} is the surface of {surface.output} at one point. Leave "
+            "out output and at, or fit another from the store."
+        )
+    return surface
+
+
+def _fitted(store: Store, output: str | None, at: Mapping[str, Any]) -> ResponseSurface:
+    study, opened = store.manifest.study, from_store(store, False, False, with_inputs=True)
+    request = Request({"output": output} if output else {}, FormulaValues())
+    analysis, quantities = request.of_store(study, opened.available).settled(
+        Analysis, opened.available, []
+    )
+    name = next(iter(quantities.analysed))
+    point, step = _place(quantities, name, at)
+    places = np.ndindex(*map(len, opened.available.sweep.values()))
+    table = dict(zip(places, opened.tables(quantities), strict=True))[quantities.simulated(point)]
+    inputs = list(table.layout.inputs)
+    if not inputs:
+        raise NestriskError(
+            f"{store.files.root} has no uncertain inputs to fit. Give its study some."
+        )
+    for taken in {*inputs} & {*COLUMNS}:
+        warn(f"The input {taken} has the name of another column of scenarios, and comes before it.")
+    with open_runner(None) as runner:
+        table, failures = without_failures(
+            [table.only([quantities.series(name, point, step)])], runner
+        )[0]
+        lines = in_memory(table, runner)
+    if failures and failures.counts.any():
+        warn(
+            f"{failures.counts.sum():,.0f} replications failed, and the surface is fitted "
+            "without them."
+        )
+    if lines.shape[1] < _LEAST_SCENARIOS:
+        raise NestriskError(
+            f"A surface needs at least {_LEAST_SCENARIOS} scenarios, and there are "
+            f"{lines.shape[1]}. Raise scenarios."
+        )
+    values = lines[-len(inputs) :]
+    sample = Sample(table.layout.sections_of(lines, table.layout.output), values)
+    pool = drawn_pool(store, analysis.parsed, 0)
+    if pool is None and "strategy" in opened.attrs:
+        warn(
+            f"{store.files.root} does not hold its inputs' distributions, so level is among the "
+            "chosen scenarios."
+        )
+    pool = pool or Pool(values[:, random_part(sample.n, MOST_FITTED)])
+    with single_threaded():
+        # The scores must tell apart the scenarios that lie beyond the pool too.
+        ends = np.stack([values.min(axis=1), values.max(axis=1)], axis=1)
+        proxy = Proxy.fit(sample, Pool(np.concatenate([pool.inputs, ends], axis=1)))
+        fitted, population = (proxy.predict(x).estimate for x in (values, pool.inputs))
+    sign = analysis.sign_of(name)
+    level = np.sort(sign * population).searchsorted(sign * fitted) / len(population)
+    index = pd.Index(
+        np.flatnonzero(failures.kept) if failures else np.arange(sample.n), name="scenario"
+    )
+    columns = np.array([*values, sample.sections.mean, fitted, level]).T
+    return ResponseSurface(name, inputs, pd.DataFrame(columns, index, [*inputs, *COLUMNS]), proxy)
+
+
+def _place(
+    quantities: Quantities, output: str, at: Mapping[str, Any]
+) -> tuple[tuple[int, ...], int | None]:
+    """The point of the sweep, and the step of an array output."""
+    dimension = quantities.meanings[output].dimension
+    keys = {**quantities.sweep, **({dimension: quantities.steps[dimension]} if dimension else {})}
+    try:
+        places = {key: position(key, value, keys) for key, value in at.items()}
+    except NestriskError as error:
+        raise NestriskError(f"at: {error}") from None
+    for key, values in keys.items():
+        if key not in places and len(values) > 1 and key not in quantities.unused(output):
+            raise NestriskError(
+                f"There is a surface for each value of {key}. Choose one, as in "
+                f"at={{{key!r}: {values[0]!r}}}."
+            )
+    point = tuple(places.get(key, 0) for key in quantities.sweep)
+    return point, places.get(dimension, 0) if dimension else None

@@ -1,0 +1,76 @@
+"""Checking the requests to explain a result: the value of information, indices and allocation."""
+
+from collections.abc import Collection, Mapping
+
+from ...errors import NestriskError, suggest
+from ...estimators.measures.distortion import Distortion
+from ..derived.meaning import Meaning
+from .analysis import Analysis
+from .information import Features, check_size, learned_groups
+from .variables import EXPLANATIONS
+
+
+def groups_asked(
+    analysis: Analysis, features: Features, outputs: Collection[str]
+) -> dict[str, tuple[str, ...]]:
+    """The groups of `evppi`, once the other keys are found to fit these inputs and outputs."""
+    numbers = [name for names in features.values() for name in names]
+    for key in analysis.explaining:
+        with analysis.at(key):
+            if key in ("evppi", "evsi") and not analysis.baseline:
+                raise NestriskError(
+                    "information has a value only for a choice. Give alternatives or a sweep, and "
+                    "name one option as the baseline."
+                )
+            if key != "sensitivity" and analysis.is_adaptive:
+                raise NestriskError(
+                    "this needs a random sample of scenarios, and strategy: adaptive chooses them. "
+                    "Use strategy: uniform."
+                )
+            if key == "sensitivity" and not features:
+                raise NestriskError(
+                    "there are no inputs. Give the study some or, for a table, name its columns "
+                    "in inputs."
+                )
+    with analysis.at("evsi"):
+        for name in analysis.evsi.observe if analysis.evsi else ():
+            if name in features and name not in numbers:
+                raise NestriskError(
+                    f"{name} is several numbers. Observe one of {', '.join(features[name])}."
+                )
+            if name not in (known := [*numbers, *outputs]):
+                raise NestriskError(f"there is no input or output {name!r}. {suggest(name, known)}")
+        check_size("observe", len(analysis.evsi.observe) if analysis.evsi else 0)
+    with analysis.at("allocate"):
+        for name in analysis.allocate:
+            if name not in outputs:
+                raise NestriskError(f"there is no output {name!r}. {suggest(name, outputs)}")
+        is_served = [all(isinstance(x, Distortion) for _, x in m.parts) for m in analysis.shown]
+        if analysis.allocate and not any(is_served):
+            raise NestriskError(
+                f"{', '.join(analysis.measure_labels)} cannot be allocated. Ask for var, cvar, "
+                "another distortion measure, or capital such as var(0.995) - mean."
+            )
+    with analysis.at("evppi"):
+        return learned_groups(analysis.evppi, features, outputs) if analysis.evppi else {}
+
+
+def check_meanings(
+    analysis: Analysis, meanings: Mapping[str, Meaning], dimensions: Collection[str]
+) -> None:
+    """`meanings` has the outputs that are read, and `dimensions` are the result's others."""
+    total = [analysis.total_among(list(meanings))] if analysis.allocate else []
+    for name, meaning in meanings.items():
+        if meaning.dimension and name in (*analysis.named_to_explain, *total):
+            key = "allocate" if name in (*analysis.allocate, *total) else analysis.explaining[0]
+            raise NestriskError(
+                f"{key}: {name} has a value for each {meaning.dimension}, and this needs one. "
+                f"Derive it, as in derived: {{total: 'sum({name}, {meaning.dimension})'}}."
+            )
+    for key in analysis.explaining:
+        for variable, (dims, _) in EXPLANATIONS[key].items():
+            for name in {variable, *dims} & {*dimensions}:
+                raise NestriskError(
+                    f"{key}: its results use the name {name}. Give the swept parameter, column or "
+                    "dimension another."
+                )

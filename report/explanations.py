@@ -1,0 +1,79 @@
+"""In sentences: what would be worth finding out, what drives an output, and its parts."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from .question import Question
+from .rows import Record, records
+from .verdicts import MOST_NAMED, with_error
+from .wording import figure_name, listing, output_name, subject
+
+
+def group_name(question: Question, label: str) -> str:
+    """Of an input, or of several that are joined by plus signs."""
+    return question.labels.get(label) or listing([*map(question.name, label.split("+"))])
+
+
+def _ranked(point: xr.Dataset, name: str, dim: str) -> list[Record]:
+    """The rows that have this figure, from the largest down."""
+    return sorted((x for x in records(point, [dim]) if x[name] is not None), key=lambda x: -x[name])
+
+
+def _figure(row: Record, name: str, is_share: bool = False) -> str:
+    return with_error(row, name, is_share, row[f"{name}_reliable"])
+
+
+def information(point: xr.Dataset) -> Iterator[str]:
+    """Of one point of a result that has one output."""
+    if "evpi" not in point or (row := records(point, [])[0])["evpi"] is None:
+        return
+    question, unit = Question.of(point), f"in the expected value of {output_name(point)}"
+    known = "every input" if point.attrs["replications"] > 1 else "all that is uncertain"
+    yield f"knowing {known} exactly before choosing would be worth {_figure(row, 'evpi')} {unit}."
+    if "evppi" in point:
+        rows = _ranked(point, "evppi", "input_group")
+        worthwhile = [x for x in rows if x["evppi_lower"]][:MOST_NAMED]
+        named = [
+            f"{group_name(question, x['input_group'])}, at {_figure(x, 'evppi')}"
+            for x in worthwhile
+        ]
+        if named:
+            yield f"the most valuable to learn is {'; then '.join(named)}."
+        else:
+            yield "none of the inputs that were tried is shown to be worth learning by itself."
+    elif row["evpi_lower"] and point.attrs.get("inputs") is not None:
+        yield "to see which inputs that comes from, add evppi: all."
+    if "evsi" in point:
+        rows = sorted(records(point, ["sample_size"]), key=lambda x: x["sample_size"])
+        ends = {x["sample_size"]: _figure(x, "evsi") for x in (rows[0], rows[-1])}
+        worth = ", and ".join(
+            f"{figure} with {size:,} observations" for size, figure in ends.items()
+        )
+        yield f"the proposed study would be worth {worth}."
+
+
+def drivers(point: xr.Dataset) -> Iterator[str]:
+    """The inputs with the largest total Sobol' indices."""
+    if "total_share" in point and (rows := _ranked(point, "total_share", "source")):
+        question, shown = Question.of(point), [x for x in rows if x["total_share_lower"]]
+        named = [
+            f"{group_name(question, x['source'])} in {_figure(x, 'total_share', True)}"
+            for x in shown[:MOST_NAMED]
+        ]
+        if named:
+            yield (
+                f"of the variance in {subject(point)}, inputs have a part, alone or "
+                f"with others, as follows: {'; '.join(named)}."
+            )
+
+
+def parts(point: xr.Dataset, measure: str) -> Iterator[str]:
+    """The largest parts of a measure."""
+    if "allocation" in point:
+        rows = _ranked(point.isel(method=0).sel(measure=measure), "allocation", "component")
+        name = Question.of(point).name
+        named = [f"{_figure(x, 'allocation')} to {name(x['component'])}" for x in rows[:MOST_NAMED]]
+        named += [f"the rest to {len(rows) - MOST_NAMED} more"] * (len(rows) > MOST_NAMED)
+        if named:
+            yield f"{figure_name(point, measure)} is allocated as {listing(named)}."

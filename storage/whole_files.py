@@ -1,0 +1,54 @@
+"""Writing a file for the user, whole or not at all."""
+
+import errno
+import io
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    try:
+        _replace(path.resolve(), content)
+    except OSError as error:
+        raise RunError(
+            f"Cannot write {path}: {error.strerror or error}. Any earlier file of that name is "
+            "unchanged. Make room, or choose another place."
+        ) from None
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write beside the file and rename, keeping the permissions that it has."""
+    if path.exists() and not path.is_file():
+        # A pipe or a device has no content to keep, and must not be renamed away.
+        path.write_bytes(content)
+        return
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    temporary = path.with_name(f".nestrisk-{os.urandom(6).hex()}.partial")
+    try:
+        with temporary.open("xb") as file:
+            if path.exists():
+                shutil.copymode(path, temporary)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+class _KeptOpen(io.BytesIO):
+    """Some versions of xarray close the file that they are given."""
+
+    def close(self) -> None:
+        """The bytes are still wanted."""
+
+
+def netcdf_bytes(dataset: Any) -> bytes:
+    """Of an xarray Dataset. They are made in memory, as HDF5 cannot recover from a failed write."""
+    dataset.to_netcdf(file := _KeptOpen(), engine="h5netcdf")
+    return file.getvalue()
