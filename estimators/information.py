@@ -1,10 +1,12 @@
 """The value of information: how much better a choice would be if something were learned first."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, ratio
 from ..caching import cached_property
 from .criteria import FEW, SIGNIFICANT
 from .diagnostics import Case, dependence, heavy_tail, uneven_lag
@@ -27,7 +29,10 @@ from .sections import Sections
 #: The most numbers that can be learned together. The metamodel has curves in no more.
 MOST_LEARNED = 16
 # The draws of the fit's error are followed in at most this many scenarios.
-_MOST_FOLLOWED = 1 << 14
+_MOST_FOLLOWED = 1 << 12
+# Controls are dropped if n times their held-out R² exceeds this. For a straight line that is a
+# slope of about 2.5 standard errors.
+_PREDICTED = 4.0
 
 
 def least_of(values: Array, lower: Array, upper: Array, confidence: float) -> Array:
@@ -95,9 +100,16 @@ class Decision:
             others = ~np.isin(self.sources, self.sources[is_cause.any(axis=0)])
             if others.any() or is_cause.any(axis=0).all():
                 return Controls(self._polynomial, others), True
-        scores = np.concatenate([self._polynomial.scores, normal_scores(causes, causes)])
-        sets = dependent_sets(scores)
-        return Controls(self._polynomial, ~np.isin(sets[: len(inputs)], sets[len(inputs) :])), False
+        if is_cause.any(axis=1).all():
+            sets, linked = self._sets, self._sets[is_cause.any(axis=0)]
+        else:
+            scores = np.concatenate([self._polynomial.scores, normal_scores(causes, causes)])
+            sets, linked = np.split(dependent_sets(scores), [len(inputs)])
+        return Controls(self._polynomial, ~np.isin(sets, linked)), False
+
+    @cached_property
+    def _sets(self) -> Array:
+        return dependent_sets(self._polynomial.scores)
 
     def value_of(self, learned: Array, controls: tuple[Controls | None, bool]) -> Array:
         """The expected value of knowing `learned`, (k, n), and its bounds, as (3,).
@@ -109,39 +121,54 @@ class Decision:
 
         A choice by the fitted values gains from chance and errs high. One by the held-out values
         errs about as far low. The estimate lies midway, and the bounds start from the two.
-        Control variates narrow the bounds only if they are certain to be valid.
+
+        Controls that are not certain to be valid have their own regression on what is learned. The
+        bounds then put that back, as if there were no controls, and so does the estimate if that
+        regression predicts them.
         """
         (control, is_certain), plain = controls, self._differences.mean
         values, pool = plain if control is None else control.adjusted, Pool(learned)
-        fit = fit_flexible(pool.scores, values, pool)
-        choices = [x.argmin(axis=0) for x in (fit.held_out, fit.fitted)]
-        value = np.mean([_gains(values, chosen).mean(axis=-1) for chosen in choices], axis=0)
-        low, high = (_gains(values if is_certain else plain, chosen) for chosen in choices)
+        fits = [fit_flexible(pool.scores, values, pool)]
+        low, high = _scored(values, fits)
+        value = (low + high).mean(axis=-1) / 2
         if control is not None and is_certain:
-            low, high = (x + control.influence(choices[1]) for x in (low, high))
+            added = control.influence(fits[0].fitted.argmin(axis=0))
+            low, high = low + added, high + added
+        elif (removed := plain - values).any():
+            fits.append(fit_flexible(pool.scores, removed, pool, finely=False))
+            low, high = _scored(plain, fits)
+            left = ratio(
+                np.square(removed - fits[1].held_out).mean(axis=-1), removed.var(axis=-1), 1.0
+            )
+            if self.options.n * (1 - left.min()) > _PREDICTED:
+                value = (low + high).mean(axis=-1) / 2
         gains = estimate(self._as_sample(np.array([low, high])), MEAN)
         lower, upper = (bound[..., 0] for bound in self.method.interval([gains])[1:])
-        usual, most = self._forgone(fit, values)
+        usual, most = self._forgone(fits, self._lack_of_fit(fits[0], values))
         centre = np.maximum(gains.value[1], gains.value[0] + usual)
         top = centre + np.hypot(upper[1] - gains.value[1], most - usual)
         _, least, greatest = least_of(centre, lower.min(axis=0), top, self.method.confidence)
         figures = np.maximum([value.min(), least, greatest], 0.0)
         return np.array([figures[0], figures.min(), figures.max()])
 
-    def _forgone(self, fit: Metamodel, values: Array) -> tuple[float, float]:
+    def _forgone(self, fits: Sequence[Metamodel], missed: Array) -> tuple[float, float]:
         """What the true regression may gain over the fitted one's choices: on average, and at most.
 
-        The possible truths are the fit plus the draws of its error, with any lack of fit as
-        scatter. The most allows for a few scenarios beyond those seen, as for an unseen event.
+        The possible truths are the sum of the fits and of the draws of their errors, with the
+        variance `missed` as scatter. The most allows for a few scenarios beyond those seen, as for
+        an unseen event.
         """
-        n, confidence = values.shape[-1], self.method.confidence
-        some = random_part(n, _MOST_FOLLOWED)
-        fitted, draws = fit.fitted[:, None, some], fit.draws(fit.scores[:, some])
+        n, confidence = self.options.n, self.method.confidence
+        some, whole = random_part(n, _MOST_FOLLOWED), reduce(np.add, (x.fitted for x in fits))
+        fitted, draws = (
+            whole[:, None, some],
+            reduce(np.add, (x.draws(x.scores[:, some]) for x in fits)),
+        )
         scatter = np.random.default_rng(0).standard_normal(draws.shape, np.float32)
-        truths = fitted + draws + np.sqrt(self._lack_of_fit(fit, values))[:, None, None] * scatter
+        truths = fitted + draws + np.sqrt(missed)[:, None, None] * scatter
         chosen = np.take_along_axis(truths, fitted.argmin(axis=0)[None], axis=0)[0]
         forgone = (chosen - truths.min(axis=0)).mean(axis=-1)
-        unseen = -np.log((1 - confidence) / 2) * fit.fitted.std(axis=-1).max() / n
+        unseen = -np.log((1 - confidence) / 2) * whole.std(axis=-1).max() / n
         return float(forgone.mean()), float(np.quantile(forgone, (1 + confidence) / 2) + unseen)
 
     def _lack_of_fit(self, fit: Metamodel, values: Array) -> Array:
@@ -159,6 +186,12 @@ class Decision:
         return np.where(variance > SIGNIFICANT * error, variance + error, 0.0)
 
 
-def _gains(losses: Array, chosen: Array) -> Array:
-    """(option, n): how much less the `chosen` option loses in each scenario than each option."""
-    return np.asarray(losses - np.take_along_axis(losses, chosen[None], axis=0))
+def _scored(losses: Array, fits: Sequence[Metamodel]) -> Array:
+    """(2, option, n): how much less each scenario's choice loses than each option does.
+
+    The choice is by the sum of the fits' held-out values, and then by that of their fitted ones.
+    """
+    predicted = np.sum([(fit.held_out, fit.fitted) for fit in fits], axis=0)
+    return np.asarray(
+        losses - np.take_along_axis(losses, predicted.argmin(axis=1), axis=0)[:, None]
+    )

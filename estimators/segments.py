@@ -65,7 +65,7 @@ class Segments:
         Where the sample is dependent at a lag, it is taken as so many chains, one after another.
         """
         in_order = cls._of(influence, sample.weights, sample)
-        if ((lags := lag_of(sample)) == 1).all():
+        if ((lags := np.broadcast_to(lag_of(sample), influence.shape[:-1])) == 1).all():
             return in_order
         weights = np.broadcast_to(
             1.0 if sample.weights is None else sample.weights, influence.shape

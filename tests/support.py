@@ -187,3 +187,14 @@ def process(*command, **options):
 
 def command(*words, **options):
     return process(sys.executable, "-m", "nestrisk", *words, **options)
+
+
+def assert_cell_holds(cells, model, setting, trials):
+    """A few trials of one of the validation's studies, judged as by `assert_figure_holds`."""
+    (cell,) = (x for x in cells if (x.model, x.setting) == (model, setting))
+    table = cell.scores(cell, trials)
+    assert (table.silent <= most_of(0.05, trials)).all(), table
+    assert (1 - table.reliable <= most_of(0.1, trials)).all(), table
+    # An estimate of exactly 0 in most trials has almost no error to compare a width with.
+    widths = table.width[table.rmse > table.rmse.max() / 10]
+    assert (widths <= 2 * (1 + 3 / np.sqrt(2 * trials))).all(), table

@@ -26,6 +26,7 @@ FEATURES = {
     "gradients": [None, "gradients"],
     "output": [None, "formula", "free key", "long run", "array"],
     "decision": [None, "decision"],
+    "explanation": [None, "information", "sensitivity", "allocation"],
     "measure": [
         "mean",
         "var(0.9)",
@@ -62,7 +63,9 @@ def refusal(case):
         return "strategy: adaptive has no"
     if case["method"] == "surface" and not is_nested:
         return "inputs of a nested study"
-    if case["output"] and case["gradients"]:
+    if message := refused_explanation(case):
+        return message
+    if (case["output"] or case["explanation"] == "allocation") and case["gradients"]:
         return "not for derived or array outputs"
     if case["output"] == "long run" and not is_nested:
         return "needs at least 2 replications"
@@ -70,6 +73,20 @@ def refusal(case):
         return "weight is for a single-layer sample"
     if case["weights"] == "whole numbers" and case["method"] == "order_statistic":
         return "cannot be used with weight"
+    if case["weights"] == "whole numbers" and case["explanation"] in ("information", "sensitivity"):
+        return "(evppi|sensitivity) cannot be used with weight"
+    return None
+
+
+def refused_explanation(case):
+    if case["explanation"] == "information" and case["sweep"] != "baseline":
+        return "has a value only for a choice"
+    if case["explanation"] in ("information", "allocation") and case["design"] == "adaptive":
+        return "needs a random sample of scenarios"
+    if case["explanation"] == "allocation" and case["measure"] in ("sd", "excess(1)"):
+        return "cannot be allocated"
+    if case["explanation"] == "allocation" and case["output"] == "array":
+        return "has a value for each k"
     return None
 
 
@@ -80,7 +97,7 @@ def pairs_in(case):
 def generated():
     """Cases that hold every pair of choices that can work together, and each kind of refusal."""
     rng = np.random.default_rng(0)
-    drawn = [{k: x[rng.integers(len(x))] for k, x in FEATURES.items()} for _ in range(3000)]
+    drawn = [{k: x[rng.integers(len(x))] for k, x in FEATURES.items()} for _ in range(6000)]
     working, cases = [(case, pairs_in(case)) for case in drawn if not refusal(case)], []
     missing = set().union(*(pairs for _, pairs in working))
     while missing:
@@ -126,6 +143,29 @@ def with_gradients(case, study):
     return study
 
 
+def explanation(case, derived):
+    if case["explanation"] != "allocation":
+        asked = {"information": {"evppi": "all"}, "sensitivity": {"sensitivity": True}}
+        return asked.get(case["explanation"], {})
+    total = "y" if derived else "value"
+    parts = {"small": f"{total} / 4 - 1", "large": f"3 * {total} / 4 + 1"}
+    return {"derived": derived | parts, "allocate": list(parts), "output": total}
+
+
+def assert_explained(case, result):
+    if case["explanation"] == "information":
+        # The options differ by shift × (x + 1), so this is 0.75 E max(−1 − x, 0).
+        assert (abs(result.evppi - 0.062487) <= result.evppi_upper - result.evppi_lower).all()
+    if case["explanation"] == "sensitivity":
+        share = result.sel(source="x")
+        assert (share.total_share_upper > 0.98).all()
+        assert (share.total_share_reliable == (case["design"] != "single layer")).all()
+    if case["explanation"] == "allocation":
+        expected = result.estimate / 4 - ("-" not in case["measure"])
+        assert (abs(result.allocation.sel(component="small") - expected) < 1e-6).all()
+        assert (abs(result.allocation.sum("component") - result.estimate) < 1e-9).all()
+
+
 def combined(case):
     """The result with every feature of the case, under the lower tail for the mirrored model."""
     is_lower = case["tail"] == "lower"
@@ -139,6 +179,7 @@ def combined(case):
     study |= {"parameters": {"sign": -1.0 if is_lower else 1.0}, **SIZES[case["design"]]}
     study = with_gradients(case, study)
     analysis |= OUTPUTS[case["output"]]
+    analysis |= explanation(case, analysis.get("derived", {}))
     if case["decision"]:
         analysis |= {"constraints": [{"measure": measure, "at_most": LIMIT}]}
         analysis |= {"objective": {"maximize": "shift"}} if case["sweep"] else {}
@@ -163,9 +204,10 @@ def combined(case):
         Path("limit").unlink()
     result = nestrisk.run(study, store=store)
     if case["weights"]:
-        frame = nestrisk.open_replications("store").value.to_dataframe().reset_index()
+        names = ["value", *["x"] * (case["explanation"] in ("information", "sensitivity"))]
+        frame = nestrisk.open_replications("store")[names].to_dataframe().reset_index()
         frame["w"] = 1 if case["weights"] == "ones" else weights_of(frame.scenario)
-        reading = {"by": "shift"} if case["sweep"] else {}
+        reading = {"inputs": names[1:]} | ({"by": "shift"} if case["sweep"] else {})
         reading |= {"scenario": "scenario"} if case["design"] != "single layer" else {}
         return nestrisk.analyze(frame, measure, column="value", weight="w", **reading, **analysis)
     return nestrisk.analyze("store", measure, **analysis) if case["store"] == "analysed" else result
@@ -218,6 +260,7 @@ def test_a_combination(case, streamed):
     if case["streamed"]:
         streamed()
     result = combined(case)
+    assert_explained(case, result)
     if case["decision"]:
         assert_decided(result)
     result = result.sel(k=0, drop=True).squeeze() if "k" in result.dims else result.squeeze()

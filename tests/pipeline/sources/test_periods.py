@@ -1,0 +1,55 @@
+"""Period loss tables with several samples, and each period's largest loss."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from explanations import loss_table, periods
+from support import assert_cell_holds
+
+import nestrisk
+
+KEYS = ["Period", "SampleId"]
+TABLE = pd.DataFrame(loss_table(np.random.default_rng(0), 1000, 4))
+
+
+@pytest.mark.parametrize(("setting", "total"), [("sum_by", "sum"), ("max_by", "max")])
+def test_against_pandas_with_the_empty_periods_counted(setting, total):
+    measures = "mean, var(0.9), cvar(0.99)"
+    values = TABLE.groupby(KEYS).Loss.agg(total).values
+    expected = nestrisk.analyze(np.r_[values, np.zeros(1200 * 5 - len(values))], measures)
+    rows = TABLE.sample(frac=1, random_state=0)
+    result = nestrisk.analyze(rows, measures, **{setting: KEYS}, periods=1200, samples=5)
+    np.testing.assert_allclose(result.estimate, expected.estimate, 1e-12)
+    assert result.attrs["scenarios"] == 6000
+
+
+def test_copies_of_a_period_do_not_narrow_the_interval():
+    once = TABLE[TABLE.SampleId == 1]
+    copies = pd.concat([once.assign(SampleId=at) for at in range(1, 17)])
+    single, repeated = (
+        nestrisk.analyze(x, "var(0.8)", max_by=KEYS, periods=1000).sel(return_period=5)
+        for x in (once, copies)
+    )
+    # Independent copies would leave a quarter of the width.
+    for name in ("", "return_level_"):
+        widths = [(x[f"{name}upper"] - x[f"{name}lower"]).item() for x in (single, repeated)]
+        assert widths[1] > widths[0] / 2
+
+
+def test_the_largest_event_has_its_closed_form():
+    assert_cell_holds(periods(), "largest event", "5000 × 10", 16)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"sum_by": KEYS, "max_by": KEYS}, "give sum_by for a period's total, or max_by"),
+        ({"sum_by": "Period", "samples": 4}, "samples counts the values of a second column"),
+        ({"sum_by": KEYS, "periods": 1000, "samples": 3}, "samples is 3, but SampleId has 4"),
+        ({"max_by": KEYS}, "Set periods"),
+        ({"max_by": "Period", "periods": 1000, "allocate": "SampleId"}, "in sum_by the column"),
+    ],
+)
+def test_refusals(settings, message):
+    with pytest.raises(nestrisk.NestriskError, match=message):
+        nestrisk.analyze(TABLE, column="Loss", **settings)
