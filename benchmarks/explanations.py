@@ -1,6 +1,7 @@
 """The value of information, Sobol' indices, allocations and surfaces, where the answer is known.
 
-The methods were developed on the two treatments and on Ishigami's function, and on no other model.
+The methods were developed on the two treatments and on Ishigami's function. Of the models here, the
+table with a weak correlation and the noisy lines each showed a fault that was then corrected.
 """
 
 import tempfile
@@ -19,10 +20,14 @@ LEVELS = (np.arange(200_000) + 0.5) / 200_000
 SCORES = special.ndtri(LEVELS)
 
 
+def _label(name, place):
+    return " ".join(place) if isinstance(place, tuple) else f"{name.split('_')[0]} {place}"
+
+
 def _scores(cell, trials):
     """A cell makes a function from a seed to a result, and the truth of each of its variables."""
     trial, truth = cell.make()
-    labels = [f"{name.split('_')[0]} {label}" for name in truth for label in truth[name]]
+    labels = [_label(name, label) for name in truth for label in truth[name]]
     rows = []
     with warnings.catch_warnings(action="ignore"):
         for seed in range(trials):
@@ -45,7 +50,7 @@ def _figures(result, name, known):
 
 
 def _cell(name, setting, trial, truth, effort=1.0):
-    usable = tuple(f"{key.split('_')[0]} {label}" for key in truth for label in truth[key])
+    usable = tuple(_label(key, label) for key in truth for label in truth[key])
     return Cell(name, setting, lambda: (trial, truth), usable, effort, scores=_scores)
 
 
@@ -83,6 +88,17 @@ def faults(rng, size, option, count, cost, idle):
 
 def vaccine(rng, size, option, risk, visits):
     return option * (rng.binomial(1, risk, size) * 10 + rng.poisson(visits, size) - 5.2)
+
+
+SPARES = dict.fromkeys(["wear", "load", "price"], NORMAL)
+
+
+def spares(rng, size, option, wear, load, price):
+    return (
+        rng.poisson(np.exp(0.4 * (wear + load)), size) + price
+        if option
+        else rng.normal(1.5, 1, size)
+    )
 
 
 def _related(rng, n, correlation):
@@ -159,7 +175,21 @@ def information():
         truth = {"evppi": {name: _value(0.0, 0.3 + x * SCORES) for name, x in slopes.items()}}
         trial = partial(_analysed, partial(_related, n=2000, correlation=rho), settings)
         cells.append(_cell("table", f"correlation {rho}", trial, truth))
-    return cells
+    study = {
+        "model": spares,
+        "inputs": SPARES,
+        "evppi": ["wear", "total"],
+        "scenarios": 1200,
+        **two,
+    }
+    study |= {
+        "derived": {"total": "wear + load", "cost": "value"},
+        "output": "cost",
+        "replications": 2,
+    }
+    given = np.exp(0.4 * SCORES + 0.08), np.exp(0.4 * 2**0.5 * SCORES)
+    truth = {"evppi": {x: _value(1.5, y) for x, y in zip(study["evppi"], given, strict=True)}}
+    return [*cells, _cell("spares", "1200 × 2", partial(_run, study), truth)]
 
 
 def _indices(names, first, total):

@@ -203,7 +203,7 @@ def explanations(
 ) -> dict[str, Any]:
     groups, parts = names(evppi, "--evppi"), names(allocate, "--allocate")
     return given(
-        evppi="all" if groups == ["all"] else groups,
+        evppi=groups,
         evsi=evsi and _read(evsi, "--evsi"),
         sensitivity=sensitivity or None,
         allocate=parts[0] if parts and not parts[1:] else parts,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, inner, ratio
-from .criteria import FEW
+from .criteria import FEW, SIGNIFICANT
 from .empirical import Empirical, cumulative_shares
 from .gradients.groups import Groups
 from .margins import gamma_margin
@@ -90,6 +90,8 @@ def influence(total: Empirical, parts: Array, measure: Distortion, size: int) ->
         residuals = parts - at[:, None] - np.outer(slope, total.values - measure.of(total))
         widths = [np.diff(np.array(measure.smoothed(x).span, float))[0] for x in (n, size)]
         density = ranked.weights(measure, n) / ranked.shares * np.sqrt(widths[0] / widths[1])
+        # The estimate's window is too narrow to show the slope well, so that takes the widest.
+        slope = ranked.parts @ ranked.local_line(measure.levels[0], 1)[1]
         return np.asarray(np.outer(slope, measure.influence(total)) + density[group] * residuals)
     density = ranked.masses(measure) / ranked.shares
     steps, means = np.diff(density, prepend=density[0]), ranked.parts.copy()
@@ -112,8 +114,8 @@ class Shared(NamedTuple):
     std_error: Array
 
     @classmethod
-    def of(cls, influences: Array, unseen: Array, sample: Sample, size: int, z: float) -> "Shared":
-        """From the `influences`, (part, n). One more scenario could add `unseen`, (part,)."""
+    def of(cls, influences: Array, bias: Array, sample: Sample, size: int, z: float) -> "Shared":
+        """From the `influences`, (part, n). `bias`, (part,), counts as a standard error."""
         centred = influences - sample.means.mean(influences)[:, None]
         weighted = sample.means.weighted(centred)
         total, count = weighted.sum(axis=0), len(influences)
@@ -121,7 +123,7 @@ class Shared(NamedTuple):
         rest = Segments.of(centred - np.outer(slope, centred.sum(axis=0)), sample)
         variance, scale = rest.independent * rest.variance_ratio, np.sqrt(sample.n / size)
         margins = [scale * gamma_margin(side * rest.sums, variance, 0.0, z) for side in (-1, 1)]
-        return cls(slope, np.hypot(margins, z * z * unseen), scale * np.sqrt(variance))
+        return cls(slope, np.hypot(margins, z * bias), scale * np.sqrt(variance))
 
 
 def unseen_share(total: Empirical, parts: Array, measure: Distortion, size: int) -> Array:
@@ -136,3 +138,27 @@ def unseen_share(total: Empirical, parts: Array, measure: Distortion, size: int)
     reach = np.minimum(np.ptp(parts, axis=1), total.values[masses > 0].max() - total.ordered[0])
     is_rare = (changes < FEW) & (not measure.is_mean)
     return np.asarray(is_rare * reach * inner(masses, masses) * total.n / size)
+
+
+def smoothing_bias(total: Empirical, parts: Array, measure: Distortion, size: int) -> Array:
+    """How far a straight line may miss each part's mean at a quantile, (part,), if it is curved.
+
+    It is the change that a significant quadratic term makes there. At a kink, as where a layer of
+    reinsurance attaches, the line misses by 8 / 5 of that.
+    """
+    if not measure.is_quantile:
+        return np.zeros(len(parts))
+    spans = [np.array(measure.smoothed(n).span, float) for n in (total.n, size)]
+    window = total.between(spans[0])
+    distance = total.values[window.members] - measure.of(total)
+    if len(np.unique(distance)) < FEW:
+        return np.zeros(len(parts))
+    root = np.sqrt(window.weights)
+    terms = np.vander(distance / np.abs(distance).max(), 3) * root[:, None]
+    values, quadratic = parts[:, window.members] * root, np.linalg.pinv(terms)
+    change = quadratic[-1] - np.linalg.pinv(terms[:, 1:])[-1]
+    residuals = values - values @ quadratic.T @ terms.T
+    moved, error = np.abs(values @ change), np.sqrt(np.square(residuals) @ np.square(change))
+    return np.asarray(
+        8 / 5 * moved * (moved > SIGNIFICANT * error) * np.ptp(spans[1]) / np.ptp(spans[0])
+    )

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -60,10 +59,10 @@ class Decision:
 
     @cached_property
     def _differences(self) -> Sections:
-        """Each option less the one that is best on average."""
+        """Each option less the one that is best on average, which comes first and needs no fit."""
         sections = self.options.sections
-        best = int(sections.mean.mean(axis=-1).argmin())
-        return Sections(sections.sums - sections.sums[:, best : best + 1], sections.replications)
+        sums = np.roll(sections.sums, -sections.mean.mean(axis=-1).argmin(), axis=1)
+        return Sections(sums - sums[:, :1], sections.replications)
 
     @cached_property
     def _polynomial(self) -> Regression:
@@ -128,13 +127,13 @@ class Decision:
         """
         (control, is_certain), plain = controls, self._differences.mean
         values, pool = plain if control is None else control.adjusted, Pool(learned)
-        fits = [fit_flexible(pool.scores, values, pool)]
+        fits = [fit_flexible(pool.scores, values[1:], pool)]
         low, high = _scored(values, fits)
         value = (low + high).mean(axis=-1) / 2
         if control is not None and is_certain:
-            added = control.influence(fits[0].fitted.argmin(axis=0))
+            added = control.influence(_total([fits[0].fitted]).argmin(axis=0))
             low, high = low + added, high + added
-        elif (removed := plain - values).any():
+        elif (removed := (plain - values)[1:]).any():
             fits.append(fit_flexible(pool.scores, removed, pool, finely=False))
             low, high = _scored(plain, fits)
             left = ratio(
@@ -144,7 +143,7 @@ class Decision:
                 value = (low + high).mean(axis=-1) / 2
         gains = estimate(self._as_sample(np.array([low, high])), MEAN)
         lower, upper = (bound[..., 0] for bound in self.method.interval([gains])[1:])
-        usual, most = self._forgone(fits, self._lack_of_fit(fits[0], values))
+        usual, most = self._forgone(fits, self._lack_of_fit(fits[0], values[1:]))
         centre = np.maximum(gains.value[1], gains.value[0] + usual)
         top = centre + np.hypot(upper[1] - gains.value[1], most - usual)
         _, least, greatest = least_of(centre, lower.min(axis=0), top, self.method.confidence)
@@ -159,13 +158,13 @@ class Decision:
         an unseen event.
         """
         n, confidence = self.options.n, self.method.confidence
-        some, whole = random_part(n, _MOST_FOLLOWED), reduce(np.add, (x.fitted for x in fits))
+        some, whole = random_part(n, _MOST_FOLLOWED), _total([x.fitted for x in fits])
         fitted, draws = (
             whole[:, None, some],
-            reduce(np.add, (x.draws(x.scores[:, some]) for x in fits)),
+            _total([x.draws(x.scores[:, some]) for x in fits]),
         )
         scatter = np.random.default_rng(0).standard_normal(draws.shape, np.float32)
-        truths = fitted + draws + np.sqrt(missed)[:, None, None] * scatter
+        truths = fitted + draws + np.sqrt(_total([missed]))[:, None, None] * scatter
         chosen = np.take_along_axis(truths, fitted.argmin(axis=0)[None], axis=0)[0]
         forgone = (chosen - truths.min(axis=0)).mean(axis=-1)
         unseen = -np.log((1 - confidence) / 2) * whole.std(axis=-1).max() / n
@@ -179,11 +178,16 @@ class Decision:
         residuals = values - fit.held_out
         if len(fit.scores) > MOST_NEIGHBOURLY:
             sections = self._differences
-            noise = sections.noise.mean(axis=-1) if sections.halves else 0.0
+            noise = sections.noise[1:].mean(axis=-1) if sections.halves else 0.0
             return np.asarray(np.maximum(np.square(residuals).mean(axis=-1) - noise, 0))
         whole = Empirical(residuals).between(np.array([0.0, 1.0]))
         variance, error = between_neighbours(whole.take(residuals), fit.scores, whole)
         return np.where(variance > SIGNIFICANT * error, variance + error, 0.0)
+
+
+def _total(parts: Sequence[Array]) -> Array:
+    """The sum of some figures of the other options, after a row of zeros for the first."""
+    return np.asarray(np.insert(np.sum(parts, axis=0), 0, 0.0, axis=0))
 
 
 def _scored(losses: Array, fits: Sequence[Metamodel]) -> Array:
@@ -191,7 +195,7 @@ def _scored(losses: Array, fits: Sequence[Metamodel]) -> Array:
 
     The choice is by the sum of the fits' held-out values, and then by that of their fitted ones.
     """
-    predicted = np.sum([(fit.held_out, fit.fitted) for fit in fits], axis=0)
+    predicted = np.array([_total([x.held_out for x in fits]), _total([x.fitted for x in fits])])
     return np.asarray(
         losses - np.take_along_axis(losses, predicted.argmin(axis=1), axis=0)[:, None]
     )

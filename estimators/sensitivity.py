@@ -14,6 +14,7 @@ from .metamodel.lack_of_fit import missed_variance
 from .metamodel.pool import PARTS, Pool
 from .metamodel.regression import MOST_FITTED, Metamodel
 from .sample import Sample
+from .segments import Segments
 
 # The points in each of the independent parts of the design.
 _POINTS = 1 << 10
@@ -41,14 +42,19 @@ def sobol_indices(
     """
     sample = sample.subsample(MOST_FITTED)
     assert sample.inputs is not None
-    pool, sections = pool or Pool(sample.inputs), sample.sections
+    sections, series = sample.sections, Segments.of(sample.sections.mean, sample)
+    effect, is_short = (1.0, False) if pool else (series.variance_ratio, series.most_batches == 0)
+    # Each part of the pool must stand for the whole, in whatever order a table's rows come.
+    pool = pool or Pool(np.random.default_rng(0).permutation(sample.inputs, axis=1))
     fit = fit_flexible(pool.scores_of(sample.inputs), sections.mean, pool, in_pairs=True)
     parts = np.array([_variances(fit, x, sources, at) for at, x in enumerate(_parts(pool))])
     variances = parts.mean(axis=0)
     explained, shares = variances[0, 0], ratio(variances[1:], variances[0])
     centre, moves = shares[:, 0], shares[:, 1:] - shares[:, :1]
     of_parts = ratio(parts[:, 1:, 0] - centre * parts[:, :1, 0], explained)
-    of_design = student(PARTS - 1, confidence) * of_parts.std(axis=0, ddof=1) / PARTS**0.5
+    of_design = (
+        student(PARTS - 1, confidence) * of_parts.std(axis=0, ddof=1) * np.sqrt(effect / PARTS)
+    )
     z, fit_error = float(student(np.inf, confidence)), variances[0, 1:].mean() - explained
     of_fit = z * inflation_of(fit) * moves.std(axis=-1)
     missed, error = missed_variance(fit, sections)
@@ -67,6 +73,9 @@ def sobol_indices(
     flags = [
         Flag(
             Code.POOR_FIT if sample.is_nested else Code.UNEXPLAINED_RUNS, is_poor, {"share": shown}
+        ),
+        Flag(
+            Code.SHORT_SERIES, bool(is_short) and sample.n >= FEW * FEW, {"advised": FEW * sample.n}
         ),
         Flag(Code.HIDDEN_BY_NOISE, bool(is_hidden) and not is_poor),
     ]

@@ -139,7 +139,9 @@ def _analysed(
         assessor = Assessor(
             analysis, quantities, plans, runner, pool, are_paired=not opened.unpaired
         )
-        findings = assessor(dict(zip(np.ndindex(*map(len, sweep.values())), tables, strict=True)))
+        by_point = dict(zip(np.ndindex(*map(len, sweep.values())), tables, strict=True))
+        findings = assessor(by_point)
+        assessor.explain(findings, by_point)
     labels = coordinates(quantities.sweep) | dict(sweep)
     result = labelled(
         findings.variables, labels, analysis, quantities=quantities, inputs=list(layout.features)

@@ -54,6 +54,8 @@ def response_surface(
             f"response_surface takes the path of a store or of a saved surface, and got a "
             f"{type(store_or_file).__name__}. Run the study with a store."
         )
+    if str(store_or_file).endswith(".nc") and not os.path.exists(store_or_file):
+        raise NestriskError(f"There is no file {store_or_file}. Give the path of a saved surface.")
     if not os.path.isfile(store_or_file):
         return _fitted(
             Store.open(store_or_file),

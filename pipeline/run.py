@@ -39,6 +39,8 @@ def run(
         old = session.stored()
         earlier = earlier_record(Store(session.files, old) if old and session.files else None)
         outcome, setup, study = execute(session), session.setup, session.study
+        if session.explain:
+            session.explain()
         if study.budget and not study.precision and outcome.spent > study.budget:
             warn(
                 f"The store's sizes take {outcome.spent:,} replications over this sweep, which is "

@@ -1,21 +1,21 @@
-"""The tables of the value of information, of Sobol' indices and of an allocation."""
+"""The tables of the value of information, Sobol' indices, allocations and return levels."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 import xarray as xr
 
-from .explanations import group_name
+from .explanations import group_name, observations
 from .notes import Doubt
 from .numbers import NONE, in_brackets, with_bounds
 from .question import Question, baseline_of
 from .readable import Readable
 from .rows import Record, records
-from .wording import output_name, subject
+from .wording import capitalised, output_name, subject
 
 _SHARES = {
     "first_order_share": "by itself",
     "total_share": "with its interactions",
-    "difference_share": "in the difference from the baseline",
+    "difference_share": "in the difference",
 }
 
 
@@ -42,7 +42,7 @@ def information_table(result: xr.Dataset, keys: Sequence[str]) -> Readable:
     kinds: list[tuple[str, list[str], Callable[[Record], str]]] = [
         ("evpi", [], lambda _: "everything"),
         ("evppi", ["input_group"], lambda row: group_name(question, row["input_group"])),
-        ("evsi", ["sample_size"], lambda row: f"{row['sample_size']:,} new observations"),
+        ("evsi", ["sample_size"], lambda row: observations(question, row["sample_size"])),
     ]
     figure, entries = f"the value of information in {output_name(result)}", []
     for order, (name, dims, learned) in enumerate(x for x in kinds if x[0] in result):
@@ -78,6 +78,7 @@ def sensitivity_table(result: xr.Dataset, keys: Sequence[str]) -> Readable:
         if row["total_share"] is not None
     ]
     title = f"Each input's share of the variance in {subject(result)} (Sobol' indices)"
+    title += ", and in its difference from the baseline" * ("difference_share" in names)
     return _table(result, title, keys, ["input", *map(_SHARES.__getitem__, names)], entries)
 
 
@@ -107,3 +108,20 @@ def allocation_tables(
         title = f"Each part's share of the measures of {subject(result)} (Euler allocation)"
         header = ["measure", *methods, "part", "allocation", "lower", "upper"]
         yield _table(result, title, keys, header, entries, 2 + len(methods))
+
+
+def return_level_tables(result: xr.Dataset, keys: Sequence[str]) -> Iterator[Readable]:
+    """None, if there are too few periods for any."""
+    figure = f"the return levels of {output_name(result)}"
+    entries = [
+        (
+            row,
+            [f"1 in {row['return_period']:,}", *with_bounds(row, "return_level")],
+            [Doubt(row["return_level_reason"], figure)],
+        )
+        for row in records(result, [*keys, "return_period"])
+        if row["return_level"] is not None
+    ]
+    if entries:
+        title = f"{capitalised(subject(result))}, by return period"
+        yield _table(result, title, keys, ["return period", "estimate", "lower", "upper"], entries)

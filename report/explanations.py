@@ -7,7 +7,9 @@ import xarray as xr
 from .question import Question
 from .rows import Record, records
 from .verdicts import MOST_NAMED, with_error
-from .wording import figure_name, listing, output_name, subject
+from .wording import figure_name, listing, output_name
+
+_WORTH_NAMING = 0.005
 
 
 def group_name(question: Question, label: str) -> str:
@@ -47,30 +49,32 @@ def information(point: xr.Dataset) -> Iterator[str]:
     if "evsi" in point:
         rows = sorted(records(point, ["sample_size"]), key=lambda x: x["sample_size"])
         ends = {x["sample_size"]: _figure(x, "evsi") for x in (rows[0], rows[-1])}
-        worth = ", and ".join(
-            f"{figure} with {size:,} observations" for size, figure in ends.items()
+        each = (f"{observations(question, size)} would be worth {x}" for size, x in ends.items())
+        yield f"{', and '.join(each)}."
+
+
+def observations(question: Question, size: int) -> str:
+    names = listing([*map(question.name, question.observed)])
+    return f"{size:,} new observation{'s' * (size > 1)} of {names}"
+
+
+def drivers(point: xr.Dataset, name: str, what: str) -> Iterator[str]:
+    """The inputs with the largest total indices in the variable `name`, which are of `what`."""
+    rows = _ranked(point, name, "source") if name in point else []
+    shown = [x for x in rows if x[f"{name}_lower"] >= _WORTH_NAMING][:MOST_NAMED]
+    each = [(group_name(Question.of(point), x["source"]), _figure(x, name, True)) for x in shown]
+    if each:
+        others = "".join(f"; {source} for {share}" for source, share in each[1:])
+        yield (
+            f"counting its interactions, {each[0][0]} accounts for {each[0][1]} of the variance in "
+            f"{what}{others}."
         )
-        yield f"the proposed study would be worth {worth}."
 
 
-def drivers(point: xr.Dataset) -> Iterator[str]:
-    """The inputs with the largest total Sobol' indices."""
-    if "total_share" in point and (rows := _ranked(point, "total_share", "source")):
-        question, shown = Question.of(point), [x for x in rows if x["total_share_lower"]]
-        named = [
-            f"{group_name(question, x['source'])} in {_figure(x, 'total_share', True)}"
-            for x in shown[:MOST_NAMED]
-        ]
-        if named:
-            yield (
-                f"of the variance in {subject(point)}, inputs have a part, alone or "
-                f"with others, as follows: {'; '.join(named)}."
-            )
-
-
-def parts(point: xr.Dataset, measure: str) -> Iterator[str]:
-    """The largest parts of a measure."""
-    if "allocation" in point:
+def parts(point: xr.Dataset) -> Iterator[str]:
+    """The largest parts of the last measure that is allocated."""
+    if "allocation" in point and point["allocation"].count():
+        measure = point["allocation"].dropna("measure", how="all")["measure"].values[-1]
         rows = _ranked(point.isel(method=0).sel(measure=measure), "allocation", "component")
         name = Question.of(point).name
         named = [f"{_figure(x, 'allocation')} to {name(x['component'])}" for x in rows[:MOST_NAMED]]

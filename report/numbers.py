@@ -58,6 +58,11 @@ def with_bounds(
     error = error or (None if None in figures[1:] else (figures[2] - figures[1]) / 4)
     if is_share and error and max(map(abs, figures)) >= 1:
         error = max(error, 0.1)
+    if centre.endswith("_share"):
+        error = max(error or 0.0, 1.0)
+    if centre in ("evppi", "evsi") and error:
+        # An input that is worth nothing needs no more digits than one that is worth something.
+        error = max(error, (record.get("evpi") or 0.0) / 1000)
     unit = " points" if centre == "difference" else "%"
     return [rounded(x, error) + unit * (is_share and x is not None) for x in figures]
 

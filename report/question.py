@@ -15,7 +15,8 @@ from .numbers import as_given
 class Question:
     """As `pipeline.results.question` records it. A `sign` makes large values the bad ones.
 
-    Options are ranked by the `measure` of the `output`.
+    Options are ranked by the `measure` of the `output`. A new study would have `observed` some
+    quantities.
     """
 
     output: str
@@ -27,6 +28,7 @@ class Question:
     outputs: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     objective: Mapping[str, Any] | None = None
     constraints: Sequence[Mapping[str, Any]] = ()
+    observed: Sequence[str] = ()
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Question":

@@ -126,12 +126,14 @@ def records(result: xr.Dataset, dims: Sequence[str]) -> list[Record]:
 
 def _widened(result: xr.Dataset) -> xr.Dataset:
     """With a variable, such as `evppi[x7]`, for each label of a figure that explains the result."""
+    wanted = (*_EXPLANATIONS, *["return_level"] * ("each_period" in result.attrs))
     columns = {
         f"{name}[{label}]": values.variable.isel({dim: at})
         for name, values in result.data_vars.items()
-        if str(name).startswith(_EXPLANATIONS)
+        if str(name).startswith(wanted)
         for dim in {*values.dims} - {*point_dims(result), *_ROW_DIMS}
         for at, label in enumerate(result[dim].values)
+        if dim != "source" or result["total_share"].isel(source=at).count()
     }
     return result.assign(columns) if columns else result
 

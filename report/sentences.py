@@ -60,11 +60,26 @@ def explained(judge: Judge, point: xr.Dataset, there: str) -> list[list[str]]:
     """The value of information takes no account of constraints, so they limit it to a request."""
     is_asked = bool({"evppi", "evsi"} & {*point})
     is_apt = judge.ranks and not (judge.targets or judge.step) and bool(point.get("evpi_lower", 0))
-    about = [*parts(point, judge.ranking.measure), *drivers(point)]
+    about = [*parts(point), *drivers(point, "total_share", subject(point))]
     return [
         [there + sentence for sentence in about],
+        list(_deciding(judge, point)),
         _headed("What to find out", list(information(point)) * (is_asked or is_apt)),
     ]
+
+
+def _deciding(judge: Judge, point: xr.Dataset) -> Iterator[str]:
+    """What drives this option's difference from the baseline or, if it is that, the next one's."""
+    if "difference_share" not in point:
+        return
+    ranking = judge.ranking
+    place = {key: point[key].item() for key in ranking.conditions}
+    (options, *_) = (x for x in ranking.sets if place.items() <= x.shown.items())
+    for row in [options.shown, *options.ranked]:
+        if (other := ranking.result.isel(ranking.at(row)))["difference_share"].count():
+            what = f"the difference between {ranking.option(row)} and the baseline"
+            yield from drivers(other, "difference_share", what)
+            return
 
 
 def _headed(heading: str, sentences: list[str]) -> list[str]:

@@ -7,7 +7,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from .explanation_tables import allocation_tables, information_table, sensitivity_table
+from .explanation_tables import (
+    allocation_tables,
+    information_table,
+    return_level_tables,
+    sensitivity_table,
+)
 from .findings import leading_part, ranking_of
 from .notes import Doubt, Notes
 from .numbers import NONE, in_brackets, percent, rounded, span, with_bounds
@@ -189,6 +194,8 @@ class _Tables:
         title += f", PARTIAL: {attrs['partial']}" if "partial" in attrs else ""
         title += f" ({attrs['stopped']})" if "stopped" in attrs else ""
         yield self._intervals(title, "estimate", "{}")
+        if "each_period" in attrs and "return_level" in result:
+            yield from return_level_tables(result, self.keys)
         if "difference" in result:
             base = baseline_of(result)
             title = (

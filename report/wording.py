@@ -34,6 +34,8 @@ def is_averaged(result: xr.Dataset) -> bool:
 
 def subject(result: xr.Dataset) -> str:
     """What the measures are of."""
+    if "each_period" in result.attrs and not is_nested(result):
+        return f"each period's {result.attrs['each_period']} {output_name(result)}"
     return (
         f"the long-run average of {output_name(result)}"
         if is_averaged(result)
@@ -50,6 +52,8 @@ def sizes_of(result: xr.Dataset) -> str:
     scenarios, replications = result.attrs["scenarios"], result.attrs["replications"]
     if replications > 1:
         return f"{scenarios:,} scenarios of {replications:,} replications"
+    if samples := int(result.attrs.get("samples", 0)):
+        return f"{scenarios // samples:,} periods" + f" of {samples:,} samples" * (samples > 1)
     total = result.attrs.get("replications_used", scenarios)
     if "model" in result.attrs:
         return f"{scenarios:,} replications"

@@ -7,10 +7,12 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from ..errors import RunError
+from ..errors import NestriskError, RunError
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    if path.is_dir() or not path.parent.is_dir():
+        raise NestriskError(f"Cannot write {path}. Name a file in a folder that exists.")
     try:
         _replace(path.resolve(), content)
     except OSError as error:

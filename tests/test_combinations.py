@@ -116,9 +116,9 @@ def model(rng, size, x, shift=0.0, sign=1.0, scale=1.0):
     return sign * (scale * x * (1 + shift) + shift + rng.standard_normal(size))
 
 
-def array_model(rng, size, x, shift=0.0, sign=1.0):
+def array_model(rng, size, x, shift=0.0, sign=1.0, scale=1.0):
     """Its last step is the other model's output."""
-    return model(rng, size, x, shift, sign)[..., None] + [3, 0]
+    return model(rng, size, x, shift, sign, scale)[..., None] + [3, 0]
 
 
 # Each gives the model's output again: at the second value of its key, if it has one.

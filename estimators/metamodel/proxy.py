@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, ratio
 from ..criteria import FEW, SIGNIFICANT
 from ..sample import Sample
 from . import bases
@@ -40,7 +40,8 @@ class Proxy:
 
     `coefficients`, (1 + draw, term), has β and then draws of its error. `missed`, (2, level), has
     the variance of the lack of fit at some levels of the prediction. The simulated scenarios lie
-    within `ranges`, (2, input), and within the ellipsoid |`whitening` (scores, 1)| ≤ 1.
+    within `ranges`, (2, input), and within the ellipsoid |`whitening` (scores, 1)| ≤ 1. Beyond
+    its range an input is taken to move the output at one of the `slopes`, (input,), either way.
     """
 
     knots: Sequence[Array]
@@ -50,6 +51,7 @@ class Proxy:
     missed: Array
     ranges: Array
     whitening: Array
+    slopes: Array
 
     @classmethod
     def fit(cls, sample: Sample, pool: Pool) -> "Proxy":
@@ -68,6 +70,7 @@ class Proxy:
             _by_level(fit.fitted, missed_squares(fit, sample.sections)),
             np.array([sample.inputs.min(axis=1), sample.inputs.max(axis=1)]),
             _whitening(scores.astype(float)),
+            ratio(fit.fitted.std(), sample.inputs.std(axis=1)),
         )
 
     def predict(self, inputs: Array) -> Prediction:
@@ -78,23 +81,28 @@ class Proxy:
         for piece, terms in in_pieces(self.basis, scores):
             values = self.coefficients @ terms
             figures[:, piece] = self.centre + values[0], np.square(values[1:]).mean(axis=0)
-        is_outside = ((self.ranges[0] > inputs.T) | (self.ranges[1] < inputs.T)).any(axis=1)
+        beyond = np.abs(inputs.T - np.clip(inputs.T, *self.ranges))
         distance = np.square(self.whitening[:, :-1] @ scores + self.whitening[:, -1:]).sum(axis=0)
-        error = np.sqrt(figures[1] + np.interp(figures[0], *self.missed))
-        return Prediction(figures[0], error, is_outside | (distance > 1 + 1e-6))
+        error = np.hypot(
+            np.sqrt(figures[1] + np.interp(figures[0], *self.missed)), beyond @ self.slopes
+        )
+        return Prediction(figures[0], error, beyond.any(axis=1) | (distance > 1 + 1e-6))
 
 
 def _by_level(fitted: Array, squares: Array) -> Array:
     """The mean squared lack of fit in bins of like prediction.
 
-    A bin has its own where that is significant, and otherwise that of all the rest.
+    A bin has its own where that is significant, and otherwise that of all the rest, if that is.
     """
     bins = np.array_split(np.argsort(fitted), max(min(FEW, len(fitted) // (FEW * FEW)), 1))
     levels, means, errors = np.transpose(
         [(fitted[x].mean(), squares[x].mean(), squares[x].std() / len(x) ** 0.5) for x in bins]
     )
     is_shown = means > SIGNIFICANT * errors
-    rest = max(means[~is_shown].sum() / max((~is_shown).sum(), 1), 0.0)
+    others = squares[
+        np.concatenate([x for x, shown in zip(bins, is_shown, strict=True) if not shown] or bins)
+    ]
+    rest = others.mean() * (others.mean() > SIGNIFICANT * others.std() / len(others) ** 0.5)
     return np.array([levels, np.where(is_shown, means, rest)])
 
 

@@ -1,7 +1,8 @@
 """A simulation together with the analysis of its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,9 +30,13 @@ def _few(count: int) -> list[int]:
 
 @dataclass
 class Session(Simulation):
-    """Without `described`, the findings leave out the credible interval and the like."""
+    """Without `described`, the findings leave out the credible interval and the like.
+
+    `explain` adds to the latest findings any figures that were asked for to explain them.
+    """
 
     described: bool = True
+    explain: Callable[[], None] | None = None
 
     def samples(self, tables: Mapping[Key, Table]) -> dict[Key, list[tuple[Sample, Analysis]]]:
         """From small tables: at each point, a sample of each output, with that output's settings.
@@ -91,7 +96,12 @@ class Session(Simulation):
         plans, quantities = self.setup.analysed, self.setup.quantities
         if pool is None and self.study.sensitivity and self.described:
             pool = self.draw_pool(0).pool
-        return Assessor(self.study, quantities, plans, self.runner, pool, self.described)(tables)
+        assessor = Assessor(self.study, quantities, plans, self.runner, pool, self.described)
+        findings = assessor(tables)
+        self.explain = (
+            partial(assessor.explain, findings, tables) if self.study.explaining else None
+        )
+        return findings
 
     def estimate(self, scenarios: int, replications: int, **notes: Any) -> Findings:
         """The findings from a random sample of these sizes."""

@@ -22,7 +22,8 @@ from .explaining import Explaining, Place
 from .failures import without_failures
 
 # Parts that were rounded when they were written may miss their total by this share of its size.
-_ROUNDING = 1e-3
+# The gap may have the same share of its variance, or else be that of single precision.
+_ROUNDING, _SINGLE = 1e-3, 1e-6
 # The jackknife leaves about this multiple of its correction, for each unit of the ratio of the
 # noise's variance to the signal's. That is the next term of the bias for normal values.
 _REMAINING = 1.5
@@ -47,6 +48,7 @@ class _Plain(NamedTuple):
     values: Array
     influences: Array
     unseen: Array
+    smoothing: Array
 
 
 def add_allocation(result: Explaining) -> None:
@@ -86,7 +88,8 @@ def add_allocation(result: Explaining) -> None:
             bias = np.broadcast_to(parts.bias[:, None], error.shape)
             replications = next(iter(result.tables.values())).layout.replications
             advised = ADVICE_MARGIN * replications * np.sqrt(ratio(bias, error, 1.0))
-            flag = Flag(Code.INNER_NOISE, bias > error, {"bias": bias, "advised": advised})
+            # The interval allows for twice this bias, which is known only roughly if it dominates.
+            flag = Flag(Code.INNER_NOISE, bias > 2 * error, {"bias": bias, "advised": advised})
             reasons[row, ..., at] = variables["reason"][row, :, at] + reasons_of(
                 [flag], error.shape
             )
@@ -126,8 +129,8 @@ def _allocated(result: Explaining, places: Sequence[Place]) -> list[_Parts | Non
             allocated.append(None)
             continue
         weights = row[columns]
-        unseen = np.abs(weights) @ each[0].unseen
-        shared = euler.Shared.of(np.tensordot(weights, influences, 1), unseen, sample, size, z)
+        allowed = np.abs(weights) @ np.hypot(z * each[0].unseen, each[0].smoothing)
+        shared = euler.Shared.of(np.tensordot(weights, influences, 1), allowed, sample, size, z)
         # The total's own interval allows for the bias that the parts have in common.
         bias = (weights * remaining) @ corrections
         bias = np.abs(bias - shared.slope * bias.sum())
@@ -151,11 +154,20 @@ def _means(table: Table, names: Sequence[str], sign: float) -> list[Any]:
 
 def _check_sum(result: Explaining, places: Sequence[Place], means: Any) -> None:
     gaps = means[0] - means[1:].sum(axis=0)
-    figures = np.stack([abs(gaps).max(), abs(gaps).argmax(), gaps.mean(), abs(means[0]).mean()])
-    widest, at, mean, size = (
+    figures = np.stack(
+        [
+            abs(gaps).max(),
+            abs(gaps).argmax(),
+            gaps.mean(),
+            abs(means[0]).mean(),
+            gaps.std(),
+            means[0].std(),
+        ]
+    )
+    widest, at, mean, size, varying, spread = (
         figures if isinstance(figures, np.ndarray) else result.runner.compute(figures)
     )
-    if widest > _ROUNDING * size:
+    if widest > _ROUNDING * size or varying > max(_ROUNDING**0.5 * spread, _SINGLE * size):
         (total, point, _), *parts = places
         pairs = zip(result.quantities.sweep.items(), point, strict=True)
         where = "".join(f", at {key}={values[index]!r}" for (key, values), index in pairs)
@@ -186,11 +198,11 @@ def _plain(result: Explaining, table: Table, measures: Sequence[Distortion]) -> 
     estimator = partial(euler.allocation, measures=measures, n=size)
     values = scenarios.grouped(names, estimator, read_at).whole.reshape(len(measures), -1)
     sample, parts = sample.with_sums(sample.sections.sums[:, 0]), scenarios.table[1:-1, 0] / weights
-    influences, unseen = (
+    figures = (
         np.array([figure(sample.means, parts, x, size) for x in measures])
-        for figure in (euler.influence, euler.unseen_share)
+        for figure in (euler.influence, euler.unseen_share, euler.smoothing_bias)
     )
-    return _Plain(sample, values, influences, unseen)
+    return _Plain(sample, values, *figures)
 
 
 def _noise_ratios(

@@ -194,7 +194,8 @@ def _of_leads(leads: MeanResponse, method: Method) -> Findings:
     # Where the options differ by a constant, what is left of the noise is rounding.
     varies = np.ptp(means.values, axis=-1) > _ROUNDING * widest + 1e-290
     flags = [*of_chance, *(flag.only(~is_bounded) for flag in of_regret)]
-    flags = [flag.only(varies) for flag in flags]
+    has_none = np.isnan(figures[:, 2, 1])
+    flags = [flag.only(varies | has_none) for flag in flags]
     is_flagged = any_raised(flags, rows)
     needs_more = np.zeros(rows, dtype=bool)
     for at, estimate in enumerate(estimates):
@@ -207,7 +208,9 @@ def _of_leads(leads: MeanResponse, method: Method) -> Findings:
         {
             "figures": figures,
             "lag": np.where(is_dependent, lag_of(estimates[0].sample), 1),
-            "regret_reason": reasons_of([x.only(varies & ~is_bounded) for x in of_regret], rows),
+            "regret_reason": reasons_of(
+                [x.only((varies & ~is_bounded) | has_none) for x in of_regret], rows
+            ),
             "comparison_reliable": ~is_flagged,
             "comparison_reason": reasons_of(flags, rows),
             NEEDS_REPLICATIONS: needs_more[:, None],

@@ -83,10 +83,11 @@ class Assessor:
             add_bands(findings, quantities, self.analysis)
             size = min(x.data.shape[1] * x.layout.replications for x in tables.values())
             decide(findings, quantities, self.analysis, size)
-            self._explain(Explaining(self.analysis, quantities, tables, findings, self.runner))
         return Findings(findings.variables)
 
-    def _explain(self, result: Explaining) -> None:
+    def explain(self, findings: Findings, tables: Mapping[Key, Table]) -> None:
+        """Add the figures that explain these findings. They are slow, so a study asks only once."""
+        result = Explaining(self.analysis, self.quantities, tables, findings, self.runner)
         if self.analysis.allocate:
             add_allocation(result)
         add_information(result)

@@ -30,6 +30,7 @@ def question(analysis: Analysis, quantities: Quantities) -> dict[str, Any]:
             "is_long_run": bool(meaning.figures),
             "measures": [label for label, is_wanted in wanted if is_wanted],
         }
+    observed = {"observed": list(analysis.evsi.observe)} if analysis.evsi else {}
     constraints = [
         {
             "output": x.output,
@@ -49,4 +50,5 @@ def question(analysis: Analysis, quantities: Quantities) -> dict[str, Any]:
         "choices": choices_of(analysis, quantities.sweep),
         "objective": objective and {"key": objective.key, "sign": objective.sign},
         "constraints": constraints,
+        **observed,
     }

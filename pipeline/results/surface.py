@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ...arrays import Array
-from ...errors import NestriskError, import_extra, suggest
+from ...errors import NestriskError, import_extra
 from ...estimators.metamodel.proxy import Proxy, described, rebuilt
 from ...storage.whole_files import netcdf_bytes, write_whole
 from .dataset import as_coordinate
@@ -21,6 +21,7 @@ _FORMAT = 1
 _ARRAYS = {
     "coefficients": ("draw", "term"),
     "missed": ("missed_row", "missed_level"),
+    "slopes": ("input",),
     "ranges": ("end", "input"),
     "whitening": ("direction", "weight"),
 }
@@ -46,8 +47,10 @@ class ResponseSurface:
 
         `table` is a DataFrame, or a mapping of columns, with a column for each input. A row is
         extrapolated if it lies outside the simulated scenarios, in one input or in their
-        combination. Its standard error then means little.
+        combination. Its standard error is then a rough guide.
         """
+        if isinstance(table, str | os.PathLike):
+            raise NestriskError(f"predict takes a DataFrame. Read {table} with pandas first.")
         if isinstance(table, Mapping):
             table = {
                 k: [x] if not any(map(np.ndim, table.values())) else x for k, x in table.items()
@@ -78,8 +81,8 @@ class ResponseSurface:
 def _numbers(frame: pd.DataFrame, name: str) -> Array:
     if list(frame.columns).count(name) != 1:
         raise NestriskError(
-            f"predict needs one column for the input {name!r}. "
-            f"{suggest(name, map(str, frame.columns))}"
+            f"predict needs one column for the input {name!r}, and the table has "
+            f"{list(frame.columns)!s:.200}. Add or rename one."
         )
     values = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
     for at in np.flatnonzero(~np.isfinite(values))[:1]:

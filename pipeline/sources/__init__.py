@@ -15,6 +15,8 @@ from ...storage.external.groups import posterior_of
 from ...storage.locations import files_at
 from ...storage.manifest import NAME, PILOT
 from ...storage.store import Store
+from ...storage.tables import open_sheet
+from ...storage.tables.header import folded
 from ..derived.formulas import FormulaError, names_behind
 from ..study.analysis import Analysis
 from ..study.reading import Arrangement
@@ -57,11 +59,16 @@ def open_source(
     if reading.alternatives:
         request, keys = _of_alternatives(request, reading), [*keys, ALTERNATIVE]
         column = column or next(iter(next(iter(reading.alternatives.values()))))
+    if column is None and request.given.get("allocate"):
+        column = _total_in(source, reading, Analysis.load(request.given))
     request, columns = request.of_data(column, keys, reading.input_names)
     analysis = Analysis.load(request.given)
     try:
         opened = _data(source, columns, analysis, reading, scenario_axis, request.parts)
     except NestriskError as error:
+        if any(repr(x) in str(error) and x not in analysis.derived for x in analysis.allocate):
+            hint = ' For a long table, name the column of the parts, as in allocate="Line".'
+            raise NestriskError(f"allocate: {error}" + hint * ("no column" in str(error))) from None
         for name, user in names_behind(analysis.formulas, analysis.outputs).items():
             if user and name in columns and repr(name) in str(error):
                 is_absent = any(
@@ -79,6 +86,18 @@ def open_source(
         parts = [name for name in opened.available.outputs if name not in columns]
         request = replace(request, given={**request.given, "allocate": parts})
     return opened, request
+
+
+def _total_in(source: Any, reading: Arrangement, analysis: Analysis) -> str | None:
+    """A Dataset's first variable that is no part, or a table's column that is called total."""
+    if analysis.total_among([*analysis.outputs, *analysis.derived]):
+        return None
+    if isinstance(source, xr.Dataset):
+        return analysis.total_among(list(map(str, source.data_vars))) or None
+    names = list(map(str, getattr(source, "columns", ())))
+    if isinstance(source, Path) and not holds_arrays(source):
+        names = open_sheet(source, [], reading.options()).names
+    return analysis.total_among([name for name in names if folded(name) == "total"]) or None
 
 
 def _of_alternatives(request: Request, reading: Arrangement) -> Request:

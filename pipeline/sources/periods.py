@@ -22,8 +22,8 @@ def by_part(rows: Rows, column: Labels, key: str, total: str) -> tuple[Rows, lis
     names = list(map(str, labels))
     if not 1 < len(names) <= MOST_PARTS:
         raise NestriskError(
-            f"allocate: {key} has {len(names):,} values, and there must be from 2 to {MOST_PARTS} "
-            "parts. Name another column, or keep some with where."
+            f"allocate: {key} must name from 2 to {MOST_PARTS} parts, and names {len(names):,}."
+            " Name another column, or keep some with where."
         )
     if total in names:
         raise NestriskError(
@@ -90,6 +90,11 @@ def _places(
     codes, present = column.present(codes, ordered=True)
     labels: list[Any] = list(present)
     is_counted = all(isinstance(label, int) for label in labels)
+    if setting == "samples" and is_counted and labels[0] < 0 < labels[-1]:
+        raise NestriskError(
+            f"{key} has the value {labels[0]}. A negative sample is usually a summary, such as the "
+            "mean, and no sample. Keep the others, with where."
+        )
     span = labels[-1] - labels[0] + 1 if is_counted else math.inf
     count = given or len(labels)
     if given is None and span != count:

@@ -54,6 +54,8 @@ class Request:
         asked = Analysis.load(self.given)
         given = {key: study[key] for key in _KEPT if study.get(key)} | dict(self.given)
         given |= {key: study[key] | getattr(asked, key) for key in _MERGED if study.get(key)}
+        if (asked.evppi or asked.evsi) and not asked.baseline and study.get("baseline"):
+            given["baseline"] = study["baseline"]
         if asked.allocate and asked.output is None:
             # The store's own output is the total, unless it is one of the parts.
             given = {
@@ -91,11 +93,9 @@ class Request:
             self = replace(self, given={**self.given, **settings})
         named = [target.output for target in analysis.targets if target.output]
         names = outputs_asked(analysis, [label] if column is not None else named[:1] or [label])
-        mentioned = [
-            x
-            for x in analysis.named_to_explain
-            if x not in inputs and ("+" not in x or x in analysis.allocate)
-        ]
+        joined = [x for x in analysis.named_to_explain if "+" in x and x not in analysis.allocate]
+        pieces = [piece for name in inputs if name in joined for piece in name.split("+")]
+        mentioned = [x for x in analysis.named_to_explain if x not in (*inputs, *joined, *pieces)]
         behind = names_behind(analysis.formulas, [*names, *mentioned])
         known = {*self.values.names, *keys, *inputs, *analysis.dimension_names.values()}
         read = [x for x in behind if x in names or not {x, element(x)[0]} & known] or [label]

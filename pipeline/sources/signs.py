@@ -91,6 +91,8 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
         if _kind(name) == "slice" or (_kind(name) == "type" and "slice" in columns):
             said.append(
                 f"the rows of every {name} were taken together. Keep one with where, or set by"
+                + f". If they are samples, set sum_by={[*how.period_keys, name]}"
+                * (len(how.sum_by) == 1)
             )
     if "weight" in varied and not how.weight:
         name = varied["weight"]

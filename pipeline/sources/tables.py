@@ -17,6 +17,7 @@ from ...storage.tables import Table, open_sheet
 from ...storage.tables.frames import FrameSheet, ParquetSheet
 from ...storage.tables.header import Key, folded
 from ...storage.tables.table import position
+from ...storage.tables.totals import totals_by
 from ..study.reading import Arrangement
 from ..study.variables import RESERVED
 from .arrays import from_arrays
@@ -49,9 +50,10 @@ def from_table(
     """
     if parts and not (how.sum_by and len(columns) == 1 and not how.alternatives):
         raise NestriskError(
-            f"allocate={parts!r} divides one column of losses by the rows' {parts}. Name that in "
-            "column, and in sum_by the column whose rows add up to one total, such as the year. "
-            "If the parts are columns, list them."
+            f"allocate={parts!r} takes {parts} for the column of a long table that "
+            "names each row's part. That needs one column of losses, and in sum_by the column "
+            "whose rows add up to one total, such as the year; a largest loss cannot be "
+            "allocated. If the parts are columns, give a list of them."
         )
     each = by_alternative(columns, how)
     keys, names = list(each.values()), list(each)
@@ -75,10 +77,22 @@ def from_table(
     several = {position(sheet, key) for key, kept in (how.where or {}).items() if len(kept) > 1}
     others = suspects(sheet, {*picked, *taken} - (several - {*labels}))
     is_plain = len(picked) == 1 and not how.needs_a_table
-    if is_plain and isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
-        head = sheet.dataset.head(_GLANCE, sheet.names).to_pandas(ignore_metadata=True)
-        warn_of_layouts(Table(FrameSheet(head, sheet.label), picked, how.options(), others), 1, how)
-        return from_arrays({names[0]: (parquet_column(sheet, picked[0]), None)}, how, None, {})
+    if isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
+        if is_plain:
+            _glance(sheet, picked, others, how)
+            return from_arrays({names[0]: (parquet_column(sheet, picked[0]), None)}, how, None, {})
+        grouping, summed = ([sheet.names[at] for at in x] for x in (sorted(taken), picked))
+        is_reducible = how.period and not (
+            how.missing or how.alternatives or isinstance(how.scenario, int)
+        )
+        if (
+            is_reducible
+            and (totals := totals_by(sheet, grouping, summed, bool(how.max_by))) is not None
+        ):
+            _glance(sheet, picked, others, how)
+            return from_table(
+                totals, dict(zip(names, summed, strict=True)), how, axis, dimension, parts
+            )
     # With scenario_axis 1, a wide table's scenarios are its columns, which need no pairing.
     is_transposed = bool(wide) and str(axis) == "1"
     needs_pairing = bool(how.by) and not (how.scenario or how.period or is_transposed)
@@ -119,7 +133,16 @@ def from_table(
         raise NestriskError(f"dims joins the rows of each {dimension}, but {unpaired}.")
     roles = partial(by_role, how, finds_groups, 1 if how.scenario else samples)
     opened = nested_tables(rows, [*names, *how.input_names], sweep, dimension, roles)
+    if how.period:
+        opened.attrs.update(each_period="largest" if how.max_by else "total", samples=samples)
     return replace(opened, unpaired=unpaired or opened.unpaired)
+
+
+def _glance(sheet: ParquetSheet, picked: list[int], others: list[int], how: Arrangement) -> None:
+    """Warn of a large file's layout, from its first rows."""
+    head = sheet.dataset.head(_GLANCE, sheet.names).to_pandas(ignore_metadata=True)
+    options = replace(how.options(), where=None) if how.where else how.options()
+    warn_of_layouts(Table(FrameSheet(head, sheet.label), picked, options, others), len(picked), how)
 
 
 def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[Array]) -> Rows:

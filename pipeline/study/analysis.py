@@ -220,6 +220,8 @@ class Analysis(Settings):
             taken = {*self.allocate, *self.derived, *outputs}
             total = next(x for x in ("total", "total of the parts") if x not in taken)
             changes["derived"] = self.derived | {total: _sum_of(self.allocate)}
+            if isinstance(self.tail, dict) and all(self.sign_of(x) < 0 for x in self.allocate):
+                changes["tail"] = {total: "lower"} | self.tail
         return self.load(self, **changes, output=[*self.outputs, total] if self.output else total)
 
     def analysing(self, names: list[str]) -> Self:

@@ -21,7 +21,7 @@ Features = Mapping[str, Sequence[str]]
 class Evsi(Section):
     """A study that makes so many independent observations of each quantity."""
 
-    observe: Annotated[dict[str, Any], Field(min_length=1)]
+    observe: dict[str, Any]
     sizes: Annotated[
         list[Annotated[Whole, Field(ge=1, le=10**9)]],
         BeforeValidator(listed),
@@ -36,12 +36,15 @@ class Evsi(Section):
     @field_validator("observe")
     @classmethod
     def _check_kinds(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if not given:
+            raise ValueError("name what the study would observe, as in {p: bernoulli}.")
         for name, entry in given.items():
             is_pair = isinstance(entry, Mapping) and len(entry) == 1
             kind, sd = next(iter(entry.items())) if is_pair else (entry, None)
             if not isinstance(kind, str) or kind not in OBSERVATIONS:
                 raise ValueError(
-                    f"{name} cannot be observed as {kind!r}. {suggest(kind, OBSERVATIONS)}"
+                    f"{name} cannot be observed as {kind!r}. Choose one of "
+                    f"{', '.join(OBSERVATIONS)}."
                 )
             if kind == "normal" and not (isinstance(sd, int | float) and 0 < sd < np.inf):
                 raise ValueError(
@@ -72,9 +75,9 @@ def as_groups(given: Any) -> Any:
     """`evppi` as all, or as a list whose items are a name or a list of names."""
     if given is None or given is False:
         return None
-    if given is True or (isinstance(given, str) and given == ALL):
-        return ALL
     groups = [x if isinstance(x, str) else listed(x) for x in listed(given)]
+    if given is True or groups == [ALL]:
+        return ALL
     names = [name for group in groups for name in listed(group)]
     if not (groups and all(groups) and all(isinstance(name, str) for name in names)):
         raise ValueError(f"got {given!r:.60}; write all, or a list such as [x7, [x5, x14]].")

@@ -53,7 +53,8 @@ def test_json_is_flat_strict_and_equals_the_result(cli, tmp_path):
         )
     xr.testing.assert_equal(xr.load_dataset("out.nc"), result)
     shown = cli("run", study).stdout
-    assert shown.count("UNRELIABLE [") > 1 and shown.count("too few scenarios") == 1
+    # The mean and the two tail measures need different sizes, and so have a note each.
+    assert shown.count("UNRELIABLE [") == 12 and shown.count("too few scenarios") == 2
 
 
 def test_the_other_commands(cli, tmp_path):

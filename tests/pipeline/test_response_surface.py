@@ -38,6 +38,7 @@ def test_it_predicts_and_marks_what_lies_outside_in_one_input_or_in_both(surface
     errors = (predicted.estimate - (2 * NEW.a.abs() + NEW.b))[:2]
     assert (errors.abs() < SURELY * predicted.std_error[:2]).all()
     assert (predicted.std_error[:2] < 8**-0.5 / 3).all()
+    assert abs(predicted.estimate.y - 24) < SURELY * predicted.std_error.y
     assert not surface.predict(surface.scenarios).extrapolated.any()
 
 

@@ -68,6 +68,22 @@ WARD |= {
     "constraints": [{"measure": "below(0)", "at_least": 0.9}],
 }
 STUDIES = {
+    "explained": {
+        "model": lambda rng, size, x, y, k: {
+            "a": k * x + rng.normal(size=size),
+            "b": y + rng.normal(size=size),
+        },
+        "inputs": {"x": NORMAL, "y": NORMAL},
+        "sweep": {"k": [0, 1]},
+        "baseline": {"k": 0},
+        "scenarios": 1000,
+        "replications": 20,
+        "evppi": "all",
+        "evsi": {"observe": {"x": {"normal": 2}}, "sizes": [2, 10, 50]},
+        "sensitivity": True,
+        "allocate": ["a", "b"],
+        "labels": {"x": TEXT},
+    },
     "chemotherapy": nestrisk.Study.load(ROOT / "examples/chemotherapy/study.yaml", scenarios=5000),
     "market": market(scenarios=400, replications=200, gradients={"wrt": "price", "step": 0.1}),
     "capital": {

@@ -22,7 +22,8 @@ def test_the_advice_names_the_input_that_decides_and_text_stays_text():
     page = as_html(nestrisk.run(study))
     text = html.unescape(page)
     assert "The most valuable to learn is <b>$it$, at 0." in text and "<b>$it" not in page
-    assert "then level" not in text and "as follows: level in" in text
+    assert "then level" not in text and "level accounts for" in text
+    assert "of the variance in the difference between" in text
     for caption in (
         "would be worth learning",
         "a new study would be",

@@ -83,7 +83,10 @@ def test_streamed_is_as_in_memory(replications, streamed):
     width = whole.allocation_upper - whole.allocation_lower
     assert (abs(result.allocation - whole.allocation) < width / 4).all()
     xr.testing.assert_allclose(result.allocation.sum("component"), result.estimate)
-    assert (abs(np.log((result.allocation_upper - result.allocation_lower) / width)) < 0.5).all()
+    # A streamed total has a simpler interval, and the parts' widths follow it.
+    ratios = (result.allocation_upper - result.allocation_lower) / width
+    of_total = (result.upper - result.lower) / (whole.upper - whole.lower)
+    assert ((ratios > 0.6) & (ratios < 1.6 * np.maximum(of_total, 1))).all()
 
 
 def test_noise_that_would_move_capital_between_lines_is_flagged():
@@ -118,3 +121,19 @@ def test_a_measure_that_is_no_distortion_is_not_allocated():
     result = nestrisk.analyze(losses(2000), "sd, mean", allocate=PARTS).squeeze()
     assert result.allocation[:, 0].isnull().all() and not result.allocation_reliable[:, 0].any()
     np.testing.assert_allclose(result.allocation[:, 1], losses(2000).mean())
+
+
+def test_a_tables_own_total_is_checked_even_where_its_level_hides_the_gap():
+    table = losses(2000)
+    table = table.assign(cat=table.cat + 1e6, Total=lambda x: x.cat + x.non_cat + x.index % 50)
+    with pytest.raises(nestrisk.NestriskError, match="does not add up to Total"):
+        nestrisk.analyze(table, "var(0.99) - mean", allocate=PARTS)
+
+
+def test_a_layer_that_attaches_at_the_quantile():
+    loss, retention = np.random.default_rng(0).exponential(1, 400_000), np.log(200)
+    table = pd.DataFrame({"net": loss.clip(max=retention), "ceded": (loss - retention).clip(0)})
+    result = nestrisk.analyze(table, "var(0.995)", allocate=["net", "ceded"]).squeeze()
+    # A straight line is off by a quarter of the window's half-width, which here is about 0.03.
+    assert (result.allocation_upper - result.allocation > 0.05).all()
+    assert_near(result, [retention, 0])

@@ -62,7 +62,7 @@ def test_a_store_is_asked_again_by_the_command_with_no_simulation(cli):
     nestrisk.run(STUDY, store="store")
     before = digests("store")
     words = ["--evppi", "a", "--evsi", "{observe: {a: {normal: 2}}, sizes: [12]}", "-m", "mean"]
-    row = cli("analyze", "store", "--baseline", "new=0", *words, "--json")[0]
+    row = cli("analyze", "store", *words, "--json")[0]
     assert (row["evppi[a]"], row["evsi[12]"]) == (whole.evppi.item(), whole.evsi[1].item())
     assert digests("store") == before
     assert_near(whole, "evsi", [gain(0.3, 2 * (n / (n + 4)) ** 0.5) for n in (1, 12)])
@@ -124,7 +124,7 @@ WIDE = {f"z{at}": NORMAL for at in range(17)}
         ({"evppi": [list(WIDE)], "inputs": STUDY["inputs"] | WIDE}, "17 numbers.*the limit is 16"),
         ({"evsi": {"observe": {"a": "bernoulli"}, "sizes": 5}}, "needs a probability, and a runs"),
         ({"evsi": {"observe": {"a": "normal"}, "sizes": 5}}, "standard deviation"),
-        ({"evsi": {"observe": {"a": "poison"}, "sizes": 5}}, "Did you mean 'poisson'"),
+        ({"evsi": {"observe": {"a": "poison"}, "sizes": 5}}, "Choose one of bernoulli, poisson"),
         ({"evsi": {"observe": {"a": {"normal": 1}}, "sizes": 0}}, "sizes"),
         (
             {"evppi": "all", "sweep": {"new": [0, 1], "input_group": [1]}},
@@ -154,3 +154,12 @@ def test_a_sweep_key_called_evpi_keeps_working():
     with pytest.warns(nestrisk.NestriskWarning, match="leaves out evpi"):
         result = nestrisk.run(study | {"sweep": {"evpi": [0, 1]}, "baseline": {"evpi": 0}})
     assert result.evpi.values.tolist() == [0, 1] and "evpi_lower" not in result
+
+
+def test_a_column_named_with_a_plus_and_a_table_of_one_row():
+    x = np.random.default_rng(0).normal(size=1000)
+    table = pd.DataFrame({"CD4+": x, "old": 0.0, "new": x})
+    settings = {"inputs": "CD4+", "alternatives": ["old", "new"], "evppi": ["CD4+"]}
+    assert_near(nestrisk.analyze(table, "mean", **settings), "evppi", gain(0, 1))
+    alone = nestrisk.analyze(table[:1], "mean", **settings)
+    assert not (alone.evpi_reliable or alone.evppi_reliable)

@@ -77,3 +77,12 @@ def test_coverage():
 def test_it_needs_inputs():
     with pytest.raises(nestrisk.NestriskError, match="name its columns in inputs"):
         nestrisk.analyze(np.arange(500.0), sensitivity=True)
+
+
+def test_a_sorted_table_has_the_same_indices_and_is_flagged_as_its_mean_is():
+    a, b = np.random.default_rng(0).normal(size=(2, 1000))
+    table = pd.DataFrame({"a": a, "b": b, "y": a + 2 * b}).sort_values("a")
+    result = nestrisk.analyze(table, inputs=["a", "b"], sensitivity=True)
+    # A variance from 1,000 normal values has a relative standard error of √(2 / 1000).
+    assert abs(result.total_share[0] - 0.2) < 4 * 0.16 * (4 / 1000) ** 0.5
+    assert not result.total_share_reliable

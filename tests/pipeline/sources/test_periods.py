@@ -53,3 +53,38 @@ def test_the_largest_event_has_its_closed_form():
 def test_refusals(settings, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
         nestrisk.analyze(TABLE, column="Loss", **settings)
+
+
+def test_the_command_gives_the_losses_by_return_period_and_refuses_summary_rows(cli):
+    TABLE.to_csv("losses.csv", index=False)
+    words = ["--max-by", "Period", "--max-by", "SampleId", "--periods", "1000", "-m", "var(0.9)"]
+    shown = " ".join(cli("analyze", "losses.csv", *words).stdout.split())
+    assert "1,000 periods of 4 samples" in shown and 'largest "value", by return period' in shown
+    (row,) = cli("analyze", "losses.csv", *words, "--json")
+    assert row["return_level[10]"] == row["estimate"]
+    TABLE.replace({"SampleId": {1: -1}}).to_csv("losses.csv", index=False)
+    assert "usually a summary" in cli("analyze", "losses.csv", *words, status=2).output
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"sum_by": KEYS, "allocate": "Line"},
+        {"max_by": KEYS, "where": {"Line": "b"}},
+        {"sum_by": "Period", "scenario": "SampleId", "allocate": "Line"},
+    ],
+)
+def test_a_large_parquet_table_is_never_read_whole(settings, monkeypatch):
+    table = TABLE.assign(Line=np.random.default_rng(1).choice(list("abc"), len(TABLE)))
+    settings |= {"column": "Loss", "periods": 1000}
+    table.to_parquet("losses.parquet", row_group_size=500)
+    whole = nestrisk.analyze("losses.parquet", **settings)
+    monkeypatch.setattr("nestrisk.pipeline.sources.tables._LARGE_PARQUET", 0)
+    monkeypatch.setattr("nestrisk.storage.tables.totals._ROWS_AT_ONCE", 600)
+    table.assign(Loss=table.Loss.mask(table.index == 5000)).to_parquet("gap.parquet")
+    with pytest.raises(nestrisk.NestriskError, match="5,?001"):
+        nestrisk.analyze("gap.parquet", **settings | {"where": None})
+    monkeypatch.delattr("nestrisk.storage.tables.frames.ParquetSheet.read")
+    result = nestrisk.analyze("losses.parquet", **settings)
+    for name in {"estimate", "upper", "allocation"} & {*whole}:
+        np.testing.assert_allclose(result[name], whole[name], 1e-9)
