@@ -82,7 +82,7 @@ def test_a_large_parquet_table_is_never_read_whole(settings, monkeypatch):
     monkeypatch.setattr("nestrisk.pipeline.sources.tables._LARGE_PARQUET", 0)
     monkeypatch.setattr("nestrisk.storage.tables.totals._ROWS_AT_ONCE", 600)
     table.assign(Loss=table.Loss.mask(table.index == 5000)).to_parquet("gap.parquet")
-    with pytest.raises(nestrisk.NestriskError, match="5,?001"):
+    with pytest.raises(nestrisk.NestriskError, match=r"5,?001"):
         nestrisk.analyze("gap.parquet", **settings | {"where": None})
     monkeypatch.delattr("nestrisk.storage.tables.frames.ParquetSheet.read")
     result = nestrisk.analyze("losses.parquet", **settings)
