@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from ..errors import NestriskError, import_extra
-from ..storage.whole_files import netcdf_bytes, write_whole
+from ..whole_files import netcdf_bytes, write_whole
 from .rows import flat_rows
 
 _EXTRAS = {

@@ -21,6 +21,7 @@ from ..simulate.shapes import fitted_block
 from ..simulate.stores import Location, claimed, existing
 from ..simulate.workers import suited, wants_processes
 from ..study.baseline import choices_of, groups_of
+from ..study.explaining import with_total
 from ..study.study import Study
 from .adaptive import run_adaptive
 from .budget import run_on_budget
@@ -76,7 +77,7 @@ def open_session(
             notes = {key: note for key, note in old.notes.items() if key != "state"}
             old = dataclasses.replace(old, notes=notes)
         setup = Setup.of(study, experiment, runner, study.is_nested, old)
-        study = study.with_total(outputs_among(setup.outputs))
+        study = with_total(study, outputs_among(setup.outputs))
         study, runner = study.analysing(list(setup.analysed)), suited(runner, setup, stack)
         setup = resumed(study, setup, runner, stores, mended)
         setup = with_steps_chosen(study, setup, runner)

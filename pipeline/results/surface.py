@@ -14,7 +14,7 @@ import xarray as xr
 from ...arrays import Array
 from ...errors import NestriskError, import_extra
 from ...estimators.metamodel.proxy import Proxy, described, rebuilt
-from ...storage.whole_files import netcdf_bytes, write_whole
+from ...whole_files import netcdf_bytes, write_whole
 from .dataset import as_coordinate
 
 _FORMAT = 1

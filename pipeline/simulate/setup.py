@@ -15,6 +15,7 @@ from ...storage.grid import Key
 from ...storage.manifest import Manifest
 from ..cluster.runners import Runner, Threads
 from ..derived.quantities import Quantities
+from ..study.explaining import with_total
 from ..study.outputs import Available, dimensions_of, outputs_asked, quantities_of
 from ..study.study import Study
 from .attempt import REMEDY
@@ -71,7 +72,7 @@ class Setup:
                     f"The output {name!r} has the name of an input or a dimension. Rename one "
                     "of them."
                 )
-        study = study.with_total(named)
+        study = with_total(study, named)
         available, picked = _available(study, experiment, notes), outputs_asked(study, named)
         quantities, study = quantities_of(study, picked, available), study.analysing(picked)
         _check_derivatives(study, quantities)

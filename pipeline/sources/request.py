@@ -11,6 +11,7 @@ from ...models.contract import element
 from ..derived.formulas import final_names, names_behind
 from ..derived.quantities import Quantities
 from ..study.analysis import Analysis
+from ..study.explaining import with_total
 from ..study.outputs import Available, outputs_asked, quantities_of
 from ..study.settings import Settings, listed
 from ..study.study import check_sweep
@@ -88,7 +89,7 @@ class Request:
         analysis = Analysis.load(self.given)
         label = column if isinstance(column, str) else "value"
         if analysis.allocate:
-            analysis = analysis.with_total([] if column is None else [label])
+            analysis = with_total(analysis, [] if column is None else [label])
             settings = {"output": analysis.output, "derived": analysis.derived}
             self = replace(self, given={**self.given, **settings})
         named = [target.output for target in analysis.targets if target.output]
@@ -111,7 +112,7 @@ class Request:
         self, kind: type[Analysis], available: Available, order: list[str]
     ) -> tuple[Analysis, Quantities]:
         """The analysis and its quantities. The sweep's keys that are in `order` keep that order."""
-        analysis, values = kind.load(self.given).with_total(list(available.outputs)), self.values
+        analysis, values = with_total(kind.load(self.given), list(available.outputs)), self.values
         used = _used(analysis, list(analysis.derived))
         for key in ("sweep", "parameters"):
             for name in getattr(values, key):

@@ -16,7 +16,7 @@ from ...estimators.measures.distortion import or_mean
 from ...estimators.measures.labels import parse_measures
 from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
-from ..derived.formulas import MOST_FORMULAS, Node, final_names, parse_formulas
+from ..derived.formulas import MOST_FORMULAS, Node, parse_formulas
 from .decision import Constraint, Objective
 from .information import ALL, Evsi, as_groups
 from .plain import plain
@@ -209,21 +209,6 @@ class Analysis(Settings):
         """The output that is allocated, or an empty string if they are all parts."""
         return next((name for name in outputs if name not in self.allocate), "")
 
-    def with_total(self, outputs: list[str]) -> Self:
-        """These settings with an output to allocate: one of the `outputs`, or the parts' sum."""
-        if not self.allocate or self.total_among(self.outputs):
-            return self
-        learned = {*self.named_to_explain}
-        others = [x for x in (*final_names(self.formulas), *outputs) if x not in learned]
-        changes: dict[str, Any] = {}
-        if not (total := self.total_among(others)):
-            taken = {*self.allocate, *self.derived, *outputs}
-            total = next(x for x in ("total", "total of the parts") if x not in taken)
-            changes["derived"] = self.derived | {total: _sum_of(self.allocate)}
-            if isinstance(self.tail, dict) and all(self.sign_of(x) < 0 for x in self.allocate):
-                changes["tail"] = {total: "lower"} | self.tail
-        return self.load(self, **changes, output=[*self.outputs, total] if self.output else total)
-
     def analysing(self, names: list[str]) -> Self:
         """These settings with every output that they leave to a default filled in."""
         if not (self.derived or self.objective or self.constraints or isinstance(self.tail, dict)):
@@ -367,13 +352,6 @@ class Analysis(Settings):
     def sign_of(self, output: str) -> float:
         tail = self.tail.get(output) if isinstance(self.tail, dict) else self.tail
         return -1.0 if tail == "lower" else 1.0
-
-
-def _sum_of(names: list[str]) -> str:
-    """A formula. Brackets keep a long sum within the limit on a formula's depth."""
-    if len(names) > 8:
-        return f"({_sum_of(names[: len(names) // 2])}) + ({_sum_of(names[len(names) // 2 :])})"
-    return " + ".join(f"`{name}`" for name in names)
 
 
 def _dimension(output: Any, entry: Any) -> str | dict[str, list[Any]]:

@@ -1,13 +1,44 @@
 """Checking the requests to explain a result: the value of information, indices and allocation."""
 
 from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
 
 from ...errors import NestriskError, suggest
 from ...estimators.measures.distortion import Distortion
+from ..derived.formulas import final_names
 from ..derived.meaning import Meaning
 from .analysis import Analysis
 from .information import Features, check_size, learned_groups
 from .variables import EXPLANATIONS
+
+_Settings = TypeVar("_Settings", bound=Analysis)
+
+
+def with_total(analysis: _Settings, outputs: list[str]) -> _Settings:
+    """The settings with an output to allocate: one of the `outputs`, or the parts' sum."""
+    if not analysis.allocate or analysis.total_among(analysis.outputs):
+        return analysis
+    learned = {*analysis.named_to_explain}
+    others = [x for x in (*final_names(analysis.formulas), *outputs) if x not in learned]
+    changes: dict[str, Any] = {}
+    if not (total := analysis.total_among(others)):
+        taken = {*analysis.allocate, *analysis.derived, *outputs}
+        total = next(x for x in ("total", "total of the parts") if x not in taken)
+        changes["derived"] = analysis.derived | {total: _sum_of(analysis.allocate)}
+        if isinstance(analysis.tail, dict) and all(
+            analysis.sign_of(x) < 0 for x in analysis.allocate
+        ):
+            changes["tail"] = {total: "lower"} | analysis.tail
+    return analysis.load(
+        analysis, **changes, output=[*analysis.outputs, total] if analysis.output else total
+    )
+
+
+def _sum_of(names: list[str]) -> str:
+    """A formula. Brackets keep a long sum within the limit on a formula's depth."""
+    if len(names) > 8:
+        return f"({_sum_of(names[: len(names) // 2])}) + ({_sum_of(names[len(names) // 2 :])})"
+    return " + ".join(f"`{name}`" for name in names)
 
 
 def groups_asked(

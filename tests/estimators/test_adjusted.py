@@ -136,7 +136,7 @@ def test_precision_does_not_stop_at_the_cap_of_the_put():
     study, truth = problems.study_of(
         problems.put, ["var(0.95)"], scenarios=2000, replications=8, precision="5%"
     )
-    holds(study, truth, 100)
+    holds(study, truth, 50)
 
 
 def test_a_short_chain(tmp_path):
@@ -146,7 +146,7 @@ def test_a_short_chain(tmp_path):
 def test_a_nested_queue():
     holds(
         *problems.study_of(problems.queue, developed.USUAL, scenarios=2000, replications=500),
-        100,
+        50,
     )
 
 

@@ -8,6 +8,7 @@ from nestrisk.estimators.metamodel.flexible import fit_flexible
 from nestrisk.estimators.metamodel.polynomial import fit_polynomial
 from nestrisk.estimators.metamodel.pool import Pool, normal_scores
 from nestrisk.estimators.metamodel.regression import DRAWS
+from nestrisk.pipeline.cluster.native_threads import single_threaded
 
 POOL = Pool(np.random.default_rng(0).normal(size=(2, 4096)))
 
@@ -62,6 +63,13 @@ def test_each_row_chooses_its_own_degree_as_it_would_alone(rng):
     for name in ("fitted", "held_out", "leverage"):
         np.testing.assert_array_equal(getattr(together, name), getattr(apart, name))
     np.testing.assert_allclose(together.draws(POOL.inputs), apart.draws(POOL.inputs), atol=1e-9)
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    """As in the pipeline. Small matrices take many times as long on threads that share a core."""
+    with single_threaded():
+        yield
 
 
 @pytest.mark.parametrize("fitter", [polynomial, flexible])

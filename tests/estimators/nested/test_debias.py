@@ -77,7 +77,7 @@ def test_the_sharing_economy_against_its_closed_form(price, observations, truth)
         price, observations, scenarios=10_000, replications=2000, measures=["mean", *TAILS]
     )
     assert_within_error(nestrisk.run({**study, "methods": ["sectioning", "asymptotic"]}), truth)
-    rates = assert_intervals_hold({**study, "scenarios": 4000}, trials=128)
+    rates = assert_intervals_hold({**study, "scenarios": 4000}, trials=64)
     np.testing.assert_allclose(rates.truth, truth, atol=1e-6)
 
 

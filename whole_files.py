@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from ..errors import NestriskError, RunError
+from .errors import NestriskError, RunError
 
 
 def write_whole(path: Path, content: bytes) -> None:
