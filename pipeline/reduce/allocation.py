@@ -179,6 +179,8 @@ def _check_sum(result: Explaining, places: Sequence[Place], means: Any) -> None:
             f"average, and its size is {widest:.4g} in scenario {int(at):,} (counting "
             f"from 0){where}. List the missing part, or derive it, as in derived: "
             f"{{rest: '{rest:.200}'}}."
+            + " Where failures are left out, the total and its parts must fail together."
+            * result.table(places).layout.skips
         )
 
 
