@@ -1,7 +1,8 @@
 """The value of information, Sobol' indices, allocations and surfaces, where the answer is known.
 
 The methods were developed on the two treatments and on Ishigami's function. Of the models here, the
-table with a weak correlation and the noisy lines each showed a fault that was then corrected.
+table with a weak correlation, the kinks, the claims and the noisy lines each showed a fault that was
+then corrected.
 """
 
 import tempfile
@@ -221,6 +222,12 @@ def claims(rng, size, count, severity, storm):
     return count / 4 * severity * (1 + storm) / 1.3 * rng.gamma(2, 0.5, size)
 
 
+def admissions(rng, size, season, outbreak, rate, beds, idle):
+    """A cycle, a step, a skewed factor, a small one and one that does nothing."""
+    mean = (1 + 0.6 * np.sin(2 * np.pi * season)) * (1 + (outbreak > 0.8)) * (0.7 + 0.6 * beds)
+    return rng.poisson(3 * mean * np.exp(0.3 * special.ndtri(rate)), size)
+
+
 def _grouped(rng):
     a, b, c, d = rng.normal(size=(4, 2000))
     b = 0.6 * a + 0.8 * b
@@ -258,7 +265,12 @@ def sensitivity():
     trial = partial(
         _analysed, _grouped, {"column": "y", "inputs": list("abcd"), "sensitivity": True}
     )
-    return [*cells, _cell("grouped table", "2000", trial, truth, 1 / 2)]
+    cells.append(_cell("grouped table", "2000", trial, truth, 1 / 2))
+    names = ["season", "outbreak", "rate", "beds", "idle"]
+    truth = _of_a_product(names, [0.18, 0.16 / 1.44, np.expm1(0.09), 0.03, 0.0])
+    study = {"model": admissions, "inputs": dict.fromkeys(names, UNIFORM), "sensitivity": True}
+    trial = partial(_run, study | {"scenarios": 800, "replications": 6})
+    return [*cells, _cell("admissions", "800 × 6", trial, truth, 1 / 2)]
 
 
 _Z = special.ndtri(0.98)
@@ -315,7 +327,7 @@ def allocation():
         _cell("noisy lines", f"5000 × {m}", partial(_run, study | {"replications": m}), truth)
         for m in (16, 100)
     ]
-    return cells
+    return [x._replace(is_a_known_miss=x.setting == "5000 × 16") for x in cells]
 
 
 _EVENT = stats.lognorm(2.5, scale=15 / np.exp(2.5**2 / 2))

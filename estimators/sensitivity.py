@@ -64,6 +64,8 @@ def sobol_indices(
     # The missed variance may be wholly another source's, or wholly this one's.
     sides = np.array([centre, 1 - centre]).clip(0, 1)
     margins = np.sqrt(of_design**2 + of_fit**2 + np.square(unsure * sides))
+    # A fit shrinks small effects most. The mean over the surfaces that the data allow undoes that.
+    centre = centre + moves.mean(axis=-1)
     margins += np.abs(moves.mean(axis=-1)) + shown
     figures = np.clip([centre, centre - margins[0], centre + margins[1]], 0, 1)
     is_poor = bool(DOMINANT * missed > explained and missed > SIGNIFICANT * error)
