@@ -47,7 +47,8 @@ def labelled(
     rows = {**sweep, **(quantities.steps if quantities else {}), **analysis.output_dimension}
     variables, reasons = {}, dict[str, tuple[Reason, ...]]()
     clashes = _clashes(figures, sweep)
-    sources = [*inputs, *["interactions", "inner noise"] * ("variance_share" in figures)]
+    has_only_indices = "total_share" in figures and "variance_share" not in figures
+    sources = [*inputs, *["interactions", "inner noise"] * (not has_only_indices)]
     for name, (dims, meaning) in table.items():
         if (values := figures.get(name)) is not None and name not in clashes:
             if name.endswith("reason"):
