@@ -1,8 +1,8 @@
 """The value of information, Sobol' indices, allocations and surfaces, where the answer is known.
 
 The methods were developed on the two treatments and on Ishigami's function. Of the models here, the
-table with a weak correlation, the kinks, the claims and the noisy lines each showed a fault that was
-then corrected.
+table with a weak correlation, the kinks, the claims and the noisy lines each showed a fault that
+was then corrected.
 """
 
 import tempfile
