@@ -52,6 +52,22 @@ PROGRAMMES = {
         {"budget": 1000},
         SWEEPS[0] | {"budget": 2600},
     ),
+    "sobol": steps(
+        {
+            "model": block,
+            "sampling": "sobol",
+            "scenarios": 450,
+            "replications": 8,
+            "block": [100, 4],
+        },
+        {"scenarios": 1024},
+        SWEEPS[0],
+    ),
+    "importance": steps(
+        {"model": block, "strategy": "importance", "budget": 1500, "replications": 1}
+        | {"measures": "above(3)"},
+        {"budget": 2500},
+    ),
 }
 
 

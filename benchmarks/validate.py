@@ -13,8 +13,10 @@ import gradients
 import held_out
 import published_explanations
 import questions
+import rare_events
 import regimes
 import slow
+import sobol
 from cells import run_cells
 
 # Each part's studies, and the widest that a reliable interval may be, over 1.96 times its error.
@@ -40,6 +42,12 @@ PARTS = {
     "allocation": (explanations.allocation, 2.0),
     "periods": (explanations.periods, 2.0),
     "surfaces": (explanations.surfaces, 2.0),
+    "sobol": (sobol.developed, 2.5),
+    "sobol_held_out": (sobol.held_out_models, 2.5),
+    "rare_events": (rare_events.published, 2.0),
+    "rare_developed": (rare_events.developed, 2.0),
+    "rare_held_out": (rare_events.held_out, 2.0),
+    "likelihood_ratios": (rare_events.own_ratios, 2.0),
     "barrier": (questions.barrier, 1.6),
 }
 
@@ -60,7 +68,10 @@ def main():
     parser.add_argument(
         "parts",
         nargs="*",
-        help=f"some of: {', '.join(PARTS)}, comparisons, verdicts, explanations, data_sets, advice",
+        help=(
+            f"some of: {', '.join(PARTS)}, comparisons, verdicts, explanations, sobol_gains, "
+            "data_sets, advice"
+        ),
     )
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--only", default="", help="run the studies whose name matches this")
@@ -77,6 +88,8 @@ def main():
         met &= decisions.verdicts(options.trials)
     if "explanations" in options.parts or not options.parts:
         met &= published_explanations.check(options.trials)
+    if "sobol_gains" in options.parts or not options.parts:
+        met &= sobol.gains(options.trials)
     if "data_sets" in options.parts or not options.parts:
         met &= credible.over_data_sets(options.trials * 20 // 3)
     if "advice" in options.parts or not options.parts:

@@ -87,7 +87,11 @@ def analyze(
     samples: Annotated[str | None, typer.Option(help="How many of each period.")] = None,
     periods: Annotated[str | None, typer.Option(help="How many. Absent ones are 0.")] = None,
     weight: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Importance weights.")
+        str | None, typer.Option(metavar="COLUMN", help="Weights, which are divided by their sum.")
+    ] = None,
+    likelihood_ratio: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Importance weights that are not divided by their sum."),
     ] = None,
     missing: Annotated[
         list[str] | None, typer.Option(metavar="CODE", help="A code for a gap. Repeatable.")
@@ -142,6 +146,7 @@ def analyze(
             periods=periods,
             samples=samples,
             weight=weight,
+            likelihood_ratio=likelihood_ratio,
             missing=missing,
             sheet=sheet,
             encoding=encoding,

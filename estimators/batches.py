@@ -10,6 +10,8 @@ from ..arrays import Array
 from .empirical import Empirical
 from .measures.base import Measure
 from .sample import Plain, Sample
+from .unnormalised import distribution_of
+from .weights import Weighting
 
 
 class Batched(NamedTuple):
@@ -52,11 +54,14 @@ def measuring(
     distributions: Sequence[Empirical], measures: Sequence[Measure], sample: Sample
 ) -> BatchJob:
     """The measures of some values in the sample's scenarios, as (distribution, ..., measure)."""
-    whole = np.array([_measures(measures, distribution) for distribution in distributions])
     layers = [distribution.values for distribution in distributions]
     layers += [] if sample.weights is None else [np.broadcast_to(sample.weights, layers[0].shape)]
     table = layers[0][None] if len(layers) == 1 else np.array(layers)
-    statistic = partial(_of_batch, measures, sample.weights is not None)
+    sides = [measure.side(sample.means) for measure in measures]
+    statistic = partial(
+        _of_batch, measures, sides, None if sample.weights is None else sample.weighting
+    )
+    whole = np.array([_measures(measures, sides, distribution) for distribution in distributions])
     return BatchJob(whole, statistic, table, sample.batch_members)
 
 
@@ -68,12 +73,15 @@ def plain_measure(sample: Sample, measure: Measure) -> Plain:
     return sample.computed[measure.label]
 
 
-def _measures(measures: Sequence[Measure], distribution: Empirical) -> Array:
-    return np.stack([measure.of(distribution) for measure in measures], axis=-1)
+def _measures(measures: Sequence[Measure], sides: Sequence[int], distribution: Empirical) -> Array:
+    pairs = zip(measures, sides, strict=True)
+    return np.stack([measure.of(distribution.facing(side)) for measure, side in pairs], axis=-1)
 
 
-def _of_batch(measures: Sequence[Measure], is_weighted: bool, table: Array) -> Array:
-    if not is_weighted:
-        return _measures(measures, Empirical(table))
+def _of_batch(
+    measures: Sequence[Measure], sides: Sequence[int], weighting: Weighting | None, table: Array
+) -> Array:
+    if weighting is None:
+        return _measures(measures, sides, Empirical(table))
     weights = table[-1].reshape(-1, table.shape[-1])[0]
-    return _measures(measures, Empirical(table[:-1], weights / weights.mean()))
+    return _measures(measures, sides, distribution_of(table[:-1], weights, weighting))

@@ -17,6 +17,8 @@ from .measures.thresholds import Threshold
 from .methods.base import Method
 from .methods.quantile import exact_bounds
 from .tails import INFINITE_VARIANCE
+from .weight_diagnostics import ratio_flags
+from .weights import Weighting
 
 # A symmetric interval needs this many values in the tail to be near enough to normal. A quantile
 # needs only the usual 30 of a binomial count, as the sizes of the values beyond it do not matter.
@@ -49,7 +51,8 @@ class Case(NamedTuple):
     def allows_for_skew(self) -> bool:
         """False for the papers' intervals, and where a streamed sample falls back on them."""
         estimate = self.estimate
-        is_exact = estimate.measure.is_quantile and not estimate.sample.is_nested
+        sample = estimate.sample
+        is_exact = estimate.measure.is_quantile and not sample.is_nested and sample.weights is None
         return self.method.adjusts and (is_exact or not estimate.is_subsampled)
 
     @property
@@ -61,13 +64,14 @@ class Case(NamedTuple):
 def thin_tail(case: Case) -> list[Flag]:
     """Too few values bear on the measure."""
     estimate, measure = case.estimate, case.estimate.measure
-    share, needed = measure.tail_share(estimate.size), float(FEW)
-    if not case.allows_for_skew:
-        needed = _needed_for_symmetry(estimate, case.method)
-    elif measure.is_quantile:
+    share = measure.tail_share(estimate.size)
+    needed = FEW if case.allows_for_skew else _needed_for_symmetry(estimate, case.method)
+    if estimate.sample.has_ratios:
+        return ratio_flags(estimate, needed)
+    if case.allows_for_skew and measure.is_quantile:
         # An order statistic must lie beyond the quantile with the interval's confidence.
         needed = share * math.log((1 - case.method.confidence) / 2) / math.log1p(-share)
-    elif measure.is_mean or measure.is_probability:
+    elif case.allows_for_skew and (measure.is_mean or measure.is_probability):
         is_short = estimate.size < FEW / 2
         if is_short or (estimate.sample.weights is None and not case.method.uses_pool):
             return [Flag(Code.FEW_RUNS, is_short, {"n": estimate.size, "advised": FEW})]
@@ -157,6 +161,8 @@ def constant(case: Case) -> list[Flag]:
 def dependence(case: Case) -> list[Flag]:
     """The values form a series whose memory is too long for the interval."""
     estimate, method = case.estimate, case.method
+    if estimate.sample.weighting is Weighting.BOUNDED:
+        return []
     # The papers' intervals serve for many quantiles in many trials, which share one judgement.
     is_shared = estimate.measure.is_quantile and not method.adjusts
     segments = estimate.tail_visits if is_shared else estimate.segments
@@ -245,10 +251,16 @@ DIAGNOSTICS: list[Callable[[Case], list[Flag]]] = [
 ]
 
 
+#: Those whose work `ratio_flags` does for a sample with likelihood ratios.
+_WITHOUT_RATIOS = (few_events, of_the_estimator, heavy_tail, constant, atom)
+
+
 def diagnose(case: Case) -> list[Flag]:
     is_judged = case.method.uses_batches or not case.of_gradient
     refusals = case.method.refusals(case.estimate) if is_judged else []
-    return refusals or [flag for diagnostic in DIAGNOSTICS for flag in diagnostic(case)]
+    skipped = _WITHOUT_RATIOS if case.estimate.sample.has_ratios else ()
+    tests = (diagnostic for diagnostic in DIAGNOSTICS if diagnostic not in skipped)
+    return refusals or [flag for test in tests for flag in test(case)]
 
 
 def suits_a_region(estimate: Estimate, method: Method) -> Array:

@@ -1,19 +1,22 @@
 """The empirical distribution of some values, which may have weights."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ..arrays import Array, inner, ratio
 from ..caching import cached_property
+from .criteria import FEW
 from .normal import normal_density
 
 #: A cumulative weight that reaches a level but for this relative rounding error has reached it.
 ROUNDING = 1e-12
-# A window holds at least this many scenarios, which a local quadratic needs for a steady value.
-_LEAST_IN_WINDOW = 48
+#: Levels are kept this far from 0 and 1, so that their normal scores are finite.
+LEAST_LEVEL = 2e-16
+#: A window holds at least this many scenarios, which a local quadratic needs for a steady value.
+LEAST_IN_WINDOW = 48
 
 
 def search(ordered: Array, values: Array, right: bool = False) -> Array:
@@ -58,6 +61,17 @@ class Empirical:
     values: Array
     weights: Array | None = None
 
+    #: False for `unnormalised.py`, which differs in the methods that mention it.
+    is_normalised: ClassVar[bool] = True
+
+    def like(self, values: Array) -> Self:
+        """Other values in the same scenarios."""
+        return replace(self, values=values)
+
+    def facing(self, side: int) -> "Empirical":
+        """The distribution for a measure of this side, which matters only if it is unnormalised."""
+        return self
+
     @property
     def n(self) -> int:
         return int(self.values.shape[-1])
@@ -91,6 +105,33 @@ class Empirical:
     def mean(self, terms: Array) -> Array:
         """The weighted mean of one term for each value."""
         return np.asarray(self.weighted(terms).mean(axis=-1))
+
+    def expectation(self, terms: Array) -> Array:
+        """The estimate of the terms' expected value, which is their `mean` if it is normalised."""
+        return self.mean(terms)
+
+    def baseline(self, terms: Array) -> Array:
+        """The term, (..., 1), from which an unnormalised `expectation` measures the others."""
+        return np.zeros((*self.rows, 1))
+
+    def from_far_end(self, influence: Array) -> Array:
+        """A distortion's influence values, with the constant that they need if unnormalised."""
+        return influence
+
+    def errors(self, influence: Array) -> Array:
+        """Each scenario's part in an estimate's error, times n. They add up to 0."""
+        return self.weighted(influence - self.mean(influence)[..., None])
+
+    @property
+    def middle_levels(self) -> Array:
+        """The level of each ordered value, (..., n)."""
+        levels = (self.edges[..., 1:] + self.edges[..., :-1]) / 2
+        return np.asarray(levels.clip(LEAST_LEVEL, 1 - LEAST_LEVEL))
+
+    def spaced_scores(self, count: int) -> Array:
+        """The normal scores, (..., count), of some levels that span all but the extreme values."""
+        extent = -special.ndtri(min(FEW / self.n, 0.25))
+        return np.broadcast_to(np.linspace(-extent, extent, count), (*self.rows, count))
 
     @cached_property
     def deviation(self) -> Array:
@@ -160,14 +201,18 @@ class Empirical:
 
     def between(self, levels: Array) -> Window:
         """The values from the quantile at levels[..., 0] to that at levels[..., 1]."""
-        ends = self.positions(levels)
+        return self.of_ranks(self.positions(levels), self.ordered_weights)
+
+    def of_ranks(self, ends: Array, ordered_weights: Array | None) -> Window:
+        """The values from the position ends[..., 0] to ends[..., 1], with these weights."""
         start, stop = int(ends[..., 0].min()), int(ends[..., 1].max()) + 1
         ranks, edges = np.arange(start, stop), self.edges[..., start : stop + 1]
         weights = ((ends[..., :1] <= ranks) & (ranks <= ends[..., 1:])).astype(float)
-        if self.ordered_weights is not None:
-            weights *= self.ordered_weights[..., start:stop]
+        if ordered_weights is not None:
+            weights *= ordered_weights[..., start:stop]
         weights /= weights.sum(axis=-1, keepdims=True)
-        return Window(self.order[..., start:stop], weights, (edges[..., 1:] + edges[..., :-1]) / 2)
+        levels = ((edges[..., 1:] + edges[..., :-1]) / 2).clip(LEAST_LEVEL, 1 - LEAST_LEVEL)
+        return Window(self.order[..., start:stop], weights, levels)
 
     def window(
         self,
@@ -188,7 +233,7 @@ class Empirical:
                 search(self.ordered, ends[..., 1:], True),
             )
             level, half = (high + low)[..., 0] / (2 * self.n), (high - low)[..., 0] / (2 * self.n)
-        half = np.maximum(half, _LEAST_IN_WINDOW / 2 / self.n)
+        half = np.maximum(half, LEAST_IN_WINDOW / 2 / self.n)
         return self.between(np.stack([level - half, level + half], axis=-1))
 
 

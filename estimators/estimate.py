@@ -15,7 +15,7 @@ from .measures.base import Measure
 from .measures.distortion import or_mean
 from .sample import Sample
 from .segments import WIDER_TAIL, Segments, tail_visits, volatility
-from .tails import Tail, tails
+from .tails import Tail, felt, tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +124,11 @@ class Estimate:
         A quantile's are those of the probability beyond it, which ties do not distort.
         """
         if self.measure.is_quantile:
-            quantile = self.measure.of(self.measured)[..., None]
-            # If the quantile is an atom at the very top, nothing lies above it, so the atom counts.
-            is_top = quantile == self.measured.ordered[..., -1:]
-            edge = np.where(is_top, np.nextafter(quantile, -np.inf), quantile)
-            segments = Segments.of(self.measured.values > edge, self.sample)
+            segments = Segments.of(felt(self.measure, self.measured), self.sample)
         else:
             segments = self.error_parts
+        if not segments.is_series or self.sample.has_ratios:
+            return segments
         effect = np.full(self.rows, segments.least_effect)
         for focus in self.measure.foci(self.distribution):
             if np.any(
@@ -145,7 +143,7 @@ class Estimate:
     @cached_property
     def tails(self) -> tuple[Tail, Tail]:
         # The metamodel's ranks may leave a probability no event, although the noisy means have one.
-        is_counted = self.measure.is_probability
+        is_counted = self.measure.is_probability or self.sample.has_ratios
         return tails(self.measure, self.measured if is_counted else self.distribution)
 
     @cached_property
@@ -154,9 +152,13 @@ class Estimate:
         share, distribution = self.measure.tail_share(self.size), self.distribution
         if distribution.weights is None:
             return np.full(self.rows, share * self.size)
+        if not self.measured.is_normalised:
+            terms = np.abs(self.measured.weighted(felt(self.measure, self.measured)))
+            count = ratio(np.square(terms.sum(axis=-1)), inner(terms, terms))
+            return np.asarray(count * self.size / distribution.n)
         is_upper = or_mean(self.measure).of_normal >= 0
         tail = distribution.between(np.array([1 - share, 1.0] if is_upper else [0.0, share]))
-        return ratio(1.0, inner(tail.weights, tail.weights))
+        return ratio(self.size / distribution.n, inner(tail.weights, tail.weights))
 
     def where(self, rows: Array, other: "Estimate") -> "Estimate":
         """This estimate in the marked rows, and another of the same measure in the rest."""
@@ -167,7 +169,7 @@ class Estimate:
         measured = np.where(along, self.measured.values, other.measured.values)
         return replace(
             self,
-            measured=Empirical(measured, self.sample.weights),
+            measured=self.measured.like(measured),
             value=np.where(rows, self.value, other.value),
             batch_values=np.where(along, self.batch_values, other.batch_values),
             correction=np.where(along, self.correction, other.correction),

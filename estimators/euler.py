@@ -18,6 +18,7 @@ from .margins import gamma_margin
 from .measures.distortion import Distortion
 from .sample import Sample
 from .segments import Segments
+from .unnormalised import Unnormalised, counted_from
 
 # An atom that fills this share of a quantile's window has enough scenarios to stand by itself.
 _ENOUGH_TIED = 0.25
@@ -26,33 +27,40 @@ _ENOUGH_TIED = 0.25
 class Ranked(NamedTuple):
     """The distinct totals in ascending order, with each one's share of the weight and mean parts.
 
-    `totals`, `shares` and `is_atom` are (group,), and `parts` is (part, group).
+    `totals`, `shares` and `is_atom` are (group,), and `parts` is (part, group). `edges` are the
+    levels between the groups.
     """
 
     totals: Array
     shares: Array
     is_atom: Array
     parts: Array
+    edges: Array
 
     @classmethod
-    def of(cls, groups: Groups) -> "Ranked":
-        """From groups of one row, whose columns are the weighted parts and then the weights."""
+    def of(cls, groups: Groups, side: int) -> "Ranked":
+        """From groups of one row, whose columns are the weighted parts and then the weights.
+
+        They are likelihood ratios, counted from this `side`, unless that is 0.
+        """
         values = groups.values.reshape(-1)
         starts = np.flatnonzero(np.diff(values, prepend=-np.inf))
         sums = np.add.reduceat(groups.sums.reshape(-1, len(values)), starts, axis=-1)
-        shares = sums[-1] / sums[-1].sum()
-        return cls(values[starts], shares, groups.atom.reshape(-1)[starts], sums[:-1] / sums[-1])
+        shares = sums[-1] / (groups.n if side else sums[-1].sum())
+        edges = counted_from(side, shares) if side else cumulative_shares(shares)
+        is_atom = groups.atom.reshape(-1)[starts]
+        return cls(values[starts], shares, is_atom, sums[:-1] / sums[-1], edges)
 
     def masses(self, measure: Distortion) -> Array:
-        return measure.masses(cumulative_shares(self.shares))
+        return self.shares if measure.is_mean else measure.masses(self.edges)
 
     def local_line(self, level: float, n: int) -> tuple[Array, Array]:
         """The weights, each (group,), that give a part's mean and slope at this quantile.
 
         They are those of a straight line fitted over a window of ranks, which narrows as n grows.
         """
-        quantile, edges = Distortion.between(level, level), cumulative_shares(self.shares)
-        at = min(int(edges[1:].searchsorted(level * (1 - 1e-12))), len(self.totals) - 1)
+        quantile = Distortion.between(level, level)
+        at = min(int(self.edges[1:].searchsorted(level * (1 - 1e-12))), len(self.totals) - 1)
         window = self.masses(quantile.smoothed(n))
         centred = self.totals - self.totals[at]
         centred -= (middle := inner(window, centred))
@@ -69,10 +77,20 @@ class Ranked(NamedTuple):
         )
 
 
-def allocation(groups: Groups, measures: Sequence[Distortion], n: int) -> Array:
+def side_of(total: Empirical, measure: Distortion) -> int:
+    """As `Ranked.of` takes it. Bounded ratios are divided by their sum for the mean."""
+    if not isinstance(total, Unnormalised) or (total.is_bounded and measure.is_mean):
+        return 0
+    return measure.side(total)
+
+
+def allocation(
+    groups: Groups, measures: Sequence[Distortion], sides: Sequence[int], n: int
+) -> Array:
     """(1, measure × part). `n` is the size of the whole sample, of which this may be a batch."""
-    ranked = Ranked.of(groups)
-    return np.concatenate([ranked.parts @ ranked.weights(x, n) for x in measures])[None]
+    ranked = {side: Ranked.of(groups, side) for side in set(sides)}
+    pairs = zip(measures, map(ranked.__getitem__, sides), strict=True)
+    return np.concatenate([x.parts @ x.weights(measure, n) for measure, x in pairs])[None]
 
 
 def influence(total: Empirical, parts: Array, measure: Distortion, size: int) -> Array:
@@ -82,8 +100,9 @@ def influence(total: Empirical, parts: Array, measure: Distortion, size: int) ->
     times the part's slope there, plus the part's residuals about that line, times their weights.
     If the values are a random part of `size`, the residuals are scaled to the whole's window.
     """
-    weights, n = np.ones(total.n) if total.weights is None else total.weights, total.n
-    ranked = Ranked.of(Groups.of(np.array([total.values, *(parts * weights), weights])))
+    side, weights, n = side_of(total, measure), total.weighted(np.ones(total.n)), total.n
+    ranked = Ranked.of(Groups.of(np.array([total.values, *(parts * weights), weights])), side)
+    total = total.facing(side)
     group = ranked.totals.searchsorted(total.values)
     if measure.is_quantile:
         at, slope = (ranked.parts @ x for x in ranked.local_line(measure.levels[0], n))
@@ -94,12 +113,17 @@ def influence(total: Empirical, parts: Array, measure: Distortion, size: int) ->
         slope = ranked.parts @ ranked.local_line(measure.levels[0], 1)[1]
         return np.asarray(np.outer(slope, measure.influence(total)) + density[group] * residuals)
     density = ranked.masses(measure) / ranked.shares
+    if side and not measure.is_mean and measure.span is None:
+        # The far end holds whatever the ratios lack, which is no weight of its own scenario.
+        density[::side][:1] = density[::side][1:2]
     steps, means = np.diff(density, prepend=density[0]), ranked.parts.copy()
     for level in measure.levels if measure.span else ():
         # The weight steps within one group, where a single scenario would be a poor mean.
-        edge = int(cumulative_shares(ranked.shares)[1:].searchsorted(level * (1 - 1e-12)))
+        edge = int(ranked.edges[1:].searchsorted(level * (1 - 1e-12)))
         means[:, edge : edge + 2] = (ranked.parts @ ranked.local_line(level, n)[0])[:, None]
-    return np.asarray(density[group] * parts - np.cumsum(means * steps, axis=-1)[:, group])
+    climbed = np.cumsum(means * steps, axis=-1)
+    values = density[group] * parts - (climbed - (side < 0) * climbed[:, -1:])[:, group]
+    return np.asarray(values if side else values - total.mean(values)[:, None])
 
 
 class Shared(NamedTuple):
@@ -116,11 +140,10 @@ class Shared(NamedTuple):
     @classmethod
     def of(cls, influences: Array, bias: Array, sample: Sample, size: int, z: float) -> "Shared":
         """From the `influences`, (part, n). `bias`, (part,), counts as a standard error."""
-        centred = influences - sample.means.mean(influences)[:, None]
-        weighted = sample.means.weighted(centred)
+        weighted = sample.means.errors(influences)
         total, count = weighted.sum(axis=0), len(influences)
         slope = ratio(inner(weighted, total), inner(total, total), 1 / count)
-        rest = Segments.of(centred - np.outer(slope, centred.sum(axis=0)), sample)
+        rest = Segments.of(influences - np.outer(slope, influences.sum(axis=0)), sample)
         variance, scale = rest.independent * rest.variance_ratio, np.sqrt(sample.n / size)
         margins = [scale * gamma_margin(side * rest.sums, variance, 0.0, z) for side in (-1, 1)]
         return cls(slope, np.hypot(margins, z * bias), scale * np.sqrt(variance))
@@ -131,7 +154,7 @@ def unseen_share(total: Empirical, parts: Array, measure: Distortion, size: int)
 
     That is a scenario's weight times the part's range, which is at most the total's up to there.
     """
-    smooth = measure.smoothed(total.n)
+    smooth, total = measure.smoothed(total.n), total.facing(side_of(total, measure))
     masses = total.unsorted(smooth.masses(total.edges))
     counted = parts[:, masses > 0]
     changes = (counted != np.median(counted, axis=1, keepdims=True)).sum(axis=1)
@@ -149,7 +172,7 @@ def smoothing_bias(total: Empirical, parts: Array, measure: Distortion, size: in
     if not measure.is_quantile:
         return np.zeros(len(parts))
     spans = [np.array(measure.smoothed(n).span, float) for n in (total.n, size)]
-    window = total.between(spans[0])
+    window = (total := total.facing(side_of(total, measure))).between(spans[0])
     distance = total.values[window.members] - measure.of(total)
     if len(np.unique(distance)) < FEW:
         return np.zeros(len(parts))

@@ -14,6 +14,10 @@ _MORE_REPLICATIONS = "raise replications to about {advised}"
 _NO_SURFACE = "use strategy: uniform and methods: [sectioning]"
 _HEAVY = "heavy tail: its shape index is about {index:.2f} (from 0.5 the variance is infinite), so"
 _BOUNDED = "more scenarios cannot help; use var, or rvar with an upper level such as 0.999"
+_OWN_NUMBERS = (
+    "if it comes from the model's own random numbers, make those inputs, or have the model sample "
+    "them by importance and name its weights in likelihood_ratio"
+)
 _REGIME = (
     "a few scenarios lie far beyond what a response surface predicts for them, as in a rare regime"
 )
@@ -40,6 +44,31 @@ class Code(Enum):
     UNEVEN_WEIGHTS = (
         "the weights that bear on this measure are worth about {count:.2g} rows; sample more, or "
         "aim the sampling at it"
+    )
+    NOT_RATIOS = (
+        "the weights have a mean of {mean:.3g}, so they are no likelihood ratios, whose mean is 1; "
+        "correct them or, if they are to be divided by their sum, give them as a table's weight"
+    )
+    UNSAMPLED = (
+        "the weights have a mean of {mean:.2g}, so part of the distribution was not sampled, and "
+        "this measure depends on that part; estimate it from a run with wider sampling, or none"
+    )
+    NOT_FOUND = (
+        "the search found no inputs that cause this event; it may be impossible, or need a larger "
+        f"budget in a new store; {_OWN_NUMBERS}"
+    )
+    POORLY_AIMED = (
+        "the weights that bear on this measure are worth about {count:.0f} scenarios, and their "
+        "tail has a shape index of {index:.2f}, so the search has not found where the event is "
+        f"likeliest; raise the budget, in a new store; {_OWN_NUMBERS}"
+    )
+    UNEXPLORED = (
+        "about {share:.0%} of the events lie in regions of the inputs that the search did not "
+        "finish exploring, so the risk may be understated; raise the budget, in a new store"
+    )
+    NOISY_EVENT = (
+        "inner noise hides which inputs cause this event, and a metamodel does not show it; raise "
+        "the budget, in a new store"
     )
     FEW_EVENTS = (
         "only {count} of the {n:,} scenarios differ from the rest in what bears on this measure; "
@@ -148,6 +177,10 @@ class Code(Enum):
     NOT_ALLOCATED = "only var, cvar, other distortion measures and their differences are allocated"
     FAILURES = "failed replications could move this by {shift:.2g}; fix the model"
     FAILED_VALUES = "{share:.2g} of the values failed, and may have been the worst; fix the model"
+    UNSHARED_WEIGHTS = (
+        "the options have different likelihood ratios, so they cannot be compared scenario by "
+        "scenario; sample them all from one density"
+    )
     FAILED_OPTIONS = "{share:.2g} of the scenarios failed for some option; fix the model"
 
 

@@ -127,14 +127,14 @@ class Decision:
         """
         (control, is_certain), plain = controls, self._differences.mean
         values, pool = plain if control is None else control.adjusted, Pool(learned)
-        fits = [fit_flexible(pool.scores, values[1:], pool)]
+        fits = [fit_flexible(pool.scores, values[1:], pool.scores)]
         low, high = _scored(values, fits)
         value = (low + high).mean(axis=-1) / 2
         if control is not None and is_certain:
             added = control.influence(_total([fits[0].fitted]).argmin(axis=0))
             low, high = low + added, high + added
         elif (removed := (plain - values)[1:]).any():
-            fits.append(fit_flexible(pool.scores, removed, pool, finely=False))
+            fits.append(fit_flexible(pool.scores, removed, pool.scores, finely=False))
             low, high = _scored(plain, fits)
             left = ratio(
                 np.square(removed - fits[1].held_out).mean(axis=-1), removed.var(axis=-1), 1.0

@@ -23,8 +23,8 @@ from .sample import batch_edges
 _KEPT = 1 << 22
 _SPLIT = 512
 _SMOOTH_EDGES = 1 << 14
-# A smooth distortion is refined until its error is surely below this many standard errors.
-_TOLERANCE = 0.01
+#: A smooth distortion is refined until its error is surely below this many standard errors.
+TOLERANCE = 0.01
 
 
 class Tally(NamedTuple):
@@ -139,7 +139,7 @@ class OrderStatistics:
         ]
         values = np.array([[cells.evaluate(m) for m in self.measures] for cells in [whole, *parts]])
         estimates = Batched(values[0], values[1:])
-        allowed = _TOLERANCE * about_mean(estimates).std_error
+        allowed = TOLERANCE * about_mean(estimates).std_error
         needed, settled = np.zeros(len(self.request.strides), dtype=bool), True
         for cells in [*parts, whole]:
             for row, measure in enumerate(self.measures):

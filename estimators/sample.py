@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..caching import cached_property
+from ..caching import cached_property, once_for_each
 from .empirical import Empirical
 from .sections import Sections, section_sums
+from .unnormalised import distribution_of
+from .weights import Weighting, normalised
 
 
 class Plain(NamedTuple):
@@ -31,7 +33,9 @@ class Sample:
     """Scenarios whose large values are the bad ones.
 
     `inputs` is (input, scenario) if all rows share them, or else (input, ..., scenario).
-    `weights`, (scenario,), are positive and have a mean of 1; `normalised` makes them so.
+    `weights`, (scenario,), are positive and of the kind that `weighting` names. Relative ones have
+    a mean of 1; `normalised` makes them so. Likelihood ratios are counted from one `side`, as in
+    `unnormalised.py`, and `unexplored` is as in `importance.search.Step`.
     `groups`, (scenario,), numbers the independent replicate groups from 0, such as the scrambles of
     Sobol' points. Without them the scenarios are a series, cut into `batches` consecutive batches.
 
@@ -57,6 +61,9 @@ class Sample:
     may_have_lag: bool = True
     inner_errors: Array | None = None
     inner_share: float = 1.0
+    weighting: Weighting = Weighting.RELATIVE
+    side: int = 1
+    unexplored: float = 0.0
 
     @classmethod
     def of(cls, values: Array, nested: bool = False, **fields: Array) -> "Sample":
@@ -80,13 +87,25 @@ class Sample:
     def is_nested(self) -> bool:
         return self.sections.replications > 1
 
+    @property
+    def has_ratios(self) -> bool:
+        return self.weights is not None and self.weighting is not Weighting.RELATIVE
+
+    def facing(self, side: int) -> "Sample":
+        """The sample for a measure of this side. It shares what has been computed."""
+        if not self.has_ratios or side == self.side:
+            return self
+        return _faced(self).setdefault(side, replace(self, side=side))
+
     @cached_property
     def means(self) -> Empirical:
-        return Empirical(self.sections.mean, self.weights)
+        if not self.has_ratios:
+            return Empirical(self.sections.mean, self.weights)
+        return distribution_of(self.sections.mean, self.weights, self.weighting, self.side)
 
     @cached_property
     def halves(self) -> list[Empirical]:
-        return [Empirical(half, self.weights) for half in self.sections.halves]
+        return [self.means.like(half) for half in self.sections.halves]
 
     @cached_property
     def batch_members(self) -> list[slice] | list[Array]:
@@ -110,16 +129,12 @@ class Sample:
             for array in (self.inputs, self.weights, self.groups, self.inner_errors)
         )
         sections = Sections(self.sections.sums[..., chosen], self.sections.replications)
-        part = Sample(sections, inputs, normalised(weights), groups, self.batches, sign=self.sign)
-        return replace(part, inner_errors=errors, inner_share=self.inner_share)
+        weights = weights if self.has_ratios else normalised(weights)
+        part = replace(self, sections=sections, inputs=inputs, weights=weights, groups=groups)
+        return replace(part, inner_errors=errors, computed={}, ranked_by=None)
 
 
-def normalised(weights: Array | None) -> Array | None:
-    """Positive weights scaled to a mean of 1, or None if they are all equal."""
-    if weights is None or weights.min() == weights.max():
-        return None
-    scaled = weights / weights.max()
-    return np.asarray(scaled / scaled.mean())
+_faced = once_for_each(lambda _: dict[int, Sample]())
 
 
 def batch_edges(n: int, batches: int) -> Array:

@@ -64,12 +64,14 @@ class Segments:
 
         Where the sample is dependent at a lag, it is taken as so many chains, one after another.
         """
-        in_order = cls._of(influence, sample.weights, sample)
+        if not sample.means.is_normalised:
+            influence, weights = sample.means.weighted(influence), None
+        else:
+            weights = sample.means.weights
+        in_order = cls._of(influence, weights, sample)
         if ((lags := np.broadcast_to(lag_of(sample), influence.shape[:-1])) == 1).all():
             return in_order
-        weights = np.broadcast_to(
-            1.0 if sample.weights is None else sample.weights, influence.shape
-        )
+        weights = np.broadcast_to(1.0 if weights is None else weights, influence.shape)
         chains = cls._of(chain_by_chain(influence, lags), chain_by_chain(weights, lags), sample)
         sums = np.where(lags[..., None] > 1, chains.sums, in_order.sums)
         return cls(sums, in_order.independent, least_effect=in_order.design_effect)
@@ -86,7 +88,8 @@ class Segments:
             sums = (counts - share[..., None] * np.diff(edges)) / n
             return cls(sums, share * (1 - share) / max(n - 1, 1))
         # Measuring from one of the values makes equal values exactly 0.
-        centred = np.subtract(influence, influence[..., :1], dtype=float)
+        usual = 0 if weights is None else weights.reshape(-1, n)[0].argmax()
+        centred = np.subtract(influence, influence[..., usual, None], dtype=float)
         terms = centred if weights is None else centred * weights
         terms -= terms.mean(axis=-1, keepdims=True) * (1.0 if weights is None else weights)
         independent = inner(terms, terms) / (n * max(n - 1, 1))

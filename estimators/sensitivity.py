@@ -46,7 +46,7 @@ def sobol_indices(
     effect, is_short = (1.0, False) if pool else (series.variance_ratio, series.most_batches == 0)
     # Each part of the pool must stand for the whole, in whatever order a table's rows come.
     pool = pool or Pool(np.random.default_rng(0).permutation(sample.inputs, axis=1))
-    fit = fit_flexible(pool.scores_of(sample.inputs), sections.mean, pool, in_pairs=True)
+    fit = fit_flexible(pool.scores_of(sample.inputs), sections.mean, pool.scores, in_pairs=True)
     parts = np.array([_variances(fit, x, sources, at) for at, x in enumerate(_parts(pool))])
     variances = parts.mean(axis=0)
     explained, shares = variances[0, 0], ratio(variances[1:], variances[0])

@@ -115,7 +115,7 @@ class FittedSurface:
         """Regress the sample's means on its inputs, and predict over the pool."""
         sample = sample.subsample(MOST_FITTED)
         assert sample.inputs is not None
-        fit = fit_flexible(pool.scores_of(sample.inputs), sample.sections.mean, pool)
+        fit = fit_flexible(pool.scores_of(sample.inputs), sample.sections.mean, pool.scores)
         predicted, quarter = fit.predict(pool.scores), pool.scores.shape[1] // 4
         draws = fit.draws(pool.scores[:, :quarter])
         perturbed = predicted[..., None, :quarter] + np.concatenate([draws, -draws], axis=-2)

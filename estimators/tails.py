@@ -7,15 +7,15 @@ import numpy as np
 
 from ..arrays import Array, inner, ratio
 from .criteria import FEW
-from .empirical import Empirical, search
+from .empirical import Empirical, count_events, search
 from .measures.base import Measure
 from .measures.distortion import Distortion, or_mean
 
 # The top 5 √n values are fitted. With the usual 3 √n, twice as many lognormal samples are flagged.
 _FITTED = 5
-# Under weights the usual number stands, as in Vehtari and others, "Pareto Smoothed Importance
-# Sampling". Weighted values can crowd at a turning point, which a longer fit takes for heavy.
-_FITTED_WEIGHTED = 3
+#: Under weights the usual number stands, as in Vehtari and others, "Pareto Smoothed Importance
+#: Sampling". Weighted values can crowd at a turning point, which a longer fit takes for heavy.
+FITTED_WEIGHTED = 3
 #: From this shape a generalised Pareto tail has no variance, and the interval is flagged.
 INFINITE_VARIANCE = 1 / 2
 
@@ -36,23 +36,26 @@ class Tail(NamedTuple):
 def tails(measure: Measure, distribution: Empirical) -> tuple[Tail, Tail]:
     """The lower and the upper tail of the values or, under weights, of the weighted influence."""
     n, ordered, nothing = distribution.n, distribution.ordered, np.zeros(distribution.rows)
-    if measure.is_quantile or n < 4:
+    if (measure.is_quantile and distribution.is_normalised) or n < 4:
         return (Tail(nothing, nothing, nothing),) * 2
     if measure.is_probability:
         # Where no event has come, the next one is all that can be said of the tail.
         is_constant = np.ptp(measure.influence(distribution), axis=-1) == 0
-        return (Tail(nothing, nothing, is_constant / n),) * 2
+        if distribution.is_normalised or is_constant.all():
+            heaviest = np.max(distribution.weighted(np.ones(1)))
+            return (Tail(nothing, nothing, is_constant * heaviest / n),) * 2
     # The weight on the most extreme value and on the two most extreme, at each end.
     lowest = highest = np.array([1.0, 2.0]) / n
     if isinstance(measure, Distortion) and distribution.weights is None:
         lowest = measure.cumulative(np.array([1.0, 2.0]), n)
         highest = 1 - measure.cumulative(np.array([n - 1.0, n - 2.0]), n)
     else:
-        influence = measure.influence(distribution)
-        centred = influence - distribution.mean(influence)[..., None]
-        ordered = np.sort(distribution.weighted(centred), axis=-1)
-    fitted = _FITTED if distribution.weights is None else _FITTED_WEIGHTED
+        ordered = np.sort(distribution.errors(felt(measure, distribution)), axis=-1)
+    fitted = _FITTED if distribution.weights is None else FITTED_WEIGHTED
     top, is_smooth = min(int(fitted * math.sqrt(n)), n // 2), or_mean(measure).span is None
+    if not distribution.is_normalised:
+        # The scenarios outside an event are no part of its weights' tail.
+        top = min(top, max(int(count_events(ordered).min()) // 2, 2))
     # Values that tie at an end are a cap or a lattice, whose next point would be one step on.
     above_least = np.minimum(search(ordered, ordered[..., :1], right=True), n - 1)
     below_most = np.maximum(search(ordered, ordered[..., -1:]) - 1, 0)
@@ -62,6 +65,13 @@ def tails(measure: Measure, distribution: Empirical) -> tuple[Tail, Tail]:
         _tail(-ordered[..., top::-1], steps[..., 0], lowest, is_smooth),
         _tail(ordered[..., n - top - 1 :], steps[..., 1], highest, is_smooth),
     )
+
+
+def felt(measure: Measure, distribution: Empirical) -> Array:
+    """The influence values or, for a quantile, those of the probability beyond it."""
+    if measure.is_quantile:
+        return or_mean(measure).beyond(distribution)
+    return measure.influence(distribution)
 
 
 def _tail(top: Array, step: Array, weights: Array, is_smooth: bool) -> Tail:

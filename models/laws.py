@@ -155,5 +155,11 @@ class Law:
         values = distribution.ppf(levels, *self.shapes)
         return self._placed(values.astype(np.int64) if is_discrete(distribution) else values)
 
+    def at_scores(self, scores: Array) -> Array:
+        """The quantiles that have these normal scores."""
+        if self.name in ("norm", "lognorm"):
+            return self._placed(np.exp(self.shapes[0] * scores) if self.shapes else scores)
+        return self.quantiles(scipy.special.ndtr(scores))
+
     def _placed(self, standard: Array) -> Array:
         return np.asarray(self.loc + self.scale * standard)

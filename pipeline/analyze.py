@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import xarray as xr
 from ..arrays import Array
 from ..errors import NestriskError, recorded_warnings, warn
 from ..estimators.metamodel.pool import Pool
-from ..estimators.sample import normalised, random_part
+from ..estimators.sample import random_part
+from ..estimators.weights import Weighting, normalised
 from .cluster.connect import open_runner
 from .cluster.runners import Runner
 from .derived.quantities import Quantities
@@ -22,10 +24,11 @@ from .results.reading import open_results
 from .simulate.derivatives import Derivatives
 from .simulate.stored import drawn_pool
 from .simulate.stores import Location, coordinates
-from .simulate.table import Table
+from .simulate.table import Layout, Table
 from .sources import Opened, open_source
+from .sources.opened import DESIGN_KEYS
 from .sources.request import FormulaValues, Request
-from .study.analysis import AdaptiveAnalysis, Analysis
+from .study.analysis import Analysis
 from .study.reading import Arrangement
 from .study.variables import ALTERNATIVE
 
@@ -58,6 +61,7 @@ def analyze(
     evsi: Mapping[str, Any] | None = None,
     sensitivity: bool | None = None,
     allocate: str | Sequence[str] | None = None,
+    likelihood_ratio: str | None = None,
     scenario_axis: int | str | None = None,
     partial: bool = False,
     cluster: Any = None,
@@ -70,12 +74,13 @@ def analyze(
 
     `confidence`, `batches`, `methods`, `interval`, `debias`, `tail`, `output`, `baseline`,
     `derived`, `dims`, `objective`, `constraints`, `choices`, `title`, `labels`, `evppi`, `evsi`,
-    `sensitivity` and `allocate` are a study's keys of those names. For a long table, `allocate` is
-    the column that names each row's part. `sweep` and `parameters` give values to names that only
-    the formulas use. A store keeps its own outputs, formulas, tails and labels unless others are
-    given. `partial` allows an unfinished store, and `cluster` is as for `run`. `reading` takes
-    `column`, what a table's rows mean (`scenario`, `by`, `where`, `inputs`, `alternatives`,
-    `sum_by`, `max_by`, `periods`, `samples`, `weight`), and the rest of docs/files.md.
+    `sensitivity`, `allocate` and `likelihood_ratio` are a study's keys of those names. For a long
+    table, `allocate` is the column that names each row's part. `sweep` and `parameters` give values
+    to names that only the formulas use. A store keeps its own outputs, formulas, tails and labels
+    unless others are given. `partial` allows an unfinished store, and `cluster` is as for `run`.
+    `reading` takes `column`, what a table's rows mean (`scenario`, `by`, `where`, `inputs`,
+    `alternatives`, `sum_by`, `max_by`, `periods`, `samples`, `weight`), and the rest of
+    docs/files.md.
 
     >>> analyze([0, 1, 2, 3, 4], "cvar(0.75)").estimate.item()
     3.8
@@ -101,9 +106,9 @@ def analyze(
         opened, request = open_source(
             source, request, Arrangement(**reading), partial, scenario_axis
         )
-        kind = AdaptiveAnalysis if "strategy" in opened.attrs else Analysis
+        design = {key: opened.attrs[key] for key in DESIGN_KEYS if key in opened.attrs}
         order = [ALTERNATIVE, *opened.store.manifest.study.get("sweep", ())] if opened.store else []
-        analysis, quantities = request.settled(kind, opened.available, order)
+        analysis, quantities = request.settled(design, opened.available, order)
         result = _analysed(opened, analysis, quantities, cluster)
     called = {
         key: x
@@ -161,14 +166,24 @@ def _weighted(table: Table, weights: Array, analysis: Analysis) -> Table:
     """The table with its weights. A row whose weight is 0 has no part in any figure."""
     if not weights.any():
         raise NestriskError("Every weight is 0. Name another column as weight.")
-    counted = weights > 0
-    read = table.reader
-    reader = read and (lambda layout: read(layout)[:, counted])
-    table = Table(table.layout, table.data[:, counted], normalised(weights[counted]), reader)
+    counted, read, scaled = weights > 0, table.reader, normalised(weights[weights > 0])
     for method in analysis.parsed_methods:
-        if method.quantiles_only and table.weights is not None:
+        if method.quantiles_only and scaled is not None:
             raise NestriskError(f"{method.label} cannot be used with weight. Leave out methods.")
-    return table
+
+    def weighted(layout: Layout, data: Any) -> Table:
+        if scaled is None:
+            return Table(layout, data[:, counted])
+        sums, inputs = data[: (end := len(data) - len(layout.inputs)), counted], data[end:, counted]
+        return Table.joined(
+            replace(layout, weighting=Weighting.RELATIVE), [sums, scaled[None], inputs]
+        )
+
+    def reader(layout: Layout) -> Any:
+        assert read is not None
+        return weighted(layout, read(replace(layout, weighting=None))).data
+
+    return replace(weighted(table.layout, table.data), reader=reader if read else None)
 
 
 def _pool(opened: Opened, table: Table, analysis: Analysis, runner: Runner) -> Pool:

@@ -71,7 +71,8 @@ def plan(
         min_tail=min_tail,
         terms=terms,
     )
-    study = Study.load(study)
+    if (study := Study.load(study)).by_importance:
+        raise NestriskError("strategy: importance divides its own budget. Run it without a plan.")
     study = Study.load(
         study,
         scenarios=options.pilot[0],

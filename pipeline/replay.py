@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .simulate.attempt import Attempt
 from .simulate.experiment import MODEL, PROBE, Experiment
 from .simulate.identity import differences, is_of_the_model
 from .simulate.load import load_experiment
+from .simulate.sampling import Importance
 from .simulate.scenarios import stored_scenarios
 from .simulate.setup import identity_of
 from .simulate.shapes import default_block, fitted_block
@@ -58,6 +60,8 @@ def replay(
             x for key, x in changes.items() if not is_of_the_model(key, manifest, study.parameters)
         ]:
             raise NestriskError(f"The store was made for another study: {'; '.join(others)}.")
+        if "densities" in manifest.notes:
+            experiment = replace(experiment, design=Importance.from_notes(manifest.notes))
         sizes, block = manifest.grid.shape[-2:], manifest.grid.chunks[-2:]
     else:
         sizes = (study.scenarios or 1, study.replications or 1)

@@ -25,7 +25,6 @@ from .simulate.stored import drawn_pool
 from .simulate.stores import Location
 from .sources.request import FormulaValues, Request
 from .sources.stores import from_store
-from .study.analysis import Analysis
 from .study.baseline import position
 from .study.variables import ALTERNATIVE
 
@@ -75,8 +74,13 @@ def _fitted(store: Store, output: str | None, at: Mapping[str, Any]) -> Response
     study, opened = store.manifest.study, from_store(store, False, False, with_inputs=True)
     request = Request({"output": output} if output else {}, FormulaValues())
     analysis, quantities = request.of_store(study, opened.available).settled(
-        Analysis, opened.available, []
+        {}, opened.available, []
     )
+    if analysis.likelihood_ratio or opened.attrs.get("strategy") == "importance":
+        raise NestriskError(
+            f"{store.files.root} was sampled by importance, and a surface is fitted over the "
+            "inputs' own distribution. Use a store of strategy: adaptive or uniform."
+        )
     name = next(iter(quantities.analysed))
     point, step = _place(quantities, name, at)
     places = np.ndindex(*map(len, opened.available.sweep.values()))

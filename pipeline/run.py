@@ -11,6 +11,7 @@ from .cluster.batch import job_script
 from .designs.execute import execute, open_session
 from .designs.outcome import Outcome
 from .designs.simulation import Simulation
+from .designs.too_small import warn_if_no_event
 from .results.audit import audit_of_run, earlier_record, keep
 from .results.dataset import announced, labelled
 from .simulate.load import load_sized
@@ -68,6 +69,7 @@ def run(
             **({"mended": ". Then ".join(fixes)} if (fixes := setup.history.get("mended")) else {}),
             **outcome.attrs,
         }
+        warn_if_no_event(result, study, setup)
         defaults = experiment.model.defaults
         result.encoding["audit"] = audit_of_run(study, experiment.identity, defaults, warnings)
         if session.store is not None:
@@ -79,15 +81,17 @@ def _to_reproduce(simulation: Simulation, outcome: Outcome) -> dict[str, Any]:
     """A study that gives these same replications without the store.
 
     The block shape, the steps of finite differences, and the sizes that a budget or a precision led
-    to, may depend on the store's earlier runs. So they are written out. An adaptive study's
-    scenarios cannot be.
+    to, may depend on the store's earlier runs. So they are written out. The scenarios that a
+    strategy chose cannot be.
     """
     record = simulation.study.record()
     if steps := simulation.setup.derivatives.steps:
         record["gradients"] = record["gradients"] | {"step": steps}
-    if not simulation.study.is_adaptive:
+    if simulation.study.strategy == "uniform":
         record = {key: x for key, x in record.items() if key not in ("budget", "precision")}
         record |= {"scenarios": int(outcome.scenarios), "replications": int(outcome.replications)}
+    if simulation.study.by_importance:
+        return record
     return record | {"block": list(simulation.block_shape(outcome.scenarios, outcome.replications))}
 
 

@@ -33,6 +33,14 @@ def _shown(value: Any) -> str:
     return text if len(text) <= _LONGEST else f"{text[:_LONGEST].rpartition(', ')[0]}, …"
 
 
+def _design(attrs: Mapping[Any, Any]) -> str:
+    said = ["as 8 scrambles of Sobol' points"] * (attrs.get("sampling") == "sobol")
+    said += ["by adaptive importance sampling"] * (attrs.get("strategy") == "importance")
+    if "likelihood_ratio" in attrs:
+        said.append(f"with the likelihood ratios in {attrs['likelihood_ratio']}")
+    return ", ".join(said)
+
+
 def audit_tables(result: xr.Dataset) -> Iterator[Readable]:
     audit, attrs, study, question = (
         audit_of(result),
@@ -49,9 +57,11 @@ def audit_tables(result: xr.Dataset) -> Iterator[Readable]:
         "model": attrs.get("model"),
         "seed": identity.get("seed", study and str(study.get("seed", 0))),
         "size": sizes_of(result) if "scenarios" in attrs else "",
+        "scenarios drawn": _design(attrs),
         "confidence": percent(attrs["confidence"]),
         "interval method": methods
-        + ", of a response surface, as the strategy is adaptive" * ("strategy" in attrs),
+        + ", of a response surface, as the strategy is adaptive"
+        * (attrs.get("strategy") == "adaptive"),
         "versions": _shown(audit.get("versions", {"nestrisk": attrs.get("nestrisk", NONE)})),
         "simulated with": "; ".join(audit.get("simulated_with", ())),
     }

@@ -20,6 +20,7 @@ from .drawing import (
     separated,
 )
 from .findings import leading_part
+from .numbers import TINY
 from .question import Question, baseline_of
 from .rows import Record, by_output, records, restored, sweep_dims
 from .targets import targets_of
@@ -320,6 +321,11 @@ def plot_constraints(
         )
     name_rows(ax, [question.place(row, keys) for row in rows])
     (in_percent if is_a_chance(target.constraint["measure"]) else separated)(ax, "x")
+    if (
+        is_a_chance(target.constraint["measure"])
+        and 0 < min(*limits, *values) <= max(limits) < TINY
+    ):
+        ax.set_xscale("log")
     ax.set(xlabel=literal(target.name.removeprefix("the "), 28))
     ax.set_label(
         f"Of the {len(rows)} options, {(verdicts == 'yes').sum()} are shown to be feasible, and "

@@ -65,7 +65,7 @@ def separated(ax: "Axes", axes: str) -> None:
 
 
 def in_percent(ax: "Axes", axis: str) -> None:
-    getattr(ax, f"{axis}axis").set_major_formatter(lambda x, _: f"{100 * x:z.6g}%")
+    getattr(ax, f"{axis}axis").set_major_formatter(lambda x, _: percent(x))
 
 
 def explain(ax: "Axes", *texts: str) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 NONE = "-"
 # An error below this share of a figure's size is that of arithmetic, and none of the simulation's.
 _ROUNDING = 1e-11
+#: A figure below this is easier to read with an exponent, and a probability then has no percent.
+TINY = 1e-4
 _YEARS = frozenset(range(1900, 2101))
 
 
@@ -27,7 +29,7 @@ def rounded(value: float | None, error: float | None) -> str:
     if not error or error < _ROUNDING * abs(value):
         return f"{value:z,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:z,.7g}"
     digits = 1 - math.floor(math.log10(error))
-    if digits > 9 or abs(value) >= 1e15:
+    if digits > 9 or abs(value) >= 1e15 or max(abs(value), error) < TINY:
         places = min(max(digits + math.floor(math.log10(abs(value) or error)), 1), 16)
         return f"{value:.{places}e}" if value else "0"
     return f"{round(value, digits):z,.{max(digits, 0)}f}"
@@ -54,6 +56,7 @@ def with_bounds(
         # Options that are the same can differ by rounding.
         least = _ROUNDING * abs(record.get("estimate") or 0.0) + 1e-290
         figures = [0.0] * 3 if max(map(abs, figures)) < least else figures
+    is_share &= not 0 < max(abs(x or 0) for x in figures) < TINY
     figures = [100 * x if is_share and x is not None else x for x in figures]
     error = error or (None if None in figures[1:] else (figures[2] - figures[1]) / 4)
     if is_share and error and max(map(abs, figures)) >= 1:
@@ -89,4 +92,4 @@ def span(lower: str, upper: str) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{100 * share:.6g}%"
+    return f"{share:.6g}" if 1e-15 < share < TINY else f"{100 * share:z.6g}%"

@@ -64,7 +64,7 @@ def as_html(result: xr.Dataset) -> str:
             inputs=result.attrs.get("inputs", "").splitlines(),
             study=study,
             commands=commands,
-            is_adaptive="strategy" in result.attrs,
+            is_adaptive=result.attrs.get("strategy") == "adaptive",
         )
     )
 
@@ -105,6 +105,8 @@ def _warnings(result: xr.Dataset) -> Iterator[str]:
     ):
         if count := part["failed_replications"].sum().item():
             yield f"{count:,} replications of {output_name(part)} failed, and were left out."
+    if "note" in result.attrs:
+        yield result.attrs["note"]
     if "mended" in result.attrs:
         yield f"The model was fixed during this study: {result.attrs['mended']}."
     if "partial" in result.attrs and "Partial result" not in said:

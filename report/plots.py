@@ -45,7 +45,7 @@ def plot_distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     """
     ax, point = axes_for(ax, result, "histogram"), one_point(result)
     centres = point["histogram_centre"].values
-    fitted = "strategy" in point.attrs or all(
+    fitted = point.attrs.get("strategy") == "adaptive" or all(
         method_named(x).uses_pool for x in np.ravel(result["method"])
     )
     what = "scenarios, with their simulation noise" if is_nested(result) and not fitted else None

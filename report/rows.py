@@ -145,7 +145,9 @@ def flat_rows(result: xr.Dataset) -> list[Record]:
     dims = [*point_dims(result), *(dim for dim in _ROW_DIMS if dim in result.dims)]
     selected = {str(name): x.item() for name, x in result.coords.items() if not x.ndim}
     shared = {
-        key: result.attrs[key] for key in ("output", "partial", "strategy") if key in result.attrs
+        key: result.attrs[key]
+        for key in ("output", "partial", "strategy", "sampling")
+        if key in result.attrs
     }
     rows = [selected | row for row in records(_widened(result), dims)]
     return [row | {key: x for key, x in shared.items() if key not in row} for row in rows]

@@ -252,7 +252,7 @@ class _Tables:
             dims.append("method")
         elif not self.in_words:
             title += f", by {result['method'].item()}" + " of a response surface" * (
-                "strategy" in result.attrs
+                result.attrs.get("strategy") == "adaptive"
             )
         names = {x: figure.replace("{}", figure_name(result, x)) for x in result["measure"].values}
         has_band, entries = centre == "estimate" and bool(self.steps) and "band_lower" in result, []

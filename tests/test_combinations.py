@@ -9,14 +9,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import NORMAL, ONE_THREAD, SURELY
 
 import nestrisk
 
 # The first choice of each is the simplest.
 FEATURES = {
-    "design": ["single layer", "nested", "budget", "precision", "adaptive"],
-    "weights": [None, "ones", "whole numbers"],
+    "design": [
+        "single layer",
+        "nested",
+        "budget",
+        "precision",
+        "adaptive",
+        "sobol",
+        "nested sobol",
+        "importance",
+    ],
+    "weights": [None, "ones", "whole numbers", "ratios"],
     "sweep": [None, "sweep", "baseline"],
     "tail": ["upper", "lower"],
     "streamed": [False, True],
@@ -43,7 +53,11 @@ SIZES = {
     "budget": {"budget": 60_000},
     "precision": {"precision": 0.2, "budget": 150_000, "scenarios": 1000, "replications": 8},
     "adaptive": {"budget": 1200, "strategy": "adaptive"},
+    "sobol": {"scenarios": 8192, "sampling": "sobol"},
+    "nested sobol": {"scenarios": 8192, "replications": 8, "sampling": "sobol"},
+    "importance": {"budget": 9000, "replications": 1, "strategy": "importance"},
 }
+SINGLE_LAYER = ("single layer", "sobol", "importance")
 SHIFTS = [0.0, 0.5, -0.25]
 # So few batches let a table of 6,000 scenarios be streamed.
 BATCHES = 5
@@ -53,7 +67,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::nestrisk.NestriskWarning")
 
 def refusal(case):
     """What the message must say, for a combination that cannot work."""
-    is_adaptive, is_nested = case["design"] == "adaptive", case["design"] != "single layer"
+    is_adaptive, is_nested = case["design"] == "adaptive", case["design"] not in SINGLE_LAYER
+    if message := refused_design(case):
+        return message
     can_adjust = case["method"] in ("sectioning", "surface") or (
         is_adaptive and case["method"] == "hybrid"
     )
@@ -69,13 +85,38 @@ def refusal(case):
         return "not for derived or array outputs"
     if case["output"] == "long run" and not is_nested:
         return "needs at least 2 replications"
-    if case["weights"] and is_nested:
+    if case["weights"] in ("ones", "whole numbers") and is_nested:
         return "weight is for a single-layer sample"
     if case["weights"] == "whole numbers" and case["method"] == "order_statistic":
         return "cannot be used with weight"
     if case["weights"] == "whole numbers" and case["explanation"] in ("information", "sensitivity"):
         return "(evppi|sensitivity) cannot be used with weight"
     return None
+
+
+def refused_design(case):
+    has_ratios = case["design"] == "importance" or case["weights"] == "ratios"
+    if case["weights"] == "ratios" and case["design"] in ("adaptive", "importance"):
+        return "likelihood_ratio cannot be used with strategy"
+    if "sobol" in case["design"] and case["method"] in ("asymptotic", "order_statistic"):
+        return "takes the scenarios to be independent|interval: adjusted is for"
+    is_refused = case["method"] in ("order_statistic", "surface") or case["gradients"]
+    if has_ratios and (is_refused or case["explanation"] in ("information", "sensitivity")):
+        return "cannot be used with (likelihood_ratio|strategy)|interval: adjusted is for"
+    if case["weights"] == "ratios" and case["output"] == "long run":
+        return "takes no weights|interval: adjusted is for|only for a choice|cannot be allocated"
+    return None
+
+
+def is_a_case(case):
+    """A table has no design, so its relative weights are tried with random scenarios alone."""
+    return case["weights"] in (None, "ratios") or not {"sobol", "importance"} & {
+        *case["design"].split()
+    }
+
+
+def batches(case):
+    return 8 if "sobol" in case["design"] else BATCHES
 
 
 def refused_explanation(case):
@@ -98,6 +139,7 @@ def generated():
     """Cases that hold every pair of choices that can work together, and each kind of refusal."""
     rng = np.random.default_rng(0)
     drawn = [{k: x[rng.integers(len(x))] for k, x in FEATURES.items()} for _ in range(6000)]
+    drawn = list(filter(is_a_case, drawn))
     working, cases = [(case, pairs_in(case)) for case in drawn if not refusal(case)], []
     missing = set().union(*(pairs for _, pairs in working))
     while missing:
@@ -143,6 +185,13 @@ def with_gradients(case, study):
     return study
 
 
+def with_ratios(case):
+    """Ratios with a mean of 1, which favour the larger inputs a little."""
+    if case["weights"] != "ratios":
+        return {}
+    return {"likelihood_ratio": "ratio", "derived": {"ratio": "1 + 0.1 * x / (1 + abs(x))"}}
+
+
 def explanation(case, derived):
     if case["explanation"] != "allocation":
         asked = {"information": {"evppi": "all"}, "sensitivity": {"sensitivity": True}}
@@ -159,17 +208,19 @@ def assert_explained(case, result):
     if case["explanation"] == "sensitivity":
         share = result.sel(source="x")
         assert (share.total_share_upper > 0.98).all()
-        assert (share.total_share_reliable == (case["design"] != "single layer")).all()
+        assert (share.total_share_reliable == (case["design"] not in SINGLE_LAYER)).all()
     if case["explanation"] == "allocation":
         expected = result.estimate / 4 - ("-" not in case["measure"])
-        assert (abs(result.allocation.sel(component="small") - expected) < 1e-6).all()
+        # Under likelihood ratios the mean of the constant has their error, 0.05 / √1000 at most.
+        slack = SURELY * 0.0016 * (case["weights"] == "ratios" and "mean" in case["measure"])
+        assert (abs(result.allocation.sel(component="small") - expected) < 1e-6 + slack).all()
         assert (abs(result.allocation.sum("component") - result.estimate) < 1e-9).all()
 
 
 def combined(case):
     """The result with every feature of the case, under the lower tail for the mirrored model."""
     is_lower = case["tail"] == "lower"
-    analysis = {"methods": case["method"], "interval": case["interval"], "batches": BATCHES}
+    analysis = {"methods": case["method"], "interval": case["interval"], "batches": batches(case)}
     analysis |= {
         "tail": case["tail"],
         "baseline": {"shift": 0.0} if case["sweep"] == "baseline" else None,
@@ -180,6 +231,12 @@ def combined(case):
     study = with_gradients(case, study)
     analysis |= OUTPUTS[case["output"]]
     analysis |= explanation(case, analysis.get("derived", {}))
+    if ratios := with_ratios(case):
+        output = analysis.get("output", "y" if "derived" in analysis else "value")
+        analysis |= ratios | {
+            "derived": analysis.get("derived", {}) | ratios["derived"],
+            "output": output,
+        }
     if case["decision"]:
         analysis |= {"constraints": [{"measure": measure, "at_most": LIMIT}]}
         analysis |= {"objective": {"maximize": "shift"}} if case["sweep"] else {}
@@ -188,7 +245,8 @@ def combined(case):
     if case["sweep"] and "budget" in study:
         study["budget"] *= len(SHIFTS)
     study |= {} if case["design"] == "adaptive" else {"block": [500, 8]}
-    store = "store" if case["store"] or case["weights"] else None
+    is_a_table = case["weights"] in ("ones", "whole numbers")
+    store = "store" if case["store"] or is_a_table else None
     if case["store"] == "grown":
         key = next(iter(SIZES[case["design"]]))
         nestrisk.run(
@@ -203,7 +261,7 @@ def combined(case):
             nestrisk.run(study, store=store, cluster=ONE_THREAD)
         Path("limit").unlink()
     result = nestrisk.run(study, store=store)
-    if case["weights"]:
+    if is_a_table:
         names = ["value", *["x"] * (case["explanation"] in ("information", "sensitivity"))]
         frame = nestrisk.open_replications("store")[names].to_dataframe().reset_index()
         frame["w"] = 1 if case["weights"] == "ones" else weights_of(frame.scenario)
@@ -220,7 +278,8 @@ def weights_of(scenarios):
 def simplest(case, shift):
     """One point by itself, in memory, with no store, under the upper tail."""
     study = {"model": model, "inputs": {"x": NORMAL}, "measures": case["measure"]}
-    study |= {"methods": case["method"], "interval": case["interval"], "batches": BATCHES}
+    study |= {"methods": case["method"], "interval": case["interval"], "batches": batches(case)}
+    study |= with_ratios(case)
     study = with_gradients(case, study | {"parameters": {"shift": shift}, **SIZES[case["design"]]})
     study |= {} if case["design"] == "adaptive" else {"block": [500, 8]}
     if case["weights"] != "whole numbers":
@@ -267,7 +326,7 @@ def test_a_combination(case, streamed):
     result = result.sel(shift=SHIFTS) if case["sweep"] else result
     sign = -1 if case["tail"] == "lower" and case["measure"] not in ("sd", "excess(1)") else 1
     # A design that chooses its own sizes or scenarios chooses others for a sweep, or when it grows.
-    is_exact = case["design"] in ("single layer", "nested") or not (
+    is_exact = case["design"] in ("single layer", "nested", "sobol", "nested sobol") or not (
         case["sweep"]
         or case["store"] == "grown"
         or case["output"] in ("free key", "long run", "array")
@@ -293,7 +352,7 @@ def test_a_combination(case, streamed):
             continue
         names = ["gradient"] * bool(case["gradients"] and case["store"] != "analysed")
         pairs = [(name, name) for name in names]
-        if case["design"] != "single layer":
+        if case["design"] not in SINGLE_LAYER:
             pairs.append((f"credible_{case['tail']}", "credible_upper"))
             assert point.credible_reliable == expected.credible_reliable
         for name, other in pairs:
@@ -310,5 +369,7 @@ def test_a_combination(case, streamed):
         )
         assert result.chance_best.sum() == pytest.approx(1)
         # The third option is best where x > -1, and the second elsewhere.
-        widths = result.chance_best_upper - result.chance_best_lower
-        assert (np.abs(result.chance_best - [0, 0.158655, 0.841345]) <= 1.5 * widths).all()
+        widths, second = result.chance_best_upper - result.chance_best_lower, 0.158655
+        if case["weights"] == "ratios":
+            second = stats.norm.expect(lambda x: 1 + 0.1 * x / (1 + abs(x)), ub=-1)
+        assert (np.abs(result.chance_best - [0, second, 1 - second]) <= 1.5 * widths).all()

@@ -60,7 +60,7 @@ class Measure(abc.ABC):
 
     @abc.abstractmethod
     def influence(self, distribution: Empirical) -> Array:
-        """The influence function at each value, up to a constant, (..., n)."""
+        """The influence function at each value, (..., n). Its constant matters only to ratios."""
 
     def slopes(self, distribution: Empirical) -> Array:
         """The measure's derivative in each value, smoothed over its neighbours, (..., n)."""
@@ -73,6 +73,12 @@ class Measure(abc.ABC):
     def moved_by(self, distribution: Empirical, shift: Array) -> Array:
         """The most that the measure changes when the values at its foci move by `shift`."""
         return shift
+
+    def side(self, distribution: Empirical) -> int:
+        """The end from which likelihood ratios are counted: 1 for the top, -1 for the bottom, and 0
+        if they are to be divided by their sum.
+        """
+        return 1
 
     def tail_share(self, n: int) -> float:
         """The share of a sample of n that the estimate in effect rests on."""
@@ -87,10 +93,10 @@ class Measure(abc.ABC):
         return self
 
 
-def evaluate(values: Array, measures: Sequence[Measure]) -> Array:
-    """The measures, (..., measure), of equally weighted values, (..., n)."""
-    distribution = Empirical(values)
-    return np.stack([measure.of(distribution) for measure in measures], axis=-1)
+def evaluate(values: Array | Empirical, measures: Sequence[Measure]) -> Array:
+    """The measures, (..., measure), of a distribution or of equally weighted values, (..., n)."""
+    whole = values if isinstance(values, Empirical) else Empirical(values)
+    return np.stack([x.of(whole.facing(x.side(whole))) for x in measures], axis=-1)
 
 
 def thinnest_tail(measures: Sequence[Measure]) -> tuple[float, Measure]:

@@ -26,6 +26,9 @@ class Deviation(Measure):
     def badness(self, sign: float) -> float:
         return 1.0
 
+    def side(self, distribution: Empirical) -> int:
+        return 0
+
     def oriented(self, sign: float) -> "Deviation":
         return replace(self, sign=sign)
 

@@ -60,8 +60,11 @@ class Distortion(Measure):
         if distribution.weights is not None:
             if self.is_quantile:
                 return distribution.quantile(self.levels[0])
+            if self.is_mean and not distribution.is_normalised:
+                return distribution.expectation(distribution.values)
             masses = self.masses(distribution.edges)
-            return np.asarray(ordered[..., 0] + inner(ordered - ordered[..., :1], masses))
+            pivot = np.take_along_axis(ordered, masses.argmax(axis=-1, keepdims=True), axis=-1)
+            return np.asarray(pivot[..., 0] + inner(ordered - pivot, masses))
         # The sum runs over distances from one of the sample's own values, so a large common offset
         # costs no digits and equal values come back exactly.
         if self.is_mean:
@@ -85,6 +88,11 @@ class Distortion(Measure):
 
     def influence(self, distribution: Empirical) -> Array:
         """The integral of g′(1 − F(z)) dz up to each value; for a quantile q, 1{Z > q} / f(q)."""
+        if self.is_mean and not distribution.is_normalised:
+            return np.asarray(distribution.values - distribution.baseline(distribution.values))
+        return distribution.from_far_end(self._influence(distribution))
+
+    def _influence(self, distribution: Empirical) -> Array:
         values, ordered = distribution.values, distribution.ordered
         if self.is_quantile:
             above = values > self.of(distribution)[..., None]
@@ -108,6 +116,19 @@ class Distortion(Measure):
     def foci(self, distribution: Empirical) -> list[Focus]:
         height = max(abs(self.of_normal), 1.0)
         return [Focus(level, height, self.is_quantile) for level in self.levels]
+
+    def side(self, distribution: Empirical) -> int:
+        return 1 if self.of_normal >= 0 else -1
+
+    def beyond(self, distribution: Empirical) -> Array:
+        """Whether each value lies above the first level's quantile, (..., n).
+
+        If that is an atom at the very top, nothing lies above it, so the atom counts.
+        """
+        quantile = distribution.quantile(self.levels[0])[..., None]
+        is_top = quantile == distribution.ordered[..., -1:]
+        edge = np.where(is_top, np.nextafter(quantile, -np.inf), quantile)
+        return distribution.from_far_end(distribution.values > edge)
 
     def cumulative(self, ranks: Array, n: int) -> Array:
         """The weight on the lowest `ranks` of n values: 1 - g(1 - ranks / n)."""

@@ -26,10 +26,11 @@ class Expectation(Measure):
         return np.asarray(self.sign * self.function(self.sign * values), dtype=float)
 
     def of(self, distribution: Empirical) -> Array:
-        return distribution.mean(self.terms(distribution.values))
+        return distribution.expectation(self.terms(distribution.values))
 
     def influence(self, distribution: Empirical) -> Array:
-        return self.terms(distribution.values)
+        terms = self.terms(distribution.values)
+        return terms if distribution.is_normalised else terms - distribution.baseline(terms)
 
     def slopes(self, distribution: Empirical) -> Array:
         """A central difference of f, with the step σ n^(−1/5) of a kernel density estimate."""
@@ -39,7 +40,7 @@ class Expectation(Measure):
 
     def shifted(self, distribution: Empirical, shift: Array) -> Array:
         """The measure, or as much of it as noise can bias, once each row has moved by `shift`."""
-        return distribution.mean(self.terms(distribution.values + shift[..., None]))
+        return distribution.expectation(self.terms(distribution.values + shift[..., None]))
 
     def moved_by(self, distribution: Empirical, shift: Array) -> Array:
         now, down, up = (self.shifted(distribution, side * shift) for side in (0, -1, 1))

@@ -10,6 +10,7 @@ from scipy import special
 from ...arrays import Array
 from ..empirical import Empirical
 from ..normal import normal_density
+from ..unnormalised import Unnormalised
 from .base import Focus
 from .expectation import Expectation
 
@@ -30,6 +31,16 @@ class Threshold(Expectation):
 
     def badness(self, sign: float) -> float:
         return 1.0 if self.function(np.array(sign * np.inf)) else -1.0
+
+    def side(self, distribution: Empirical) -> int:
+        """That of the event, unless bounded ratios show its opposite to be the rarer."""
+        if not isinstance(distribution, Unnormalised):
+            return 1
+        side, is_met = (
+            1 if self.terms(np.array(np.inf)) else -1,
+            self.terms(distribution.values) != 0,
+        )
+        return -side if distribution.is_bounded and distribution.mean(is_met).mean() > 0.5 else side
 
     def foci(self, distribution: Empirical) -> list[Focus]:
         level = distribution.level_of(self.sign * self.at)
@@ -53,7 +64,7 @@ class Excess(Threshold):
         """The excess on the side with fewer values. The other's differs by the unbiased mean."""
         side = np.where(distribution.level_of(self.sign * self.at) >= 0.5, 1.0, -1.0)
         values = distribution.values + shift[..., None]
-        return distribution.mean(_beyond(self.sign * self.at, side[..., None], values))
+        return distribution.expectation(_beyond(self.sign * self.at, side[..., None], values))
 
     def slopes(self, distribution: Empirical) -> Array:
         return distribution.weighted(np.sign(self.terms(distribution.values))) / distribution.n

@@ -42,7 +42,7 @@ def aimed(
     """
     sample = sample.subsample(_MOST_READ)
     assert sample.inputs is not None
-    fit = fit_flexible(pool.scores_of(sample.inputs), sample.sections.mean, pool, finely)
+    fit = fit_flexible(pool.scores_of(sample.inputs), sample.sections.mean, pool.scores, finely)
     predicted = fit.predict(pool.scores)
     surfaces, total = Empirical(predicted + fit.draws(pool.scores, FEW)), np.zeros(len(predicted))
     for measure in measures:

@@ -12,7 +12,6 @@ from ...arrays import Array
 from ..sample import random_part
 from . import bases
 from .bayesian import fit_bayesian, smoothed_noise
-from .pool import Pool
 from .regression import Basis, Metamodel, Regression, RowByRow
 
 # The terms' widths, in normal scores. Each is half of the one before, from a curve that spans the
@@ -29,9 +28,10 @@ _PAIR_DEGREE, _PAIRS = 6, 3
 
 
 def fit_flexible(
-    scores: Array, values: Array, pool: Pool, finely: bool = True, in_pairs: bool = False
+    scores: Array, values: Array, pool: Array, finely: bool = True, in_pairs: bool = False
 ) -> Metamodel:
-    """A fit to `values`, (..., n), at `scores`, (input, n).
+    """A fit to `values`, (..., n), at `scores`, (input, n). The `pool`, (input, m), has the
+    scores of scenarios that stand for the inputs' distribution.
 
     The second round needs `finely`. With `in_pairs`, it also offers any smooth interaction of the
     likeliest pairs of inputs. Those add little to a measure of the response, and much to knowing
@@ -41,7 +41,7 @@ def fit_flexible(
         return RowByRow.of(
             partial(fit_flexible, pool=pool, finely=finely, in_pairs=in_pairs), scores, values
         )
-    typical, noise, variances = pool.scores[:, :_TYPICAL], np.full(len(values), 0.5), np.ones(2)
+    typical, noise, variances = pool[:, :_TYPICAL], np.full(len(values), 0.5), np.ones(2)
 
     def refit(groups: list[Basis], kept: int) -> Regression:
         """The first `kept` groups keep at least the prior variances that they had."""
@@ -64,6 +64,17 @@ def fit_flexible(
         finer = [*_finer_terms(fit, typical), *(_interactions(fit, typical) if in_pairs else ())]
         fit = refit([*first, *finer], kept=len(first))
     return fit
+
+
+def fit_within_fences(scores: Array, values: Array) -> Metamodel:
+    """A fit for scenarios that were drawn by importance. `scores`, (input, n), are standardised.
+
+    Their outputs can span many orders of magnitude, and the extremes would take over the fit. So
+    the values are cut at Tukey's outer fences, three interquartile ranges beyond the quartiles.
+    """
+    low, high = np.quantile(values, [0.25, 0.75], axis=-1, keepdims=True)
+    reach, scores = np.where(high > low, 3 * (high - low), np.inf), scores.astype(np.float32)
+    return fit_flexible(scores, np.clip(values, low - reach, high + reach), scores)
 
 
 def inflation_of(fit: Metamodel) -> Array:

@@ -35,11 +35,15 @@ def outlier_bias(
         for *index, group in np.argwhere(excesses):
             values = population.values[row := tuple(index)]
             outside, amended = np.flatnonzero(side[row] * (values - edge[row]) <= 0), values.copy()
-            outside = outside[np.argsort(values[outside])][:: round(1 / shares[row][group])]
+            if population.is_normalised or population.n != predicted.shape[-1]:
+                outside = outside[np.argsort(values[outside])][:: round(1 / shares[row][group])]
+            else:
+                # Each scenario has a weight of its own, so only the outliers themselves will do.
+                outside = outside[np.argsort(-side[row] * sections.mean[row][outside])][
+                    : 2 << group
+                ]
             amended[outside] = edge[row] + side[row] * excesses[row][group]
-            before, after = (
-                measure.of(Empirical(x, population.weights)) for x in (values, amended)
-            )
+            before, after = (measure.of(population.like(x)) for x in (values, amended))
             bias[row] = max(bias[row], abs(after - before))
     return bias
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...arrays import Array
+from ...arrays import Array, ratio
 from ...caching import cached_property
 from ..order_statistics import quantile_grid
 
@@ -23,6 +23,11 @@ def normal_scores(inputs: Array, among: Array) -> Array:
     for row in np.ndindex(inputs.shape[:-1]):
         scores[row] = np.interp(inputs[row], *score_knots(among[row]))
     return scores
+
+
+def standardised(inputs: Array, among: Array) -> Array:
+    """The same by means and deviations, for clusters of scenarios, which ranks would warp."""
+    return ratio(inputs - among.mean(axis=-1, keepdims=True), among.std(axis=-1, keepdims=True))
 
 
 def score_knots(values: Array) -> Array:

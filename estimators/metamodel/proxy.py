@@ -59,7 +59,7 @@ class Proxy:
         sample = sample.subsample(MOST_FITTED)
         assert sample.inputs is not None
         scores = pool.scores_of(sample.inputs)
-        fit = fit_flexible(scores, sample.sections.mean, pool, in_pairs=True)
+        fit = fit_flexible(scores, sample.sections.mean, pool.scores, in_pairs=True)
         assert isinstance(fit, Regression)
         draws = inflation_of(fit) * fit.coefficient_draws
         return cls(

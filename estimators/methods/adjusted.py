@@ -80,10 +80,7 @@ class AdjustedSectioning(Sectioning):
             variance = np.where(is_known, segments.independent, variance)
             gap, rest = _of_quantile(estimate, variance, np.where(is_known, z, t))
             return np.array([*gap + np.hypot(rest, bias), (gap + rest).mean(axis=0) / z, batches])
-        skewed = [
-            gamma_margin(side * segments.sums, variance, effect * tail.unseen, t)
-            for side, tail in zip((-1, 1), estimate.tails, strict=True)
-        ]
+        skewed = _skewed(estimate, variance, t)
         effective = estimate.tail_count / measure.tail_share(estimate.size)
         edge = effect * edge_margins(estimate.measured, or_mean(measure), effective, z)
         margins = np.hypot(np.hypot(skewed, edge), bias)
@@ -105,6 +102,12 @@ class AdjustedSectioning(Sectioning):
         steps = [
             x.measured.smallest_step((or_mean(x.measure).levels or [0.5])[0]) for x in estimates
         ]
+        event = (each(estimates, "is_binomial") | is_probability) / estimates[0].size
+        if estimates[0].sample.has_ratios:
+            share = np.minimum(
+                np.abs(each(estimates, "value")), 1 - np.abs(each(estimates, "value"))
+            )
+            event = is_probability * ratio(np.abs(share), each(estimates, "tail_count"))
         return Errors(
             np.stack([estimate.error_parts.sums for estimate in estimates], axis=-2),
             # A quantile's influence values take two densities as known, and its batches do not.
@@ -115,8 +118,28 @@ class AdjustedSectioning(Sectioning):
             is_quantile & (np.stack(steps, axis=-1) > 0),
             lag_of(estimates[0].sample)[..., None].repeat(len(estimates), axis=-1),
             each(estimates, "is_short_mean"),
-            (each(estimates, "is_binomial") | is_probability) / estimates[0].size,
+            event,
         )
+
+
+def _skewed(estimate: Estimate, variance: Array, t: Array) -> list[Array]:
+    """The margins below and above, from the estimate's segments and its tails."""
+    segments = estimate.segments
+    return [
+        gamma_margin(side * segments.sums, variance, segments.design_effect * tail.unseen, t)
+        for side, tail in zip((-1, 1), estimate.tails, strict=True)
+    ]
+
+
+def _levels_by_ratios(estimate: Estimate, level: float, variance: Array, t: Array) -> Array:
+    """(..., 2): the levels whose quantiles are the bounds, from the error in the tail's share p.
+
+    If that share is truly p + e, then the quantile lies where the sample shows p² / (p + e).
+    """
+    side = estimate.sample.side
+    share, (down, up) = 1 - level if side > 0 else level, _skewed(estimate, variance, t)
+    shares = ratio(share**2, share + side * np.stack([-down, up], axis=-1), 1.0).clip(max=1)
+    return np.asarray(1 - shares if side > 0 else shares)
 
 
 def _of_quantile(estimate: Estimate, variance: Array, t: Array) -> tuple[Array, Array]:
@@ -131,11 +154,14 @@ def _of_quantile(estimate: Estimate, variance: Array, t: Array) -> tuple[Array, 
         estimate.measured,
         or_mean(estimate.measure).levels[0],
     )
-    binomial = estimate.segments.independent
-    if sample.weights is not None:
-        binomial = np.full(estimate.rows, level * (1 - level) / sample.n)
-    effective = sample.n / np.where(variance > 0, ratio(variance, binomial, 1.0), 1.0)
-    levels = enclosing_levels(level, effective, special.ndtr(-t))
+    if sample.has_ratios:
+        levels = _levels_by_ratios(estimate, level, variance, t)
+    else:
+        binomial = estimate.segments.independent
+        if sample.weights is not None:
+            binomial = np.full(estimate.rows, level * (1 - level) / sample.n)
+        effective = sample.n / np.where(variance > 0, ratio(variance, binomial, 1.0), 1.0)
+        levels = enclosing_levels(level, effective, special.ndtr(-t))
     gap, margins = quantile_margins(measured, level, levels)
     if estimate.correction is None:
         return gap, margins - gap

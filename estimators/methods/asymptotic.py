@@ -29,12 +29,12 @@ class Asymptotic(Method):
 def _weighted_influence(estimate: Estimate) -> Array:
     """wᵢ (IFᵢ − mean IF), (..., n). A quantile q has IF = 1{Z > q} / f(q), with a kernel's f."""
     distribution = estimate.measured
-    if estimate.measure.is_quantile and estimate.correction is None:
+    if estimate.measure.is_quantile and estimate.correction is None and distribution.is_normalised:
         quantile = estimate.measure.of(distribution)[..., None]
         influence = (distribution.values > quantile) / kernel_density(distribution, quantile)
     else:
         influence = estimate.influence
-    return distribution.weighted(influence - distribution.mean(influence)[..., None])
+    return distribution.errors(influence)
 
 
 def kernel_density(distribution: Empirical, at: Array) -> Array:

@@ -61,7 +61,13 @@ class OrderStatistic(_ForQuantiles):
 def exact_bounds(estimate: Estimate, confidence: float) -> Array:
     """(side, ...): the order statistics that enclose a single-layer quantile, or NaN."""
     levels = bracket_levels(or_mean(estimate.measure), estimate.size, confidence)
-    if levels is None or estimate.sample.is_nested:
+    sample = estimate.sample
+    if (
+        levels is None
+        or sample.is_nested
+        or sample.groups is not None
+        or sample.weights is not None
+    ):
         return np.full((2, *estimate.rows), np.nan)
     if estimate.bracket is not None:
         return estimate.bracket

@@ -21,7 +21,7 @@ from ..measures.thresholds import Threshold
 from ..normal import normal_density
 from ..sample import Sample
 from .plugin import Projection
-from .ranked import polynomial_of
+from .ranked import metamodel_of
 from .remaining_bias import SAFETY
 
 # A pilot's scatter may raise its inner variance by at most this factor. Without a limit, a model
@@ -73,7 +73,7 @@ class Terms:
         if noisy.scale == 0:
             return cls(*np.zeros((3, len(measures))))
         noise = float(sections.noise.mean())
-        scatter = np.square(sections.mean - polynomial_of(pilot).held_out).mean()
+        scatter = np.square(sections.mean - metamodel_of(pilot).held_out).mean()
         hidden = float(np.clip(scatter / (noise or 1.0), 1.0, _MOST_HIDDEN))
         signal = math.sqrt(max(1 - hidden * noise / noisy.scale**2, 1 / FEW))
         bias = np.abs(hidden * noisy.bias_terms(measures) / signal)

@@ -29,6 +29,7 @@ from .remaining_bias import (
     SMALL_NOISE,
     Noise,
     advised_factor,
+    far_threshold_shift,
     noise_near,
     quantile_error,
     remaining_shift,
@@ -48,6 +49,7 @@ def estimate(sample: Sample, measure: Measure, debias: str = "auto") -> Estimate
     and widens the interval by the bias that may remain. The other settings never widen it, and so
     flag a smaller bias.
     """
+    sample = sample.facing(measure.side(sample.means))
     if not sample.is_nested:
         return plain(sample, measure)
     jackknifed = jackknife(sample, measure)
@@ -76,6 +78,13 @@ def _total_error(estimate: Estimate) -> Array:
     return np.hypot(estimate.std_error, estimate.bias_bound)
 
 
+def _effective_size(estimate: Estimate, focus: Focus) -> Array | int:
+    """The number of random scenarios that would estimate the share beyond a focus as well."""
+    if not estimate.sample.has_ratios:
+        return estimate.size
+    return np.asarray(np.maximum(estimate.tail_count, 1) / np.minimum(focus.level, 1 - focus.level))
+
+
 class _Remaining(NamedTuple):
     """By row and in the output's units: the bias that the jackknife may leave, the standard error,
     and the worst that the noise could do. `can_rank` marks where a metamodel is worth trying.
@@ -91,9 +100,9 @@ class _Remaining(NamedTuple):
     def of(cls, jackknifed: Estimate) -> "_Remaining":
         sample, measure, error = jackknifed.sample, jackknifed.measure, jackknifed.std_error
         # Noise pulls a threshold's level towards the middle, where the bias would look smaller.
-        foci = measure.foci(
-            shrunk_means(sample) if isinstance(measure, Threshold) else sample.means
-        )
+        is_threshold = isinstance(measure, Threshold)
+        is_shrunk = is_threshold and not sample.has_ratios
+        foci = measure.foci(shrunk_means(sample) if is_shrunk else sample.means)
         near = [(focus, noise_near(sample, focus.level)) for focus in foci]
         worst = np.max([focus.height * np.sqrt(noise.variance) for focus, noise in near], axis=0)
         if isinstance(measure, Deviation):
@@ -101,9 +110,11 @@ class _Remaining(NamedTuple):
             shift = np.abs(deviation_slope(sample, jackknifed.value**2, jackknifed.size)) * shared
             return cls(shift, error, worst, np.zeros(shift.shape, dtype=bool), near)
         if not isinstance(measure, Distortion):
-            level = near[0][0].level
-            error = quantile_error(level, sample.means.local_scale(level), jackknifed.size)
+            level, size = near[0][0].level, _effective_size(jackknifed, near[0][0])
+            error = quantile_error(level, sample.means.local_scale(level), size)
         shift = np.max([remaining_shift(sample, *pair) for pair in near], axis=0)
+        if is_threshold and sample.has_ratios:
+            shift = np.hypot(shift, far_threshold_shift(*near[0]))
         has_inputs = sample.inputs is not None and jackknifed.size == sample.n >= FEW * FEW
         if (can_rank := has_inputs & (worst > _HARMLESS * error)).any():
             shift = shift + can_rank * np.max([_hidden_steps(sample, *pair) for pair in near], 0)
@@ -117,9 +128,8 @@ class _Remaining(NamedTuple):
         factors = []
         for focus, noise in self.near:
             scale = ranking.scale_near(sample, focus.level) if self.can_rank.any() else 0.0
-            factors.append(
-                advised_factor(sample, focus, noise, jackknifed.size, limit, self.can_rank * scale)
-            )
+            size = _effective_size(jackknifed, focus)
+            factors.append(advised_factor(sample, focus, noise, size, limit, self.can_rank * scale))
         if isinstance(jackknifed.measure, Deviation):
             code, excess = Code.CORRELATED_REPLICATIONS, self.shift / (limit * self.error + 1e-300)
             factors = [ADVICE_MARGIN * np.sqrt(np.maximum(excess, 1))]
@@ -198,7 +208,7 @@ class SimulatedMeans:
 
     @property
     def metamodel(self) -> Metamodel:
-        return ranking.polynomial_of(self.sample)
+        return ranking.metamodel_of(self.sample)
 
     @property
     def fitted_sample(self) -> Sample:

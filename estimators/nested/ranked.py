@@ -24,10 +24,11 @@ from ..estimate import Estimate
 from ..flags import Code, Flag
 from ..measures.base import Focus, Measure
 from ..measures.distortion import Distortion
+from ..metamodel.flexible import fit_within_fences
 from ..metamodel.lack_of_fit import Predictions, lack_of_fit, shift_from, steps_along_ranks
 from ..metamodel.outliers import outlier_bias
 from ..metamodel.polynomial import fit_polynomial
-from ..metamodel.pool import normal_scores
+from ..metamodel.pool import normal_scores, standardised
 from ..metamodel.regression import MOST_FITTED, Metamodel
 from ..normal import normal_density
 from ..sample import Sample, random_part
@@ -44,12 +45,14 @@ def fitted_part(sample: Sample) -> Sample:
 
 
 @once_for_each
-def polynomial_of(sample: Sample) -> Metamodel:
-    """The polynomial metamodel of a sample's `fitted_part`."""
+def metamodel_of(sample: Sample) -> Metamodel:
+    """Of a sample's `fitted_part`. It is a polynomial, unless the sample is of a far tail."""
     if sample.ranked_by is not None:
-        return polynomial_of(sample.ranked_by)
+        return metamodel_of(sample.ranked_by)
     part = fitted_part(sample)
     assert part.inputs is not None
+    if part.has_ratios:
+        return fit_within_fences(standardised(part.inputs, part.inputs), part.sections.mean)
     return fit_polynomial(normal_scores(part.inputs, part.inputs), part.sections.mean)
 
 
@@ -64,14 +67,15 @@ class Ranking(NamedTuple):
 @once_for_each
 def ranking_of(sample: Sample) -> Ranking:
     """Scenarios that the polynomial was not fitted to count as held out from it."""
-    fit, part = polynomial_of(sample), fitted_part(sample)
+    fit, part = metamodel_of(sample), fitted_part(sample)
     predictions = Predictions(sample, fit.scores, fit.fitted, fit.held_out)
     if part is not sample:
         assert sample.inputs is not None and part.inputs is not None
-        fitted = fit.predict(scores := normal_scores(sample.inputs, part.inputs))
+        scores = (standardised if sample.has_ratios else normal_scores)(sample.inputs, part.inputs)
+        fitted = fit.predict(scores)
         (held_out := fitted.copy())[..., random_part(sample.n, MOST_FITTED)] = fit.held_out
         predictions = Predictions(sample, scores, fitted, held_out)
-    predicted = Empirical(predictions.fitted, sample.weights)
+    predicted = sample.means.like(predictions.fitted)
     return Ranking(predictions, predicted, sample.sections.mean - predictions.fitted)
 
 
@@ -119,20 +123,19 @@ def _calibrated(sample: Sample) -> Empirical:
     """The predictions plus the residuals' trend at their rank, kept in their order.
 
     A threshold needs these, because it is a value and not a rank. The trend is interpolated between
-    levels that are evenly spaced in normal scores.
+    levels that span the sample.
     """
     ranking = ranking_of(sample)
-    predicted, extent = ranking.predicted, -special.ndtri(min(FEW / sample.n, 0.25))
-    knots = np.linspace(-extent, extent, 2 * FEW)
-    trends = np.stack([_trend(ranking, level).value for level in special.ndtr(knots)], axis=-1)
-    scores = special.ndtri((predicted.edges[..., 1:] + predicted.edges[..., :-1]) / 2)
-    values = predicted.ordered.copy()
+    predicted, knots = ranking.predicted, ranking.predicted.spaced_scores(2 * FEW)
+    levels = np.moveaxis(special.ndtr(knots), -1, 0)
+    trends = np.stack([_trend(ranking, level).value for level in levels], axis=-1)
+    scores, values = special.ndtri(predicted.middle_levels), predicted.ordered.copy()
     for row in np.ndindex(predicted.rows):
-        values[row] += np.interp(scores[row], knots, trends[row])
+        values[row] += np.interp(scores[row], knots[row], trends[row])
     rising = (
         np.maximum.accumulate(values, -1) + np.minimum.accumulate(values[..., ::-1], -1)[..., ::-1]
     )
-    return Empirical(predicted.unsorted(rising / 2), sample.weights)
+    return predicted.like(predicted.unsorted(rising / 2))
 
 
 def ranked(sample: Sample, measure: Measure) -> Estimate:
@@ -219,7 +222,7 @@ def with_bias_bound(estimate: Estimate) -> Estimate:
         shift = np.maximum(shift, np.sqrt(np.square(terms).sum(axis=0)))
         missed = np.maximum(missed, significant)
     bias = measure.moved_by(measured, 2 * shift) / 2
-    part, fit = fitted_part(sample), polynomial_of(sample)
+    part, fit = fitted_part(sample), metamodel_of(sample)
     outliers = outlier_bias(part.sections, fit.fitted, ranking.predicted, measure)
     flags = (
         Flag(Code.UNEXPLAINED, missed > np.square(ranking.predicted.deviation)),
@@ -231,7 +234,7 @@ def with_bias_bound(estimate: Estimate) -> Estimate:
 
 def is_usable(sample: Sample) -> Array:
     """By row, whether the fit explains anything, and enough means vary to show their noise."""
-    explains = np.ptp(polynomial_of(sample).fitted, axis=-1) > 0
+    explains = np.ptp(metamodel_of(sample).fitted, axis=-1) > 0
     return np.asarray(explains & (count_events(sample.means.values) >= FEW))
 
 

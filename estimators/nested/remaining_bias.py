@@ -86,6 +86,16 @@ def smooth_shift(focus: Focus, noise: Noise) -> Array:
     return np.asarray(SAFETY * focus.height * np.hypot(of_size, ratio(noise.shared, 2 * scale)))
 
 
+def far_threshold_shift(focus: Focus, noise: Noise) -> Array:
+    """The further bias in the chance of passing a far threshold, as a shift of that threshold.
+
+    The tail there is exponential, with the mean excess λ = σ / height. Noise multiplies the chance
+    by exp(r), where r = v / (2λ²), and the jackknife leaves about r² of it.
+    """
+    excess = np.sqrt(noise.signal + noise.variance) / focus.height
+    return np.asarray(SAFETY * ratio(np.square(noise.variance), 4 * excess**3))
+
+
 def feature_shift(means: Empirical, focus: Focus, noise: Noise) -> Array:
     """The bias from an atom, an edge or a gap within a few deviations of the noise.
 
@@ -123,7 +133,7 @@ def remaining_shift(sample: Sample, focus: Focus, noise: Noise) -> Array:
 
 
 def advised_factor(
-    sample: Sample, focus: Focus, noise: Noise, size: int, limit: float, fitted: Array
+    sample: Sample, focus: Focus, noise: Noise, size: Array | int, limit: float, fitted: Array
 ) -> Array:
     """By what factor M must grow for the bias to fall well below `limit` standard errors.
 
@@ -151,7 +161,7 @@ def advised_factor(
     return np.asarray(np.maximum(np.where(has_feature, enough, np.minimum(needed, enough)), 2.0))
 
 
-def quantile_error(level: Array | float, scale: Array, size: int) -> Array:
+def quantile_error(level: Array | float, scale: Array, size: Array | int) -> Array:
     """σ √(p (1 − p) / n) / φ(z_p): a quantile's standard error, where the local scale is σ."""
     return scale * np.asarray(
         np.sqrt(level * (1 - level) / size) / normal_density(special.ndtri(level))

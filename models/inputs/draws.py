@@ -15,7 +15,7 @@ _MOST_STORED, _COMPONENTS = 64, 8
 class Draws(Shaped):
     """Whole rows of some arrays. Unless they are drawn with replacement, each is used in turn."""
 
-    uniforms = 1
+    uniforms, is_tabulated = 1, True
 
     def __init__(self, name: str, arrays: Mapping[str, Array], replace: bool = True) -> None:
         super().__init__({key: values.shape[1:] for key, values in arrays.items()})

@@ -12,6 +12,8 @@ from ..laws import Law
 
 # Many quantile functions are slow, so a continuous one is interpolated between these normal scores.
 _SCORES = np.linspace(-6.2, 6.2, 4097)
+#: Beyond this normal score, a level cannot be told from 1.
+MOST_SCORE = 8.0
 
 
 class Source:
@@ -32,6 +34,8 @@ class Source:
     narrowing: float | None = None
     #: Whether each number is the quantile at a uniform of its own, and so can be correlated.
     is_marginal = False
+    #: Whether its numbers are whole rows of a table, which no change in a uniform moves smoothly.
+    is_tabulated = False
     #: How many scenarios it has, if they are a fixed set to be used in turn.
     in_order = 0
 
@@ -50,6 +54,10 @@ class Source:
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
         raise NotImplementedError
+
+    def from_scores(self, scores: Array) -> list[Array]:
+        """As `from_uniform`, from normal scores, and with no approximation for speed."""
+        return self.from_uniform(scipy.special.ndtr(scores))
 
     def taken(self, rows: Array) -> list[Array]:
         """These scenarios of a fixed set."""
@@ -91,6 +99,10 @@ class FromLaw(Source):
         ):
             return [self.law.quantiles(uniforms[0])]
         return [np.interp(scipy.special.ndtri(uniforms[0]), _SCORES, grid)]
+
+    def from_scores(self, scores: Array) -> list[Array]:
+        assert self.law is not None
+        return [self.law.at_scores(scores[0])]
 
 
 class FromQuantiles(Source):

@@ -8,7 +8,7 @@ import scipy
 
 from ...arrays import Array
 from ...errors import NestriskError
-from .source import Source
+from .source import MOST_SCORE, Source
 
 # An eigenvalue above this, over the largest, is 0 but for rounding.
 _ROUNDING = -1e-9
@@ -44,6 +44,11 @@ def _from_uniform(parts: Sequence[Source], uniforms: Array) -> list[list[Array]]
     return [x.from_uniform(rows) for x, rows in zip(parts, np.split(uniforms, ends), strict=True)]
 
 
+def _from_scores(parts: Sequence[Source], scores: Array) -> list[list[Array]]:
+    ends = np.cumsum([part.uniforms for part in parts])[:-1]
+    return [x.from_scores(rows) for x, rows in zip(parts, np.split(scores, ends), strict=True)]
+
+
 def _by_name(each: Sequence[Sequence[Array]]) -> list[Array]:
     return [values for across_parts in zip(*each, strict=True) for values in across_parts]
 
@@ -69,6 +74,9 @@ class Vector(Shaped):
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
         return _by_name(_from_uniform(self.parts, uniforms))
+
+    def from_scores(self, scores: Array) -> list[Array]:
+        return _by_name(_from_scores(self.parts, scores))
 
     def entry(self) -> dict[str, Any] | None:
         laws = [part.law for part in self.parts if part.law]
@@ -154,6 +162,10 @@ class Correlated(Source):
             1e-17, 1 - 1e-16
         )
         return [values for drawn in _from_uniform(self.parts, levels) for values in drawn]
+
+    def from_scores(self, scores: Array) -> list[Array]:
+        joint = np.clip(self.root @ scores, -MOST_SCORE, MOST_SCORE)
+        return [values for drawn in _from_scores(self.parts, joint) for values in drawn]
 
     def arguments(self, drawn: Mapping[str, Array]) -> dict[str, Any]:
         return {name: x for part in self.parts for name, x in part.arguments(drawn).items()}

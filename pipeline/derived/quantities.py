@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import NestriskError
 from ...estimators.criteria import FEW
 from ...estimators.nested.tail_figures import TailFigure
 from .evaluation import Scope
@@ -46,7 +47,8 @@ class Quantities:
 
     The `auxiliary` outputs among the meanings are read only to explain the others. `features` has
     the numbers of each input, if they are needed for that, and `groups` those of each group in
-    `evppi`. The inputs `are_independent` if they were drawn so.
+    `evppi`. The inputs `are_independent` if they were drawn so. `ratio` is the auxiliary output
+    that gives likelihood ratios, if one does.
     """
 
     meanings: Mapping[str, Meaning]
@@ -62,6 +64,7 @@ class Quantities:
     features: Mapping[str, Sequence[str]] = field(default_factory=dict)
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     are_independent: bool = True
+    ratio: str = ""
 
     @cached_property
     def analysed(self) -> dict[str, Meaning]:
@@ -69,8 +72,9 @@ class Quantities:
 
     @property
     def is_plain(self) -> bool:
-        """Whether each output is one of the model's, and has one value for each replication."""
-        return not any(x in self.formulas or self.meanings[x].dimension for x in self.meanings)
+        """Whether each output is one of the model's, and has one unweighted value a replication."""
+        is_formula = (x in self.formulas or self.meanings[x].dimension for x in self.meanings)
+        return not (self.ratio or any(is_formula))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -154,6 +158,11 @@ class Quantities:
 
     def check_replications(self, replications: int, skips: bool) -> None:
         """Refuse a long-run figure that cannot be taken of so many, or with failures left out."""
+        if self.ratio and skips and replications > 1:
+            raise NestriskError(
+                "likelihood_ratio cannot be used with failures left out of a nested study, as the "
+                "other replications cannot stand in for them. Fix the failures."
+            )
         for node, owner in (
             x for meaning in self.meanings.values() for x in meaning.figures.items()
         ):

@@ -36,7 +36,7 @@ def run_adaptive(session: Session) -> Outcome:
     replications = max(replications, floor)
     stages = Stages(session, first // replications, replications)
     _spend(stages, first)
-    findings, attrs = stages.assess(), {"strategy": "adaptive"}
+    findings, attrs = stages.assess(), dict[str, str]()
     while precision:
         before, factor = stages.used, growth(findings, study)[0]
         if factor > 1:

@@ -14,6 +14,7 @@ from ..cluster.progress import watcher
 from ..study.analysis import Analysis
 from .outcome import Outcome
 from .session import Session
+from .sobol import balanced
 from .too_small import warn_if_too_small
 
 PILOT_SIZES = (100, 50)
@@ -116,6 +117,10 @@ def run_on_budget(session: Session) -> Outcome:
         pilot_terms(session, sizes), choices, study, study.debias in ("auto", "jackknife")
     )
     scenarios, replications = int(curve.scenarios[curve.best]), int(curve.replications[curve.best])
+    if study.is_sobol and balanced(scenarios) >= (least[0] if old else 0):
+        # The scenarios' own error is smaller than was planned for, so fewer of them will do.
+        scenarios = balanced(scenarios)
+        replications = ((study.budget - spent) // scenarios - 1) // setup.runs
     if old is not None and resumed:
         scenarios, replications = old.grid.shape[-2:]
     watcher().note(f"The pilot chose {scenarios:,} scenarios of {replications:,} replications.")

@@ -25,10 +25,12 @@ from ..study.explaining import with_total
 from ..study.study import Study
 from .adaptive import run_adaptive
 from .budget import run_on_budget
+from .importance import run_by_importance
 from .outcome import Outcome
 from .precision import run_to_precision
 from .resuming import resumed
 from .session import Session
+from .sobol import unless_balanced
 from .steps import with_steps_chosen
 from .too_small import warn_if_too_small
 
@@ -103,6 +105,8 @@ def execute(session: Session) -> Outcome:
     study = session.study
     if study.is_adaptive:
         return run_adaptive(session)
+    if study.by_importance:
+        return run_by_importance(session)
     if study.precision is not None:
         return run_to_precision(session)
     if study.budget is not None:
@@ -112,4 +116,6 @@ def execute(session: Session) -> Outcome:
     assert study.scenarios is not None
     sizes = study.scenarios, study.replications or 1
     warn_if_too_small(session, *sizes)
-    return Outcome(session.estimate(*sizes), *sizes, spent=sizes[0] * sizes[1] * session.setup.runs)
+    attrs = unless_balanced(study.scenarios) if study.is_sobol else {}
+    spent = sizes[0] * sizes[1] * session.setup.runs
+    return Outcome(session.estimate(*sizes), *sizes, spent, attrs=attrs)

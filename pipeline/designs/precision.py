@@ -1,6 +1,7 @@
 """Growing a study until its intervals are narrow enough."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..reduce.findings import NEEDS_REPLICATIONS, Findings
 from ..study.study import Study
 from .outcome import Outcome
 from .session import Session
+from .sobol import balanced
 
 _FIRST_REPLICATIONS = 64
 DEFAULT_CAP = 1000
@@ -33,6 +35,8 @@ def run_to_precision(session: Session) -> Outcome:
     if not study.replications and nested:
         replications = min(replications, max(room // scenarios // 2, floor, 4))
     scenarios = min(scenarios, room // replications)
+    if study.is_sobol and 2 * balanced(scenarios - 1) <= room // replications:
+        scenarios = 2 * balanced(scenarios - 1)
     if scenarios < study.batches:
         with study.at("precision"):
             raise NestriskError(
@@ -52,6 +56,8 @@ def run_to_precision(session: Session) -> Outcome:
     while True:
         findings = session.estimate(scenarios, replications)
         more_scenarios, more_replications = growth(findings, study)
+        if study.is_sobol and more_scenarios == more_replications == 1:
+            more_scenarios = 1.0 if _half_agrees(session, scenarios, replications) else 2.0
         met = more_scenarios == more_replications == 1
         wider = (
             min(math.ceil(replications * more_replications / columns), room // scenarios // columns)
@@ -60,6 +66,9 @@ def run_to_precision(session: Session) -> Outcome:
         longer = (
             min(math.ceil(scenarios * more_scenarios / rows), room // replications // rows) * rows
         )
+        if study.is_sobol and longer > scenarios:
+            # Sobol' errors can fall much faster than the factor assumes, so the size only doubles.
+            longer = min(2 * balanced(scenarios), room // replications // rows * rows)
         if more_replications > 1 and wider > replications:
             replications = wider
         elif more_scenarios > 1 and longer > scenarios:
@@ -69,6 +78,23 @@ def run_to_precision(session: Session) -> Outcome:
         watcher().note(f"Growing to {scenarios:,} scenarios of {replications:,} replications.")
     spent = scenarios * replications * runs + session.setup.probed
     return Outcome(findings, scenarios, replications, spent, attrs=stopped(met, cap))
+
+
+def _half_agrees(session: Session, scenarios: int, replications: int) -> bool:
+    """Whether the first half of the scenarios predicts that all of them will be precise enough.
+
+    A variance from 8 scrambles is often too small by chance. Stopping at the first that is small
+    enough would pick those, and the intervals would miss twice as often as they should.
+    """
+    rows = session.block_shape(scenarios, replications)[0]
+    if (half := scenarios // 2 // rows * rows) < session.study.batches:
+        return True
+    aside = replace(session, described=False)
+    aside.block = session.block
+    return (
+        growth(aside.estimate(half, replications), session.study)[0]
+        <= _OVERSHOOT * scenarios / half
+    )
 
 
 def stopped(met: bool, cap: int) -> dict[str, str]:

@@ -72,6 +72,7 @@ def resumed(study: Study, setup: Setup, runner: Runner, stores: list[Store], men
 
 
 def _setup_for(store: Store, setup: Setup) -> Setup:
+    setup = setup.aimed_as(store.manifest.notes)
     return setup.for_pilot() if store.files.root.endswith(f"/{PILOT}") else setup
 
 

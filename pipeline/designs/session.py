@@ -1,6 +1,7 @@
 """A simulation together with the analysis of its tables."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -39,10 +40,21 @@ class Session(Simulation):
     explain: Callable[[], None] | None = None
 
     def samples(self, tables: Mapping[Key, Table]) -> dict[Key, list[tuple[Sample, Analysis]]]:
-        """From small tables: at each point, a sample of each output, with that output's settings.
+        """From small tables: at each point, a sample of each output, with no leading axis."""
+        samples = defaultdict[Key, list[tuple[Sample, Analysis]]](list)
+        for analysis, each in self.outputs(tables):
+            complete = without_failures(list(each.values()), self.runner)
+            for point, (table, _) in zip(each, complete, strict=True):
+                lines, layout = in_memory(table, self.runner), table.layout
+                sections = layout.sections_of(lines, layout.output, analysis.sign)
+                samples[point].append((Sample(sections, lines[-len(layout.inputs) :]), analysis))
+        return dict(samples)
 
-        A sample has no leading axis. Of an output's steps, and of the values of a key that only
-        formulas use, a few stand for all.
+    def outputs(self, tables: Mapping[Key, Table]) -> Iterator[tuple[Analysis, dict[Key, Table]]]:
+        """Each output's settings, and its table at each point.
+
+        Of an output's steps, and of the values of a key that only formulas use, a few stand for
+        all.
         """
         quantities, compared = self.setup.quantities, self.study.baseline or {}
         few = {
@@ -56,7 +68,6 @@ class Session(Simulation):
                 at in few.get(key, [at]) for key, at in zip(quantities.sweep, point, strict=True)
             )
         ]
-        samples: dict[Key, list[tuple[Sample, Analysis]]] = {point: [] for point in points}
         for output, plan in self.setup.analysed.items() if tables else ():
             analysis, dimension = (
                 self.study.of_output(output),
@@ -67,21 +78,14 @@ class Session(Simulation):
                 x for x in plan.columns if x in next(iter(tables.values())).layout.columns
             )
             for step in _few(len(quantities.steps[dimension])) if dimension else [None]:
-                each = [
-                    tables[quantities.simulated(x)].only(
-                        [quantities.series(output, x, step)], columns=columns
-                    )
-                    for x in points
-                ]
-                for point, (table, _) in zip(
-                    points, without_failures(each, self.runner), strict=True
-                ):
-                    lines, layout = in_memory(table, self.runner), table.layout
-                    sections = layout.sections_of(lines, layout.output, analysis.sign)
-                    samples[point].append(
-                        (Sample(sections, lines[-len(layout.inputs) :]), analysis)
-                    )
-        return samples
+                series = {x: [quantities.series(output, x, step)] for x in points}
+                yield (
+                    analysis,
+                    {
+                        x: tables[quantities.simulated(x)].only(series[x], columns=columns)
+                        for x in points
+                    },
+                )
 
     def pool_size(self, replications: int) -> int:
         return pool_size(self.setup.experiment.sources, self.study.parsed, replications)

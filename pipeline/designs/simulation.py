@@ -83,6 +83,9 @@ class Simulation:
             if asked:
                 with self.study.at("block"):
                     self.block = fitted_block(asked, scenarios, replications, steps)
+            elif self.study.is_sobol and grows:
+                # Whole blocks then make up every power of two.
+                self.block = 1 << self.block[0].bit_length() - 1, self.block[1]
             if self.study.is_adaptive:
                 rows = min(self.block[0], max(scenarios // _LEAST_ROWS_IF_ADAPTIVE, 1))
                 self.block = rows, min(self.block[1], replications)

@@ -16,7 +16,7 @@ from ...estimators.intervals import student
 from ...estimators.measures.distortion import Distortion
 from ...estimators.sample import Sample, random_part
 from ...estimators.sections import Sections
-from ..simulate.table import Layout, Table
+from ..simulate.table import WEIGHT, Table
 from . import loading
 from .explaining import Explaining, Place
 from .failures import without_failures
@@ -109,7 +109,7 @@ def _allocated(result: Explaining, places: Sequence[Place]) -> list[_Parts | Non
     views = _means(table, names, analysis.sign)
     _check_sum(result, places, analysis.sign * views[0])
     measures = [x for x in analysis.parsed if isinstance(x, Distortion)]
-    each = [_plain(result, replace(table, data=view), measures) for view in views]
+    each = [_plain(result, table, view, measures) for view in views]
     sample, size = each[0].sample, table.data.shape[1]
     # The jackknife: twice the figure from all the replications, less the mean of the halves'.
     factors = [2, -0.5, -0.5] if views[1:] and analysis.debias != "none" else [1, 0, 0]
@@ -184,22 +184,22 @@ def _check_sum(result: Explaining, places: Sequence[Place], means: Any) -> None:
         )
 
 
-def _plain(result: Explaining, table: Table, measures: Sequence[Distortion]) -> _Plain:
-    """From a table of the means of the total and then of the parts."""
-    means, weights = table.data, 1.0 if table.weights is None else table.weights
-    data = np.concatenate([means[:1], means[1:] * weights, np.ones_like(means[:1]) * weights])
-    names = tuple(map(str, range(1, len(data))))
-    layout = Layout("0", 1, others=names, cluster=table.layout.cluster)
-    flat = Table(
-        layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}), table.weights
+def _plain(result: Explaining, table: Table, means: Any, measures: Sequence[Distortion]) -> _Plain:
+    """From the `means` of the total and then of the parts, in the scenarios of a table."""
+    weights = table.lines([WEIGHT])[0] if table.layout.weighting else np.ones_like(means[:1])
+    layout = table.layout.of_others(names := list(map(str, range(len(means) + 1))), 1)
+    flat = Table.joined(
+        layout, [means[:1], means[1:] * weights, weights, *table.lines(layout.design)]
     )
     scenarios = loading.read([flat], result.analysis.bare(tail="upper"), result.runner)
     sample, size = scenarios.measured(measures), scenarios.size
     edges = [Distortion.between(x, x) for measure in measures for x in measure.levels]
     read_at = [*measures, *(x.smoothed(size) for x in edges)]
-    estimator = partial(euler.allocation, measures=measures, n=size)
-    values = scenarios.grouped(names, estimator, read_at).whole.reshape(len(measures), -1)
-    sample, parts = sample.with_sums(sample.sections.sums[:, 0]), scenarios.table[1:-1, 0] / weights
+    sides = [euler.side_of(sample.means, measure) for measure in measures]
+    estimator = partial(euler.allocation, measures=measures, sides=sides, n=size)
+    values = scenarios.grouped(names[1:], estimator, read_at).whole.reshape(len(measures), -1)
+    sample, lines = sample.with_sums(sample.sections.sums[:, 0]), scenarios.table[1 : len(names), 0]
+    parts = lines[:-1] / lines[-1]
     figures = (
         np.array([figure(sample.means, parts, x, size) for x in measures])
         for figure in (euler.influence, euler.unseen_share, euler.smoothing_bias)
@@ -215,13 +215,16 @@ def _noise_ratios(
     Both are taken near the measure's levels. A ratio above 10 is too uncertain to tell from 10.
     """
     layout = table.layout
-    sums = table.data[layout.rows(total)][:, random_part(table.data.shape[1], _MOST_FOR_NOISE)]
-    sample = Sample(
-        Sections(sign * loading.in_memory(Table(layout, sums), result.runner), layout.replications)
+    some = Table.joined(
+        layout.of_others([total], layout.replications), table.lines([total, *layout.design])
     )
+    some = replace(some, data=some.data[:, random_part(table.data.shape[1], _MOST_FOR_NOISE)])
+    lines = loading.in_memory(some, result.runner)
+    sections = Sections(sign * lines[: layout.sections], layout.replications)
+    whole = Sample(sections, **some.layout.design_in(lines, result.analysis.batches, False))
 
     def at(level: float) -> float:
-        window = sample.means.window(level)
+        window = (sample := whole.facing(1 if level >= 0.5 else -1)).means.window(level)
         noise, spread = (
             window.mean(window.take(sample.sections.noise)),
             sample.means.local_scale(level) ** 2,

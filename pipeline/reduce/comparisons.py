@@ -19,8 +19,9 @@ from ...estimators.paired import Errors, paired_margins
 from ...estimators.response import MeanResponse
 from ...estimators.sample import random_part
 from ...estimators.segments import Segments
+from ...estimators.weights import Weighting
 from ..cluster.runners import Runner
-from ..simulate.table import Layout, Table, failures_of
+from ..simulate.table import WEIGHT, Table, failures_of
 from ..study.analysis import Analysis
 from ..study.variables import EVPI
 from .assess import flags_of
@@ -86,9 +87,12 @@ def add_regrets(
 ) -> None:
     """Each option's chance of being best and its regret, estimated as the first method's are."""
     method = default_like(analysis.parsed_methods[0])
-    sample, computed = read([_joined(tables)], analysis, runner, len(tables)).of_options(_OF_LEAD)
-    leads = method.response.of_leads(sample, base, computed, analysis.debias, pool)
-    judged = Findings.joined([_of_leads(some, method) for some in leads]).variables
+    if (joined := _joined(tables, runner)) is None:
+        judged = _unshared(len(tables))
+    else:
+        sample, computed = read([joined], analysis, runner, len(tables)).of_options(_OF_LEAD)
+        leads = method.response.of_leads(sample, base, computed, analysis.debias, pool)
+        judged = Findings.joined([_of_leads(some, method) for some in leads]).variables
     (chance, low, high), regret = np.clip(judged.pop("figures").T, 0, np.array([[[1]], [[np.inf]]]))
     # Each chance was corrected by itself, and together they must add up.
     chance = chance / (chance.sum() or 1.0)
@@ -125,9 +129,10 @@ def scenario_means(tables: Sequence[Table], runner: Runner) -> Array:
         if isinstance(first.data, np.ndarray)
         else np.arange(min(count, _SAMPLED))
     )
-    if first.weights is not None:
+    if layout.weighting:
+        weights = in_memory(Table(layout, first.data[layout.rows(WEIGHT)]), runner)[0]
         levels = (np.arange(_SAMPLED) + 0.5) / _SAMPLED
-        chosen = np.searchsorted(np.cumsum(first.weights) / first.weights.sum(), levels)
+        chosen = np.searchsorted(np.cumsum(weights) / weights.sum(), levels)
     for row, table in zip(means, tables, strict=True):
         lines, size = (
             in_memory(Table(layout, table.data[:, chosen]), runner),
@@ -149,30 +154,41 @@ def _flag_lags(options: Findings, lags: Array, base: int) -> None:
     options.add_flag("difference_", Flag(Code.INTERLEAVED_DIFFERENCES, is_unseen, {"lag": lag}))
 
 
-def _joined(tables: Sequence[Table]) -> Table:
-    """One table whose outputs are the options."""
-    first, weights = tables[0].layout, tables[0].weights
-    if not all(np.array_equal(table.weights, weights) for table in tables):  # type: ignore[arg-type]
-        raise NestriskError(
-            "baseline compares options row by row, but their rows have different weights. Give "
-            "each scenario one weight for all the options, or leave out baseline."
-        )
-    names = tuple(f"\0{at}" for at in range(len(tables)))
-    layout = Layout(
-        names[0],
-        first.replications,
-        first.features,
-        others=names[1:],
-        inner_share=first.inner_share,
-        cluster=first.cluster,
+def _joined(tables: Sequence[Table], runner: Runner) -> Table | None:
+    """One table whose outputs are the options, or None if their likelihood ratios differ."""
+    first = tables[0].layout
+    weights = [table.lines([WEIGHT])[0] for table in tables if table.layout.weighting]
+    if weights and (
+        len(weights) < len(tables)
+        or in_memory(
+            Table(first, (np.concatenate(weights) != weights[0]).any(axis=1)), runner
+        ).any()
+    ):
+        if any(table.layout.weighting is Weighting.RELATIVE for table in tables):
+            raise NestriskError(
+                "baseline compares options row by row, but their rows have different weights. Give "
+                "each scenario one weight for all the options, or leave out baseline."
+            )
+        return None
+    names = [f"\0{at}" for at in range(len(tables))]
+    layout = first.of_others(
+        names, first.replications, features=first.features, inner_share=first.inner_share
     )
     parts = [table.data[first.rows(first.output)] for table in tables]
-    data = np.concatenate(
-        [*parts, tables[0].data[first.height - len(first.inputs) :]][
-            : len(parts) + bool(first.inputs)
-        ]
-    )
-    return Table(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}), weights)
+    return Table.joined(layout, [*parts, tables[0].data[first.height - len(first.per_scenario) :]])
+
+
+def _unshared(count: int) -> dict[str, Array]:
+    """What `_of_leads` would give, for options that have no scenarios in common."""
+    reasons = reasons_of([Flag(Code.UNSHARED_WEIGHTS, True)], (count,))
+    return {
+        "figures": np.full((count, 3, 2), np.nan),
+        "lag": np.ones(count, dtype=int),
+        "regret_reason": reasons,
+        "comparison_reliable": np.zeros(count, dtype=bool),
+        "comparison_reason": reasons,
+        NEEDS_REPLICATIONS: np.zeros((count, 1), dtype=bool),
+    }
 
 
 def _of_leads(leads: MeanResponse, method: Method) -> Findings:

@@ -1,5 +1,7 @@
 """What a result says of the mean response as a whole: its range, its sources of spread, its fit."""
 
+from dataclasses import replace
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +12,9 @@ from ...estimators.diagnostics import Case, diagnose
 from ...estimators.empirical import Empirical, search
 from ...estimators.flags import Code, Flag, any_raised, reasons_of
 from ...estimators.margins import enclosing_levels
+from ...estimators.measures.distortion import Distortion
 from ...estimators.methods.base import Method, each
+from ...estimators.nested.debias import estimate
 from ...estimators.response import MeanResponse
 from ...estimators.sample import Sample
 from ...estimators.segments import tail_visits
@@ -28,10 +32,20 @@ def describe(
     response: MeanResponse, sample: Sample, method: Method, layout: Layout, analysis: Analysis
 ) -> dict[str, Array]:
     """`method` is the adjusted one for this kind of response."""
-    variables = histogram(response.distribution, analysis.sign)
+    variables = histogram(response.distribution.facing(0), analysis.sign)
     if layout.replications == 1:
-        return variables | _return_levels(sample, analysis)
+        is_designed = layout.is_scrambled or sample.has_ratios
+        return variables | (
+            _estimated_return_levels(sample, method, analysis.sign)
+            if is_designed
+            else _return_levels(sample, analysis)
+        )
+    if analysis.by_importance:
+        # Few of its scenarios lie in the body of the distribution, which the rest describes.
+        return variables
     variables |= _credible_interval(response, method, analysis.sign)
+    if sample.has_ratios:
+        return variables
     ends = np.cumsum([0, *map(len, layout.features.values())]).tolist()
     if layout.features:
         variables["variance_share"] = variance_shares(response, [slice(*x) for x in pairwise(ends)])
@@ -80,6 +94,26 @@ def _return_levels(sample: Sample, analysis: Analysis) -> dict[str, Array]:
     flag = Flag(Code.THIN_TAIL, (counts < FEW - 1e-6) & ~is_exact, numbers)
     names = [f"return_level{end}" for end in ("", "_lower", "_upper")]
     return dict(zip(names, figures, strict=True)) | _verdicts("return_level", [flag], counts.shape)
+
+
+def _estimated_return_levels(sample: Sample, method: Method, sign: float) -> dict[str, Array]:
+    """The same where order statistics give no bounds, so each level is estimated as `var` is."""
+    size = next(iter(sample.computed.values())).size
+    # A sample that is part of a larger one is not balanced as its scrambles are.
+    sample = replace(sample, computed={}, groups=sample.groups if size == sample.n else None)
+    levels = [1 - Fraction(1, period) for period in RETURN_PERIODS]
+    estimates = [estimate(sample, Distortion.between(level, level)) for level in levels]
+    spread, lower, upper = method.interval(estimates)
+    flags = [
+        diagnose(Case(x, method, lower[:, at], upper[:, at])) for at, x in enumerate(estimates)
+    ]
+    reasons = np.stack([reasons_of(some, sample.means.rows) for some in flags], axis=-1)
+    is_known = each(estimates, "tail_count") >= FEW / 2
+    figures = (
+        np.where(is_known, [spread.centre, *(lower, upper)[:: int(sign)]], np.nan) * sign + 0.0
+    )
+    names = [f"return_level{end}" for end in ("", "_lower", "_upper", "_reliable", "_reason")]
+    return dict(zip(names, (*figures, is_known & ~reasons.astype(bool), reasons), strict=True))
 
 
 def _verdicts(name: str, flags: list[Flag], rows: tuple[int, ...]) -> dict[str, Array]:

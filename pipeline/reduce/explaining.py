@@ -20,6 +20,7 @@ from ..study.baseline import groups_of
 from .failures import without_failures
 from .findings import Findings
 from .loading import loaded
+from .ratios import with_ratios_settled
 
 # A fit reads a random part of a larger table: at most this many scenarios, and this many numbers.
 _MOST_SCENARIOS, _MOST_VALUES = 1 << 18, 1 << 25
@@ -71,12 +72,13 @@ class Explaining:
     def table(self, places: Sequence[Place]) -> Table:
         """Of some outputs at one point."""
         series = [self.quantities.series(*place) for place in places]
-        return self.tables[self.quantities.simulated(places[0][1])].only(series, columns=())
+        table = self.tables[self.quantities.simulated(places[0][1])].only(series, columns=())
+        return with_ratios_settled(table, self.runner)
 
     def sample(self, key: str, places: Sequence[Place]) -> Sample:
         """With a row for each place, in the output's own sign, and the scenarios that all have."""
         tables = [self.table([place]) for place in places]
-        if any(table.weights is not None for table in tables):
+        if any(table.layout.weighting for table in tables):
             raise NestriskError(f"{key} cannot be used with weight. Leave out one of them.")
         count, height = tables[0].data.shape[1], sum(len(table.data) for table in tables)
         if count > (most := min(_MOST_SCENARIOS, _MOST_VALUES // height)):
@@ -95,10 +97,8 @@ class Explaining:
                 "differ. Give each option's own inputs their own columns."
             )
         sums = np.stack([x.data[x.layout.rows(x.layout.output)] for x in tables], axis=1)
-        batches, n = self.analysis.batches, sums.shape[-1]
-        groups = layout.groups(n, batches) if n == count else None
-        sections = Sections(sums, layout.replications)
-        return Sample(sections, inputs[0] if width else None, None, groups, batches)
+        design = layout.design_in(tables[0].data, self.analysis.batches, sums.shape[-1] == count)
+        return Sample(Sections(sums, layout.replications), inputs[0] if width else None, **design)
 
     @cached_property
     def _doubts(self) -> dict[Place, tuple[object, ...]]:

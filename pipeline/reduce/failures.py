@@ -9,11 +9,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError
+from ...estimators.empirical import Empirical
 from ...estimators.flags import Code, Flag
 from ...estimators.measures.base import evaluate
 from ...estimators.sections import Sections
+from ...estimators.unnormalised import distribution_of
+from ...estimators.weights import Weighting
 from ..cluster.runners import Runner
-from ..simulate.table import Layout, Table, failures_of
+from ..simulate.table import WEIGHT, Layout, Table, failures_of
 from ..study.analysis import Analysis
 from ..study.variables import RETURN_PERIODS
 from .findings import Findings
@@ -50,23 +53,27 @@ def without_failures(
             "Every scenario failed. Remove skip_failed to see the model's error, and fix it."
         )
     complete, pairs = replace(layout, skips=False), []
+    filled = partial(_filled, layout, float(kept.mean()))
     for table, failed in zip(tables, counts, strict=True):
         data = table.data[:, kept]
         if isinstance(data, np.ndarray):
-            data = _filled(layout, data)
+            data = filled(data)
         else:
             chunks = (complete.height,), data.chunks[1]
-            data = data.map_blocks(partial(_filled, layout), chunks=chunks, meta=np.empty((0, 0)))
+            data = data.map_blocks(filled, chunks=chunks, meta=np.empty((0, 0)))
         pairs.append((Table(complete, data), Failures(table, failed, kept)))
     return list(pairs)
 
 
-def _filled(layout: Layout, rows: Array) -> Array:
+def _filled(layout: Layout, share_kept: float, rows: Array) -> Array:
     failed = rows[layout.rows(failures_of(layout.output))]
     shares = failed / (layout.replications - failed.sum(axis=0))
     sums = [rows[layout.rows(name)] for name in layout.arrays]
-    inputs = rows[len(rows) - len(layout.inputs) :]
-    return np.concatenate([*(x + shares * x.sum(axis=0) for x in sums), inputs])
+    rest = rows[len(rows) - len(layout.per_scenario) :].copy()
+    if layout.weighting not in (None, Weighting.RELATIVE):
+        # Likelihood ratios are divided by the number of scenarios, which still counts those lost.
+        rest[0] *= share_kept
+    return np.concatenate([*(x + shares * x.sum(axis=0) for x in sums), rest])
 
 
 def where(failures: Failures, runner: Runner) -> str:
@@ -104,7 +111,17 @@ def flag_failures(
     seen, totals = sums[sizes > 0] / sizes[sizes > 0], sums.sum(axis=0)
     ordered = np.sort(totals[kept] / (m - counts[kept]))
     ends = np.sort((totals + counts * np.array([[seen.min()], [seen.max()]])) / m)
-    shifts = np.abs(evaluate(ends, analysis.shown) - evaluate(ordered, analysis.shown)).max(axis=0)
+    if layout.weighting:
+        weights = in_memory(Table(layout, table.data[layout.rows(WEIGHT)]), runner)[0]
+        sides = np.array([(totals + counts * x) / m for x in (seen.min(), seen.max())])
+        now = totals[kept] / (m - counts[kept]), weights[kept] * kept.mean()
+        moved, before = (
+            evaluate(distribution_of(x, w, layout.weighting), analysis.shown)
+            for x, w in ((sides, weights), now)
+        )
+    else:
+        moved, before = (evaluate(Empirical(x), analysis.shown) for x in (ends, ordered))
+    shifts = np.abs(moved - before).max(axis=0)
     if "credible_reliable" in variables:
         levels = (1 - analysis.confidence) / 2, (1 + analysis.confidence) / 2
         moved = np.abs(np.quantile(ends, levels, axis=1).T - np.quantile(ordered, levels)).max()

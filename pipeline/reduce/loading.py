@@ -35,15 +35,15 @@ def loaded(tables: Sequence[Table], runner: Runner) -> list[Table]:
 
 
 def read(tables: Sequence[Table], analysis: Analysis, runner: Runner, parts: int = 1) -> Scenarios:
-    """Tables of one shape and with the same weights, as rows. A large table comes alone.
+    """Tables of one shape and with the same design, as rows. A large table comes alone.
 
     A table that joins several `parts` may be up to four times as large before it is streamed.
     """
     first = tables[0]
     is_large = first.data.nbytes > min(parts, 4) * IN_MEMORY_BYTES
-    if is_large and first.weights is None and first.data.shape[1] > 1000 * analysis.batches:
+    if is_large and first.data.shape[1] > 1000 * analysis.batches:
         (first,) = tables
         return Streamed(first, analysis, runner)
     each = [table.data[:, None] for table in loaded(tables, runner)]
     table = np.concatenate(each, axis=1) if each[1:] else each[0]
-    return Scenarios(first.layout, table, analysis, first.weights)
+    return Scenarios(first.layout, table, analysis)

@@ -30,6 +30,7 @@ from .failures import Failures, flag_comparison, flag_failures, where, without_f
 from .findings import NEEDS_REPLICATIONS, Findings
 from .information import add_information
 from .jobs import Cell, Job, Jobs
+from .ratios import with_ratios_settled
 from .sensitivity import add_sensitivity
 
 # Tables are analysed together, as the rows of one array, up to this size. That spreads the
@@ -161,7 +162,8 @@ class Assessor:
 
     def _job(self, job: Job) -> _Done:
         parts, failed = [], []
-        for output, tables in job.tables.items():
+        for output, given in job.tables.items():
+            tables = [with_ratios_settled(table, self.runner) for table in given]
             complete = [without_failures([table], self.runner)[0] for table in tables]
             rows = self._assessed(output, complete, job.cells)
             if self.analysis.baseline:
@@ -182,7 +184,7 @@ class Assessor:
         while start < len(tables):
             first, stop = tables[start][0], start + 1
             most = min(len(tables), start + self._room(int(first.data.nbytes)))
-            while stop < most and _alike(first, tables[stop][0]):
+            while stop < most and _alike(first, *tables[stop]):
                 stop += 1
             scenarios = loading.read([x for x, _ in tables[start:stop]], analysis, self.runner)
             point, extras = self.quantities.simulated(cells[start][0]), self._extras[output]
@@ -227,9 +229,12 @@ class Assessor:
         return bool(is_small and has_plane and not self.analysis.is_adaptive)
 
 
-def _alike(first: Table, second: Table) -> bool:
-    is_weighted_alike = np.array_equal(first.weights, second.weights)  # type: ignore[arg-type]
-    return first.data.shape == second.data.shape and is_weighted_alike
+def _alike(first: Table, second: Table, lost: Failures | None) -> bool:
+    """Whether they can be rows of one sample, which has one set of weights and of groups."""
+    has_own_design = (
+        first.layout.weighting or second.layout.weighting or (lost and first.layout.design)
+    )
+    return first.data.shape == second.data.shape and not has_own_design
 
 
 def _account(

@@ -47,7 +47,7 @@ class Scenarios:
 
     `table` is (the layout's lines, row, scenario), where a row is a sweep point or a trial. It is
     whole here, and a random part of the `size` scenarios in a subclass that streams.
-    `settings` are further fields of each `Sample`.
+    The rows share their weights and groups. `settings` are further fields of each `Sample`.
     """
 
     def __init__(
@@ -55,16 +55,15 @@ class Scenarios:
         layout: Layout,
         table: Array,
         analysis: Analysis,
-        weights: Array | None = None,
         batch_map: Callable[[BatchJob], Batched] = map_batches,
         **settings: Any,
     ) -> None:
-        self.layout, self.table, self.weights, self.batch_map = layout, table, weights, batch_map
+        self.layout, self.table, self.batch_map = layout, table, batch_map
         self.sign, self.batches, self.size = analysis.sign, analysis.batches, int(table.shape[-1])
         #: By label, a bound on the numerical error of each measure that was not computed exactly.
         self.error_bounds: dict[str, float] = {}
         self._samples: dict[str, Sample] = {}
-        self._settings: dict[str, Any] = {"batches": self.batches, "sign": self.sign, **settings}
+        self._settings: dict[str, Any] = {"sign": self.sign, **settings}
 
     def column(self, name: str) -> Array:
         return np.asarray(self.layout.column(self.table, name, self.sign)[0])
@@ -77,12 +76,12 @@ class Scenarios:
                 inputs = self.table[-len(self.layout.inputs) :]
                 inputs = inputs[:, 0] if (inputs == inputs[:, :1]).all() else inputs
             settings: dict[str, Any] = self._settings | {"inner_share": self.layout.inner_share}
-            if self.layout.cluster > 1 and self.table.shape[-1] == self.size:
-                settings["groups"] = self.layout.groups(self.size, self.batches)
+            is_whole = self.table.shape[-1] == self.size
+            settings |= self.layout.design_in(self.table[:, 0], self.batches, is_whole)
             if errors_of(name)[0] in self.layout.arrays:
                 each = (self.layout.sections_of(self.table, x, self.sign) for x in errors_of(name))
                 settings["inner_errors"] = np.array([errors.mean for errors in each])
-            self._samples[name] = Sample(sections, inputs, self.weights, **settings)
+            self._samples[name] = Sample(sections, inputs, **settings)
         return self._samples[name]
 
     def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:

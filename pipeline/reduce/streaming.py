@@ -1,5 +1,6 @@
 """A table larger than memory. Chunks are reduced where they lie, and merged in a fixed order."""
 
+import itertools
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -8,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...caching import cached_property
 from ...estimators.batches import Batched
+from ...estimators.empirical import Empirical
 from ...estimators.gradients.groups import Groups, cell_sums
 from ...estimators.leads import lead_sums
 from ...estimators.margins import bracket_levels
@@ -16,12 +19,15 @@ from ...estimators.measures.base import Measure
 from ...estimators.measures.deviation import Deviation, moments
 from ...estimators.measures.distortion import Distortion, or_mean
 from ...estimators.measures.expectation import Expectation
-from ...estimators.order_statistics import OrderStatistics, Request, quantile_grid
+from ...estimators.order_statistics import OrderStatistics, quantile_grid
 from ...estimators.sample import Plain, Sample, batch_edges, random_part
 from ...estimators.sections import Sections
+from ...estimators.unnormalised import distribution_of
+from ...estimators.weighted_cells import WeightedCells
+from ...estimators.weights import Weighting
 from ..cluster.runners import Runner
 from ..simulate.lazy import as_object_block, views_of
-from ..simulate.table import Layout, Table
+from ..simulate.table import SCRAMBLE, WEIGHT, Layout, Table
 from ..study.analysis import Analysis
 from .scenarios import Scenarios, Terms, option_sums, term_sums
 
@@ -31,6 +37,7 @@ _PILOT_VALUES = 1 << 22
 _SCENARIOS_KEPT, _VALUES_KEPT = 1 << 18, 1 << 24
 _WAVE = 256
 _GRADIENT_CELLS = 2048
+_IDENTITY, _ONE = Expectation("mean", np.positive), Expectation("weight", np.ones_like)
 
 # From a batch's index and a part of the table within that batch.
 Reducer = Callable[[int, Array], Any]
@@ -55,6 +62,17 @@ class Streamed(Scenarios):
         self.size = data.shape[1]
         self.edges = batch_edges(self.size, self.batches)
 
+    @cached_property
+    def _counts(self) -> Array:
+        """The scenarios in each batch. Failures may have left the scrambles unequal."""
+        if not self.layout.is_scrambled:
+            return np.diff(self.edges)
+        parts = np.array(list(self._scan(_count)))
+        return np.bincount(parts[:, 0], parts[:, 1], self.batches)
+
+    def _weights(self, part: Array) -> Array:
+        return np.asarray(part[self.layout.rows(WEIGHT)][0])
+
     def _scan(self, reducer: Reducer, wave: int = _WAVE) -> Iterator[tuple[int, Any]]:
         """The reducer's value for every part of a chunk within one batch, in the table's order."""
         starts, kept = np.cumsum([0, *self.data.chunks[1]]), []
@@ -62,7 +80,7 @@ class Streamed(Scenarios):
         for first in range(0, self.data.numblocks[1], wave):
             portable, at = self.runner.portable(reducer), slice(first, first + wave)
             blocks = self.data.blocks[:, at].map_blocks(
-                partial(_reduce_chunk, portable, starts[at], self.edges, most),
+                partial(_reduce_chunk, self.layout, portable, starts[at], self.edges, most),
                 chunks=(1, 1),
                 meta=np.empty((0, 0), dtype=object),
                 name=f"scan-{uuid.uuid4().hex}",
@@ -75,7 +93,11 @@ class Streamed(Scenarios):
 
     def measured(self, measures: Sequence[Measure], name: str | None = None) -> Sample:
         means = partial(_means, self.layout, name or self.layout.output, self.sign)
-        computed = self._distortions(means, [m for m in measures if isinstance(m, Distortion)])
+        ranked = [m for m in measures if isinstance(m, Distortion)]
+        if self.layout.weighting:
+            computed = self._weighted(means, [m for m in ranked if not m.is_mean])
+        else:
+            computed = self._distortions(means, ranked)
         computed |= self._expectations(means, [m for m in measures if m.label not in computed])
         self.sample(name).computed.update(computed)
         return self.sample(name)
@@ -88,22 +110,66 @@ class Streamed(Scenarios):
         """Each is a mean of terms, or for `sd` a function of two."""
         if not measures:
             return {}
-        middle = float(np.median(means(self.pilot)[0]))
+        weighting, values = self.layout.weighting, means(self.pilot)[0]
+        pilot = distribution_of(
+            values,
+            self._weights(self.pilot) if weighting else None,
+            weighting or Weighting.RELATIVE,
+        )
+        about = moments(float(pilot.facing(0).quantile(0.5).mean()))
         terms = [
-            t for m in measures for t in ([m] if isinstance(m, Expectation) else moments(middle))
+            about if isinstance(m, Deviation) else [m if isinstance(m, Expectation) else _IDENTITY]
+            for m in measures
         ]
         totals: list[Any] = [0.0] * self.batches
-        for batch, sums in self._scan(partial(_term_totals, means, terms)):
+        flat = [*itertools.chain(*terms), _ONE]
+        for batch, sums in self._scan(partial(_term_totals, self.layout, means, flat)):
             totals[batch] = totals[batch] + sums
-        counts, by_batch = np.r_[self.size, np.diff(self.edges)], np.stack(totals, axis=-1)
-        each = iter(np.concatenate([by_batch.sum(-1, keepdims=True), by_batch], axis=-1) / counts)
-        computed = {}
-        for measure in measures:
-            values = next(each)
+        counts, by_batch = np.r_[self.size, self._counts], np.stack(totals, axis=-1)
+        *sums, weight = (
+            np.concatenate([by_batch.sum(-1, keepdims=True), by_batch], axis=-1) / counts
+        )
+        each, computed = iter(sums), {}
+        for measure, (term, *_) in zip(measures, terms, strict=True):
             if isinstance(measure, Deviation):
-                values = measure.of_moments(values, next(each), counts)
+                values = measure.of_moments(next(each) / weight, next(each) / weight, counts)
+            elif pilot.is_normalised:
+                values = next(each) / weight
+            else:
+                values = next(each) + pilot.baseline(term.terms(pilot.values)) * (1 - weight)
             computed[measure.label] = Plain(values[..., 0], values[..., 1:], self.size)
         return computed
+
+    def _searched(
+        self, means: Means, searches: Sequence[OrderStatistics | WeightedCells]
+    ) -> Batched:
+        """Pass over the table until each of the means' searches has concluded."""
+        pending, results = dict(enumerate(searches)), dict[int, Batched]()
+        while pending:
+            requests = {at: search.request for at, search in pending.items()}
+            cells = sum(2 * len(request.edges) + 1 for request in requests.values())
+            wave = min(_WAVE, (1 << 22) // cells + 8)
+            for batch, tallies in self._scan(partial(_tally, self.layout, means, requests), wave):
+                for at, tally in tallies.items():
+                    pending[at].add(batch, tally)
+            results |= {at: x for at in pending if (x := pending[at].conclude()) is not None}
+            pending = {at: search for at, search in pending.items() if at not in results}
+        # The jackknife takes twice the first of the means, and at most once each of the others.
+        errors = sum(search.error for search in searches) + searches[0].error * (len(searches) > 1)
+        for measure, error in zip(searches[0].measures, errors, strict=True):
+            self.error_bounds.setdefault(measure.label, error)
+        return Batched(
+            *(np.array([results[at][k] for at in sorted(results)])[:, None] for k in (0, 1))
+        )
+
+    def _weighted(self, means: Means, measures: Sequence[Distortion]) -> dict[str, Plain]:
+        if not (measures and (weighting := self.layout.weighting)):
+            return {}
+        searches = [
+            WeightedCells(measures, self.batches, x[0], weighting) for x in means(self.pilot)
+        ]
+        values = self._searched(means, searches)
+        return {m.label: Plain(*values.column(at), self.size) for at, m in enumerate(measures)}
 
     def _distortions(self, means: Means, measures: Sequence[Distortion]) -> dict[str, Plain]:
         """The same passes find the order statistics that enclose each quantile."""
@@ -118,26 +184,11 @@ class Streamed(Scenarios):
         searches = [
             OrderStatistics(sought, self.size, self.batches, x[0]) for x in means(self.pilot)
         ]
-        pending, results = dict(enumerate(searches)), dict[int, Batched]()
-        while pending:
-            requests = {at: search.request for at, search in pending.items()}
-            cells = sum(len(request.strides) for request in requests.values())
-            wave = min(_WAVE, (1 << 22) // cells + 8)
-            for batch, tallies in self._scan(partial(_tally, means, requests), wave):
-                for at, tally in tallies.items():
-                    pending[at].add(batch, tally)
-            results |= {at: x for at in pending if (x := pending[at].conclude()) is not None}
-            pending = {at: search for at, search in pending.items() if at not in results}
-        whole, batches = (
-            np.array([results[at][k] for at in sorted(results)])[:, None] for k in (0, 1)
-        )
-        # The jackknife takes twice the first of the means, and at most once each of the others.
-        errors = sum(search.error for search in searches) + searches[0].error * (len(searches) > 1)
+        whole, batches = self._searched(means, searches)
         ends, computed = iter(whole[0, 0, len(measures) :].reshape(-1, 2, 1)), {}
         for at, (label, pair) in enumerate(brackets.items()):
             bracket = None if pair is None else next(ends)
             computed[label] = Plain(whole[..., at], batches[..., at], self.size, bracket)
-            self.error_bounds.setdefault(label, errors[at])
         return computed
 
     def grouped(
@@ -170,17 +221,27 @@ class Streamed(Scenarios):
         whole, batches = np.split(np.stack(totals, axis=-2), 2, axis=-1)
         return Batched(
             whole.sum(axis=-2)[:, None] / self.size,
-            (batches / np.diff(self.edges)[:, None])[:, None],
+            (batches / self._counts[:, None])[:, None],
         )
 
 
 def _reduce_chunk(
-    reducer: Reducer, starts: Array, edges: Array, most: int, chunk: Array, block_id: Any = None
+    layout: Layout,
+    reducer: Reducer,
+    starts: Array,
+    edges: Array,
+    most: int,
+    chunk: Array,
+    block_id: Any = None,
 ) -> Array:
     start = int(starts[block_id[1]])
-    cuts = np.clip(edges - start, 0, chunk.shape[1]).tolist()
-    met = np.flatnonzero(np.diff(cuts)).tolist()
-    parts = [(at, reducer(at, chunk[:, cuts[at] : cuts[at + 1]])) for at in met]
+    if layout.is_scrambled:
+        scrambles = chunk[layout.rows(SCRAMBLE)][0]
+        members: dict[int, Any] = {int(at): scrambles == at for at in np.unique(scrambles)}
+    else:
+        cuts = np.clip(edges - start, 0, chunk.shape[1]).tolist()
+        members = {at: slice(*cuts[at : at + 2]) for at in np.flatnonzero(np.diff(cuts)).tolist()}
+    parts = [(at, reducer(at, chunk[:, scenarios])) for at, scenarios in members.items()]
     chosen = random_part(int(edges[-1]), most) if most else np.empty(0, dtype=np.int64)
     chosen = chosen[slice(*np.searchsorted(chosen, [start, start + chunk.shape[1]]))]
     return as_object_block((parts, chunk[:, chosen - start]), 2)
@@ -197,14 +258,25 @@ def _lead_means(layout: Layout, sign: float, part: Array) -> list[Array]:
     return [leads.mean, *leads.halves]
 
 
-def _tally(means: Means, requests: dict[int, Request], _: int, part: Array) -> dict[int, Any]:
-    each = means(part)
-    return {at: request.tally(each[at][0]) for at, request in requests.items()}
+def _count(_: int, part: Array) -> int:
+    return int(part.shape[1])
 
 
-def _term_totals(means: Means, measures: Sequence[Expectation], _: int, part: Array) -> Array:
-    each = means(part)
-    return np.array([[measure.terms(x).sum(axis=-1) for x in each] for measure in measures])
+def _tally(
+    layout: Layout, means: Means, requests: dict[int, Any], _: int, part: Array
+) -> dict[int, Any]:
+    each, weights = means(part), part[layout.rows(WEIGHT)] if layout.weighting else ()
+    return {at: request.tally(each[at][0], *weights) for at, request in requests.items()}
+
+
+def _term_totals(
+    layout: Layout, means: Means, measures: Sequence[Expectation], _: int, part: Array
+) -> Array:
+    each = [
+        Empirical(x, part[layout.rows(WEIGHT)][0] if layout.weighting else None)
+        for x in means(part)
+    ]
+    return np.array([[x.weighted(m.terms(x.values)).sum(axis=-1) for x in each] for m in measures])
 
 
 def _cell_sums(

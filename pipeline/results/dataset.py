@@ -84,6 +84,11 @@ def labelled(
         "debias": analysis.debias,
         "tail": "lower" if analysis.sign < 0 else "upper",
     }
+    attrs |= {
+        k: x
+        for k in ("strategy", "sampling", "likelihood_ratio")
+        if (x := getattr(analysis, k)) not in (None, "uniform", "random")
+    }
     attrs |= {"baseline": json.dumps(_at_baseline(analysis, sweep))} if analysis.baseline else {}
     attrs |= {"question": json.dumps(question(analysis, quantities))} if quantities else {}
     # The flags behind each reason's text, by which a report can group those of one kind.

@@ -11,11 +11,12 @@ from ...arrays import Array
 from ...errors import RunError
 from ...models.columns import Column
 from ...models.contract import Model
-from ...models.inputs.source import Source, checked_draws
+from ...models.inputs.source import MOST_SCORE, Source, checked_draws
 from ...models.user.python_model import PerScenario
 from ...storage.grid import Key
 from ..study.variables import ALTERNATIVE
 from .environment import libraries
+from .sampling import Design, Importance, Scenarios, Sobol
 
 # The first word of a stream's key. A key has five words, so no two can collide.
 INPUTS, MODEL, PROBE, DESIGN = range(4)
@@ -55,7 +56,8 @@ class Experiment:
     """`columns` are the extra arrays to simulate. `branch` sets trials and pilots apart.
 
     `kept` has the stored inputs to use in place of draws, by branch and row of blocks. `sample` is
-    the driver's libraries and some of its draws, for workers to match.
+    the driver's libraries and some of its draws, for workers to match. A `design` draws the inputs
+    that have quantile functions.
     """
 
     model: Model
@@ -71,6 +73,7 @@ class Experiment:
     rules: Rules = field(default_factory=Rules)
     kept: dict[Key, dict[str, Array]] = field(default_factory=dict)
     sample: tuple[str, dict[str, Array]] | None = None
+    design: Design | None = None
 
     @property
     def sweep_shape(self) -> tuple[int, ...]:
@@ -101,6 +104,32 @@ class Experiment:
     def stream(self, purpose: int, first: int, second: int) -> np.random.Generator:
         return random_stream(self.seed, purpose, *self.branch, first, second)
 
+    @property
+    def designed(self) -> dict[str, Source]:
+        """The inputs that the design draws, sorted so that their order in a study is of no account.
+
+        No sampling density can aim at the rows of a table.
+        """
+        is_aimed = isinstance(self.design, Importance)
+        return {
+            name: source
+            for name, source in sorted(self.sources.items())
+            if self.design and source.uniforms and not (is_aimed and source.is_tabulated)
+        }
+
+    @property
+    def dimensions(self) -> int:
+        return sum(source.uniforms for source in self.designed.values())
+
+    def scores(self, row: int, count: int, start: int) -> tuple[Array, dict[str, Array]]:
+        """What the design gives for one row of blocks."""
+
+        def stream(shared: int | None) -> np.random.Generator:
+            return self.stream(DESIGN, 4, row) if shared is None else self.stream(DESIGN, 2, shared)
+
+        assert self.design is not None
+        return self.design.scores(Scenarios(start, start + count, self.dimensions, stream))
+
     def draw(self, row: int, count: int, start: int | None = None) -> dict[str, Array]:
         """The inputs of one row of blocks. Each has a stream that follows from its name.
 
@@ -109,14 +138,20 @@ class Experiment:
         kept = self.kept.get((*self.branch, row))
         if kept and len(next(iter(kept.values()))) == count:
             return kept
-        drawn: dict[str, Array] = {}
+        drawn, designed, further = dict[str, Array](), self.designed, dict[str, Array]()
+        if designed:
+            scores, further = self.scores(row, count, row if start is None else start)
+            ends = np.cumsum([source.uniforms for source in designed.values()])
+            parts = np.split(scores.T.clip(-MOST_SCORE, MOST_SCORE), ends)
         for name, source in self.sources.items():
-            if source.in_order and start is not None and self.branch == (0, 0):
+            if name in designed:
+                values = source.from_scores(parts[list(designed).index(name)])
+            elif source.in_order and start is not None and self.branch == (0, 0):
                 values = source.taken(start + np.arange(count))
             else:
                 values = source.draw(self.stream(INPUTS, row, zlib.crc32(name.encode())), count)
             drawn.update(zip(source.names, values, strict=True))
-        return checked_draws(drawn)
+        return checked_draws(drawn) | further
 
     def draw_sample(self) -> dict[str, Array]:
         """Some draws of every input, which are the same in every branch."""
@@ -125,6 +160,9 @@ class Experiment:
             count = _SLOW_SAMPLE if source.is_slow else _SAMPLE
             values = source.draw(random_stream(self.seed, PROBE, 0, 0, 0, 3), count)
             drawn.update(zip(source.names, map(np.nan_to_num, values), strict=True))
+        if isinstance(self.design, Sobol) and self.designed:
+            points = replace(self, branch=(0, 0)).scores(0, _SLOW_SAMPLE, 0)[0]
+            drawn[f"{next(iter(self.designed))}, by its Sobol' points,"] = points
         return drawn
 
     def check_draws(self) -> None:

@@ -4,10 +4,12 @@ import hashlib
 import json
 import shutil
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...errors import NestriskError, warn
+from ...estimators.importance.mixture import Mixture
 from ...models.builtin.base import Builtin
 from ...models.contract import REQUIRED, Model
 from ...models.load import load_model
@@ -18,6 +20,7 @@ from ..study.plain import plain
 from ..study.study import Study
 from ..study.variables import ALTERNATIVE, RESERVED
 from .experiment import Experiment, Rules
+from .sampling import LIKELIHOOD_RATIO, MOST_DIMENSIONS, NORMAL_SCORE, Importance, Sobol
 from .stores import coordinates
 
 
@@ -76,7 +79,49 @@ def load_experiment(
     sources = {name: loaded.source for name, loaded in inputs.items()}
     fields = model, sources, parameters, sweep, study.seed, identity, tuple(summaries)
     rules = Rules(skip=study.skip_failed, timeout=study.timeout)
-    return Experiment(*fields, study.alternatives, rules=rules), inputs
+    return _with_design(Experiment(*fields, study.alternatives, rules=rules), study), inputs
+
+
+def _with_design(experiment: Experiment, study: Study) -> Experiment:
+    """Until a search has aimed it, the density of `strategy: importance` is the inputs' own."""
+    if not (study.is_sobol or study.by_importance):
+        return experiment
+    key, value = ("sampling", "sobol") if study.is_sobol else ("strategy", "importance")
+    experiment = replace(experiment, design=Sobol() if study.is_sobol else Importance((), ()))
+    others = [name for name in experiment.sources if name not in experiment.designed]
+    with study.at(key):
+        for name, source in experiment.sources.items():
+            if source.in_order:
+                raise NestriskError(
+                    f"{value} draws the scenarios, and {name} has replace: false, which fixes "
+                    "them. Keep one of the two."
+                )
+            for taken in (
+                {LIKELIHOOD_RATIO, NORMAL_SCORE} & {*source.parameters}
+                if study.by_importance
+                else ()
+            ):
+                raise NestriskError(f"stores use the name {taken}. Rename that input.")
+        if study.by_importance and not experiment.designed:
+            raise NestriskError(
+                f"importance moves the inputs that have a quantile function, and {others[0]} has "
+                "none. Give it a named distribution, or use strategy: uniform."
+            )
+        if experiment.dimensions > MOST_DIMENSIONS:
+            raise NestriskError(
+                f"the inputs have {experiment.dimensions:,} numbers; the limit under {value} is "
+                f"{MOST_DIMENSIONS:,}. Leave out {key}."
+            )
+    if others:
+        warn(
+            f"{', '.join(others)} {'has' if len(others) == 1 else 'have'} no quantile function, "
+            f"and so {'stays' if len(others) == 1 else 'stay'} random under {key}: {value}. The "
+            "intervals hold, but that part of the error does not shrink."
+        )
+    if study.by_importance:
+        own = Importance((0,), (Mixture.centred(experiment.dimensions),))
+        experiment = replace(experiment, design=own)
+    return replace(experiment, identity=experiment.identity | {key: value})
 
 
 def load_sized(study: Study) -> tuple[Study, Experiment, dict[str, Input]]:

@@ -15,6 +15,7 @@ from ...errors import ModelError
 from ...models.contract import Model
 from ...models.user.fingerprints import state_fingerprint
 from ...models.user.python_model import PythonModel
+from ...storage.grid import Key
 from .attempt import Attempt
 from .experiment import PROBE, Experiment
 
@@ -41,6 +42,8 @@ class ProbeResult(NamedTuple):
 GLOBAL_RANDOM = "seeds or draws from a global random generator"
 # Where failures are skipped, this many scenarios are tried for one that works.
 _TRIES = 20
+# A model may draw random numbers in some scenarios only, so this many are tried.
+_SCENARIOS_TRIED = 8
 
 
 def stored_type(array: Array) -> str:
@@ -98,7 +101,8 @@ class Probe:
                     "intervals would be too narrow. Draw them with the whole shape, as in "
                     "rng.normal(size=size)."
                 )
-            if not varied and (self.nested or not first) and not self._draws(model, drawn, size):
+            is_wasteful = self.nested or not first
+            if not varied and is_wasteful and not _draws(self.experiment, point, drawn, size):
                 warning = (
                     f"The model {model.name} never draws from rng, so all replications of a "
                     "scenario are "
@@ -111,14 +115,30 @@ class Probe:
         spent, lengths = len(calls) * size[0] * size[1], experiment.rules.lengths or {}
         return ProbeResult(types[0], types[1], spent, warning, (changed or [""])[0], lengths)
 
-    def _draws(self, model: PythonModel, drawn: dict[str, Array], size: tuple[int, int]) -> bool:
-        rng, point = self.experiment.stream(PROBE, 0, 1), next(self.experiment.points())
-        before, attempt = (
-            _position(rng),
-            Attempt(self.experiment, point, (PROBE, 0, 1), drawn, size),
-        )
-        attempt.once(rng)
-        return _position(rng) != before
+
+@dataclass(frozen=True)
+class Randomness:
+    """Whether the model draws random numbers, at any point, and the calls that showed it."""
+
+    experiment: Experiment
+
+    def __call__(self, _: object) -> tuple[bool, int]:
+        experiment, calls = self.experiment, 0
+        drawn = experiment.draw(0, _SCENARIOS_TRIED)
+        for point, row in itertools.product(experiment.points(), range(_SCENARIOS_TRIED)):
+            calls += 1
+            if _draws(experiment, point, {k: x[row : row + 1] for k, x in drawn.items()}, (1, 1)):
+                return True, calls
+        return False, calls
+
+
+def _draws(
+    experiment: Experiment, point: Key, drawn: Mapping[str, Array], size: tuple[int, int]
+) -> bool:
+    before = _position(rng := experiment.stream(PROBE, 0, 1))
+    with contextlib.suppress(ModelError):
+        Attempt(experiment, point, (PROBE, 0, 1), drawn, size).once(rng)
+    return _position(rng) != before
 
 
 def _states(model: Model) -> dict[str, object]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ModelError, NestriskError, warn
+from ...estimators.weights import Weighting
 from ...models.columns import Column, Kind, outputs_among
 from ...models.contract import REQUIRED
 from ...storage.grid import Key
@@ -22,6 +23,7 @@ from .attempt import REMEDY
 from .derivatives import Derivatives, plan_derivatives
 from .experiment import Experiment
 from .probe import Probe, ProbeResult
+from .sampling import NORMAL_SCORE, Importance, Sobol
 from .table import Layout
 
 _HISTORY = ("mended", "skipped", "steps")
@@ -35,7 +37,7 @@ class Setup:
     that finding out took, and `state` is what it showed calls to share. `history` is what the store
     must go on saying: that failures were skipped, that the model was fixed, or which steps a pilot
     chose. `kept` are the columns that it holds, which are kept up so that no array has holes.
-    `dims` has the dimension of each output that is an array.
+    `dims` has the dimension of each output that is an array. `unexplored` is as in a `Layout`.
     """
 
     experiment: Experiment
@@ -48,6 +50,7 @@ class Setup:
     state: str = ""
     history: dict[str, Any] = dataclasses.field(default_factory=dict)
     kept: tuple[Column, ...] = ()
+    unexplored: float = 0.0
 
     @classmethod
     def of(
@@ -60,7 +63,8 @@ class Setup:
     ) -> "Setup":
         notes = dict(old.notes) if old else {}
         if "state" not in notes and (old is None or experiment.model.user_defined):
-            probe = _probed(Probe(experiment, nested), runner)
+            # A model that proves to be deterministic will never be asked for two replications.
+            probe = _probed(Probe(experiment, nested and not study.by_importance), runner)
             if probe.warning:
                 warn(probe.warning)
             notes = {**probe._asdict(), "probed": probe.spent, **notes}
@@ -117,6 +121,20 @@ class Setup:
         """The setup with these fields of its experiment changed."""
         return dataclasses.replace(self, experiment=dataclasses.replace(self.experiment, **fields))
 
+    def aimed_as(self, notes: Mapping[str, Any]) -> "Setup":
+        """The setup with the sampling densities that a store's notes hold, if they hold any."""
+        if "densities" not in notes:
+            return self
+        design, unexplored = (
+            Importance.from_notes(notes),
+            notes.get("search", {}).get("unexplored", 0),
+        )
+        inputs = {k: x for k, x in self.inputs.items() if not k.startswith(f"{NORMAL_SCORE}[")}
+        inputs |= dict.fromkeys(design.score_names, "float64")
+        return dataclasses.replace(
+            self.replacing(design=design), inputs=inputs, unexplored=unexplored
+        )
+
     def alone(self, point: Key) -> "Setup":
         """The setup at one point of a sweep that has no formulas."""
         quantities = dataclasses.replace(self.quantities, sweep={})
@@ -138,17 +156,27 @@ class Setup:
         columns = tuple(dict.fromkeys(c for plan in self.analysed.values() for c in plan.columns))
         needed = replications > 1 or any(column.kind is Kind.DRAW for column in columns)
         needed |= self.experiment.rules.skip or bool(self.quantities.features)
-        features = {
-            name: source.features for name, source in self.experiment.sources.items() if needed
-        }
         return Layout.of(
             self.quantities,
             replications,
-            features=features,
+            features=self._features if needed else {},
             columns=columns,
             narrowing=self._narrowing,
             skips=self.experiment.rules.skip,
+            is_scrambled=isinstance(self.experiment.design, Sobol),
+            weighting=Weighting.BOUNDED if isinstance(self.experiment.design, Importance) else None,
+            unexplored=self.unexplored,
         )
+
+    @property
+    def _features(self) -> dict[str, list[str]]:
+        """What a metamodel may use of each input. Stored normal scores stand for their inputs."""
+        experiment, design = self.experiment, self.experiment.design
+        features = {name: list(source.features) for name, source in experiment.sources.items()}
+        if not (isinstance(design, Importance) and design.keeps_scores):
+            return features
+        others = {name: x for name, x in features.items() if name not in experiment.designed}
+        return {NORMAL_SCORE: design.score_names, **others}
 
     @property
     def lengths(self) -> Mapping[str, int]:
@@ -173,14 +201,13 @@ class Setup:
         return math.prod(self.experiment.sweep_shape) * (1 + moved)
 
     def notes(self) -> dict[str, Any]:
-        features = {name: list(source.features) for name, source in self.experiment.sources.items()}
         columns = [column.name for column in self.experiment.columns]
         return {
             "outputs": self.outputs,
             "inputs": self.inputs,
             "probed": self.probed,
             "columns": columns,
-            "features": features,
+            "features": self._features,
             "narrowing": self._narrowing,
             "state": self.state,
             **(

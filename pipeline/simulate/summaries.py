@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...errors import NestriskError
 from ...estimators.sections import section_edges, section_sums
+from ...estimators.weights import Weighting
 from ...storage.grid import Key
 from ..derived.evaluation import Scope
 from ..derived.formulas import Node
 from ..derived.long_run import Partial, pseudo_values
 from ..derived.quantities import Quantities, Series
-from .table import Layout, errors_of, failures_of
+from .sampling import LIKELIHOOD_RATIO, SCRAMBLES
+from .table import LEAST_WEIGHT, SCRAMBLE, SQUARED_WEIGHT, WEIGHT, Layout, errors_of, failures_of
 
 # One block's section sums: for each name, the first section that it meets and the sums from there,
 # as (section, scenario). The first step of an array output has those of the later steps too, as
@@ -46,7 +49,21 @@ def summarise(
     for name in layout.summed if plain else ():
         summary[name] = section_sums(arrays[name], start, layout.replications)
     inputs = [name for name in layout.inputs if name in block and start == 0]
-    return summary | {name: (0, block[name][None]) for name in inputs}
+    summary |= {name: (0, block[name][None]) for name in inputs}
+    return summary | _of_the_design(layout, block, origin) if start == 0 else summary
+
+
+def _of_the_design(layout: Layout, block: Mapping[str, Array], origin: Key) -> Summary:
+    summary = Summary()
+    if layout.weighting is Weighting.BOUNDED:
+        summary[WEIGHT] = 0, np.maximum(block[LIKELIHOOD_RATIO], LEAST_WEIGHT)[None]
+    if layout.is_scrambled:
+        count = np.shape(block[layout.needed_arrays[0]])[0]
+        summary[SCRAMBLE] = (
+            0,
+            np.arange(origin[0], origin[0] + count, dtype=float)[None] % SCRAMBLES,
+        )
+    return summary
 
 
 def assemble(layout: Layout, summaries: Sequence[Summary]) -> Array:
@@ -110,10 +127,10 @@ class _Part:
             failed = reduce(np.logical_or, (~np.isfinite(x) for x in outputs.values()), failed)
             failed = failed.any(axis=-1, keepdims=True) if meaning.reads_all_steps else failed
         scope = quantities.scope(constants | outputs)
-        tree = quantities.formulas.get(self._output, Node("name", "", value=self._output))
         if not meaning.figures:
-            values = self._checked(scope, self._output, tree, failed, 0.0)
-            sums = {name: self._sums(values)}
+            values = self._checked(scope, self._output, self._tree(self._output), failed, 0.0)
+            ratios, sums = self._ratios(scope, failed) if layout.ratio else (None, {})
+            sums[name] = self._sums(values if ratios is None else values * ratios)
             return sums | ({failures_of(name): self._sums(failed)} if layout.skips else {})
         figures = {
             node: Partial.of(
@@ -130,9 +147,36 @@ class _Part:
         pending = _Pending(self, figures, constants, lost)
         return self.finished([pending]) if size[1] == layout.replications else {name: (0, pending)}
 
+    def _tree(self, output: str) -> Node:
+        return self.quantities.formulas.get(output, Node("name", "", value=output))
+
+    def _ratios(self, scope: Scope, failed: Array) -> tuple[Array | None, Summary]:
+        """The factors for a nested block's replications, and the rows of weights.
+
+        The ratio of a replication that failed is not known, and is taken to be their mean, 1.
+        """
+        name = self.layout.ratio
+        ratios = self._checked(scope, name, self._tree(name), failed[..., :1], 1.0)[..., :1] * 1.0
+        for row, column, _ in np.argwhere(ratios < 0)[:1].tolist():
+            raise NestriskError(
+                f"likelihood_ratio: {name} is {ratios[row, column, 0]:.6g} "
+                f"{self._place(row, column)}, and a ratio cannot be negative. If it is a "
+                f"logarithm, derive the ratio, as in derived: {{ratio: 'exp({name})'}}."
+            )
+        if self.layout.replications == 1:
+            return None, {WEIGHT: (0, np.maximum(ratios[None, :, 0, 0], LEAST_WEIGHT))}
+        powers = {WEIGHT: ratios, SQUARED_WEIGHT: np.square(ratios)}
+        return ratios, {key: (0, x.sum(axis=(1, 2))[None]) for key, x in powers.items()}
+
+    @property
+    def _names(self) -> frozenset[str]:
+        """Those that the output, and any likelihood ratio, rest on."""
+        meanings, ratio = self.quantities.meanings, self.layout.ratio
+        return meanings[self._output].names | (meanings[ratio].names if ratio else frozenset())
+
     def _outputs(self, block: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
         for name, dimension in self.quantities.stored.items():
-            if name in self.quantities.meanings[self._output].names:
+            if name in self._names:
                 values = np.asarray(block[name])
                 if not dimension:
                     yield name, values[..., None]
@@ -143,7 +187,7 @@ class _Part:
 
     def _constants(self, block: Mapping[str, Array]) -> dict[str, Any]:
         """The values that do not change from one replication of a scenario to the next."""
-        quantities, used = self.quantities, self.quantities.meanings[self._output].names
+        quantities, used = self.quantities, self._names
         labels = {
             name: np.array(values)[None, None, self.layout.span]
             for name, values in quantities.dimensions.items()

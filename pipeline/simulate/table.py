@@ -10,8 +10,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimators.sections import Sections, section_edges
+from ...estimators.weights import Weighting, normalised
 from ...models.columns import Column
 from ..derived.quantities import Quantities, Series
+from .sampling import LIKELIHOOD_RATIO
+
+#: The names of the rows that a design adds: each scenario's weight, and the scramble that it is of.
+WEIGHT, SQUARED_WEIGHT, SCRAMBLE = "\4weight", "\4squared weight", "\4scramble"
+#: A likelihood ratio of 0 is raised to this, since weights are divided by. Its square is not 0.
+LEAST_WEIGHT = 1e-150
 
 
 def failures_of(output: str) -> str:
@@ -26,7 +33,8 @@ def errors_of(output: str) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Layout:
-    """The table's rows: the section sums of the output and of each column, then the inputs.
+    """The table's rows: the section sums of the output and of each column, any rows of the
+    design, and then the inputs.
 
     `features` lists, for each entry of a study's inputs, those that a response surface may use.
     `narrowing` is that of each entry that came from data. `others` are further outputs. A layout
@@ -34,6 +42,10 @@ class Layout:
 
     With `quantities`, the outputs are the names of their `series`. `inner_share` is as in `Sample`.
     Each `cluster` consecutive scenarios are samples of one period, and so are not independent.
+
+    A layout with a `weighting` has a row of weights, and one that `is_scrambled` says which
+    scramble each scenario is of. `ratio` is the output that gives likelihood ratios, if one does;
+    see `reduce/ratios.py` for a nested table's. `unexplored` is as in `Sample`.
     """
 
     output: str
@@ -47,11 +59,17 @@ class Layout:
     series: tuple[Series, ...] = ()
     inner_share: float = 1.0
     cluster: int = 1
+    weighting: Weighting | None = None
+    is_scrambled: bool = False
+    ratio: str = ""
+    unexplored: float = 0.0
 
     @classmethod
     def of(cls, quantities: Quantities, replications: int, **fields: Any) -> "Layout":
         """With every series of every output."""
         quantities.check_replications(replications, fields.get("skips", False))
+        if quantities.ratio:
+            fields |= {"weighting": Weighting.RATIOS, "ratio": quantities.ratio}
         return cls("", replications, quantities=quantities, **fields).keeping(
             quantities.every_series()
         )
@@ -110,14 +128,31 @@ class Layout:
     def inputs(self) -> tuple[str, ...]:
         return tuple(name for names in self.features.values() for name in names)
 
+    @cached_property
+    def design(self) -> tuple[str, ...]:
+        has = self.weighting, self.ratio and self.replications > 1, self.is_scrambled
+        return tuple(itertools.compress((WEIGHT, SQUARED_WEIGHT, SCRAMBLE), has))
+
+    @cached_property
+    def per_scenario(self) -> tuple[str, ...]:
+        """The names that have one row each. They come last."""
+        return (*self.design, *self.inputs)
+
     @property
     def height(self) -> int:
-        return self.sections * len(self.summed) + len(self.inputs)
+        return self.sections * len(self.summed) + len(self.per_scenario)
+
+    def of_others(self, names: Sequence[str], replications: int, **fields: Any) -> "Layout":
+        """The layout of other values in the same scenarios, under the same design."""
+        kept = ("cluster", "weighting", "is_scrambled", "unexplored")
+        fields |= {name: getattr(self, name) for name in kept}
+        return Layout(names[0], replications, others=tuple(names[1:]), **fields)
 
     @cached_property
     def _rest_on(self) -> set[str]:
         meanings = self.quantities.meanings if self.quantities else {}
-        return set().union(*(meanings[output].names for output in {x.output for x in self.series}))
+        outputs = {*(x.output for x in self.series), *filter(None, [self.ratio])}
+        return set().union(*(meanings[output].names for output in outputs))
 
     @cached_property
     def needed_arrays(self) -> list[str]:
@@ -133,6 +168,7 @@ class Layout:
     def needed_inputs(self) -> list[str]:
         """Those of the table itself, and those that its formulas use."""
         used = [x for x in self.quantities.inputs if x in self._rest_on] if self.quantities else []
+        used += [LIKELIHOOD_RATIO] * (self.weighting is Weighting.BOUNDED)
         return list(dict.fromkeys([*self.inputs, *used]))
 
     @cached_property
@@ -147,7 +183,23 @@ class Layout:
             return slice(None)
         return slice(min(steps), max(steps) + 1)
 
-    def groups(self, n: int, batches: int) -> Array | None:
+    def design_in(self, table: Array, batches: int, is_whole: bool = True) -> dict[str, Any]:
+        """The fields of a `Sample` that the design gives, from a table (row, scenario)."""
+        fields: dict[str, Any] = {"batches": batches}
+        if self.weighting and not ((weights := table[self.rows(WEIGHT)][0]) == 1).all():
+            weights = normalised(weights) if self.weighting is Weighting.RELATIVE else weights
+            fields |= {
+                "weights": weights,
+                "weighting": self.weighting,
+                "unexplored": self.unexplored,
+            }
+        if self.is_scrambled:
+            return fields | {"groups": table[self.rows(SCRAMBLE)][0].astype(np.int64)}
+        if self.weighting is Weighting.BOUNDED:
+            return fields | {"may_have_lag": False}
+        return fields | {"groups": self._clusters(table.shape[-1], batches) if is_whole else None}
+
+    def _clusters(self, n: int, batches: int) -> Array | None:
         """Each of n scenarios' batch, if the batches must hold whole clusters and can."""
         if self.cluster == 1 or n // self.cluster < batches:
             return None
@@ -156,7 +208,9 @@ class Layout:
     def rows(self, name: str) -> slice:
         if (start := self._starts.get(name)) is not None:
             return slice(start, start + self.sections)
-        return slice(start := self.sections * len(self.summed) + self.inputs.index(name), start + 1)
+        return slice(
+            start := self.sections * len(self.summed) + self.per_scenario.index(name), start + 1
+        )
 
     def column(self, table: Array, name: str, sign: float = 1.0) -> Array:
         """A name's rows, as they would be had the output been multiplied by `sign`."""
@@ -171,20 +225,27 @@ class Layout:
 class Table:
     """`data` is (row, scenario), a NumPy array or a lazy Dask one.
 
-    `weights` are the scenarios' importance weights, as a `Sample` takes them. A `reader` gives the
-    data of a layout with fewer series, without working out the others.
+    A `reader` gives the data of a layout with fewer series, without working out the others.
     """
 
     layout: Layout
     data: Any
-    weights: Array | None = None
     reader: Callable[[Layout], Any] | None = None
 
     @classmethod
     def read(cls, layout: Layout, reader: Callable[[Layout], Any]) -> "Table":
         """From a reader that gives lazy data. It is kept where there may be many series."""
         is_plain = layout.quantities is None or layout.quantities.is_plain
-        return cls(layout, reader(layout), None, None if is_plain else reader)
+        return cls(layout, reader(layout), None if is_plain else reader)
+
+    @classmethod
+    def joined(cls, layout: Layout, parts: Sequence[Any]) -> "Table":
+        """From sets of rows, which are lazy if any of them is."""
+        data: Any = np.concatenate([part for part in parts if len(part)])
+        return cls(layout, data if isinstance(data, np.ndarray) else data.rechunk({0: -1}))
+
+    def lines(self, names: Sequence[str]) -> list[Any]:
+        return [self.data[self.layout.rows(name)] for name in names]
 
     def only(self, series: Iterable[Series], **fields: Any) -> "Table":
         """The table of some of its series. `fields` may name the `columns` to keep."""
@@ -192,9 +253,11 @@ class Table:
             return self
         layout = self.layout.keeping(series, **fields)
         if self.reader is not None:
-            return Table(layout, self.reader(layout), self.weights)
+            return Table(layout, self.reader(layout))
         if layout.summed == self.layout.summed:
             return self
-        data = self.data[np.r_[tuple(map(self.layout.rows, (*layout.summed, *layout.inputs)))]]
+        data = self.data[
+            np.r_[tuple(map(self.layout.rows, (*layout.summed, *layout.per_scenario)))]
+        ]
         data = data if isinstance(data, np.ndarray) else data.rechunk({0: -1})
-        return Table(layout, data, self.weights)
+        return Table(layout, data)

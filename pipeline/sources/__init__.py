@@ -63,6 +63,11 @@ def open_source(
         column = _total_in(source, reading, Analysis.load(request.given))
     request, columns = request.of_data(column, keys, reading.input_names)
     analysis = Analysis.load(request.given)
+    if analysis.likelihood_ratio and (reading.weight or reading.period):
+        raise NestriskError(
+            "likelihood_ratio cannot be used with weight, sum_by or max_by. Give a table that has "
+            "one row and one ratio for each replication, or keep weight alone."
+        )
     try:
         opened = _data(source, columns, analysis, reading, scenario_axis, request.parts)
     except NestriskError as error:

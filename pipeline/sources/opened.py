@@ -10,6 +10,9 @@ from ..derived.quantities import Quantities
 from ..simulate.table import Table
 from ..study.outputs import Available
 
+#: The attributes that say how a store's scenarios were drawn, if not at random.
+DESIGN_KEYS = ("strategy", "sampling")
+
 
 @dataclass(frozen=True)
 class Opened:

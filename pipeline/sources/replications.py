@@ -42,9 +42,7 @@ class Replications:
             return Table.read(layout, partial(self._read, point))
         # Many series of a table in memory could be far larger than it, so each is made when needed.
         size = len(first if self.counts is None else self.counts)
-        return Table(
-            layout, da.empty((layout.height, size), chunks=-1), None, partial(self._read, point)
-        )
+        return Table(layout, da.empty((layout.height, size), chunks=-1), partial(self._read, point))
 
     def _read(self, point: Key, layout: Layout) -> Any:
         arrays = {name: self.arrays[name] for name in layout.needed_arrays}
@@ -179,6 +177,11 @@ def _evened(
 ) -> Array:
     """The table of scenarios of unequal size. Each shows the noise of its own."""
     assert layout.quantities is not None
+    if layout.ratio:
+        raise NestriskError(
+            f"likelihood_ratio needs as many rows in every scenario, and they have from "
+            f"{counts.min():,} to {counts.max():,}. Keep as many of each, with where."
+        )
     table, meanings = np.zeros((layout.height, len(counts))), layout.quantities.meanings
     of_figures = [x for x in layout.series if meanings[x.output].figures]
 

@@ -17,7 +17,7 @@ from ..study.settings import Settings, listed
 from ..study.study import check_sweep
 
 # The keys of a store's study that `analyze` keeps unless it is given others. Mappings are merged.
-_KEPT, _MERGED = ("tail", "output", "title"), ("derived", "dims", "labels")
+_KEPT, _MERGED = ("tail", "output", "title", "likelihood_ratio"), ("derived", "dims", "labels")
 
 
 class FormulaValues(Settings):
@@ -68,7 +68,9 @@ class Request:
         if asked.output or asked.derived:
             analysis = Analysis.load(given)
             named = [*analysis.outputs, *(x.output for x in analysis.targets if x.output)]
-            given |= _needed_formulas(analysis, [*named, *asked.derived, *asked.named_to_explain])
+            given |= _needed_formulas(
+                analysis, [*named, *asked.derived, *analysis.named_to_explain]
+            )
         used = _used(analysis := Analysis.load(given), list(analysis.derived))
         kept = used - {*available.sweep, *available.parameters, *self.values.names}
         values = {
@@ -109,10 +111,16 @@ class Request:
         return replace(self, given=given), columns
 
     def settled(
-        self, kind: type[Analysis], available: Available, order: list[str]
+        self, design: Mapping[str, str], available: Available, order: list[str]
     ) -> tuple[Analysis, Quantities]:
-        """The analysis and its quantities. The sweep's keys that are in `order` keep that order."""
-        analysis, values = with_total(kind.load(self.given), list(available.outputs)), self.values
+        """The analysis and its quantities. The sweep's keys that are in `order` keep that order.
+
+        `design` has a store's `strategy` and `sampling`, unless they are the defaults.
+        """
+        analysis, values = (
+            with_total(Analysis.load(self.given, **design), list(available.outputs)),
+            self.values,
+        )
         used = _used(analysis, list(analysis.derived))
         for key in ("sweep", "parameters"):
             for name in getattr(values, key):

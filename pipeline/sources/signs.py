@@ -99,6 +99,7 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
         remedy = (
             "exponentiate it and set weight" if "log" in name.lower() else f'set weight="{name}"'
         )
+        remedy += ", or likelihood_ratio if they are not to be divided by their sum"
         said.append(f"{name} was not used. If it holds importance weights, {remedy}")
     for text in said:
         warn(f"{table.sheet.label}: {text}.")

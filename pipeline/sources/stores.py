@@ -8,6 +8,7 @@ from typing import Any
 import dask.array as da
 
 from ...errors import NestriskError, warn
+from ...estimators.weights import Weighting
 from ...models.columns import outputs_among
 from ...storage.manifest import Manifest
 from ...storage.store import Store
@@ -18,7 +19,7 @@ from ..simulate.stored import finished_rows, first_stage_tables, stored_narrowin
 from ..simulate.table import Layout, Table
 from ..study.outputs import Available
 from ..study.variables import ALTERNATIVE
-from .opened import Opened
+from .opened import DESIGN_KEYS, Opened
 
 
 def from_store(
@@ -43,6 +44,7 @@ def from_store(
             f"Partial result, from {attrs['partial']}. It is biased if the blocks that finished "
             "differ from the rest."
         )
+    attrs |= {key: manifest.identity[key] for key in DESIGN_KEYS if key in manifest.identity}
     attrs |= {"strategy": "adaptive"} if "aim" in manifest.notes else {}
     return Opened(
         _available(manifest), partial(_tables, store, rows, skip, with_inputs), attrs, store
@@ -71,6 +73,10 @@ def _tables(
     fields: dict[str, Any] = {"skips": skip or bool(manifest.notes.get("skipped"))}
     if replications > 1 or with_inputs or quantities.features:
         fields |= {"features": manifest.notes["features"], "narrowing": stored_narrowing(manifest)}
+    fields["is_scrambled"] = "sampling" in manifest.identity
+    if "densities" in manifest.notes:
+        unexplored = manifest.notes.get("search", {}).get("unexplored", 1.0)
+        fields |= {"weighting": Weighting.BOUNDED, "unexplored": unexplored}
     layout = Layout.of(quantities, replications, **fields)
     tables = stored_tables(store, layout, rows)
     if "aim" in manifest.notes and (early := first_stage_tables(store.files.root, layout)):

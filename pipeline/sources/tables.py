@@ -76,11 +76,14 @@ def from_table(
     # A filter that keeps several values leaves their rows together.
     several = {position(sheet, key) for key, kept in (how.where or {}).items() if len(kept) > 1}
     others = suspects(sheet, {*picked, *taken} - (several - {*labels}))
-    is_plain = len(picked) == 1 and not how.needs_a_table
+    is_plain = not (wide or how.needs_a_table)
     if isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
         if is_plain:
             _glance(sheet, picked, others, how)
-            return from_arrays({names[0]: (parquet_column(sheet, picked[0]), None)}, how, None, {})
+            lazy = {
+                x: (parquet_column(sheet, at), None) for x, at in zip(names, picked, strict=True)
+            }
+            return from_arrays(lazy, how, None, {})
         grouping, summed = ([sheet.names[at] for at in x] for x in (sorted(taken), picked))
         is_reducible = how.period and not (
             how.missing or how.alternatives or isinstance(how.scenario, int)

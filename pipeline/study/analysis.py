@@ -18,9 +18,10 @@ from ...estimators.methods import method_named
 from ...estimators.methods.base import Method
 from ..derived.formulas import MOST_FORMULAS, Node, parse_formulas
 from .decision import Constraint, Objective
+from .designs import Designed
 from .information import ALL, Evsi, as_groups
 from .plain import plain
-from .settings import Settings, Share, Whole, listed, rejoined
+from .settings import Share, listed, rejoined
 from .variables import ALTERNATIVE, EXPLANATIONS
 
 _TAILS = ("upper", "lower")
@@ -35,12 +36,11 @@ class Ranking(NamedTuple):
     sign: float
 
 
-class Analysis(Settings):
-    """The settings that turn replications into a result. None of them changes a replication."""
+class Analysis(Designed):
+    """The settings that turn replications into a result. See also `Designed`."""
 
     measures: Any = ("mean", "var(0.95)", "cvar(0.95)")
     confidence: Annotated[Share, Field(gt=0, lt=1)] = 0.95
-    batches: Annotated[Whole, Field(ge=2, le=10_000)] = 20
     methods: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)] = ["sectioning"]
     interval: Literal["symmetric", "adjusted"] | None = None
     debias: Literal["auto", "jackknife", "plugin", "none"] = "auto"
@@ -198,12 +198,11 @@ class Analysis(Settings):
 
     @property
     def named_to_explain(self) -> list[str]:
-        """The inputs, outputs and derived names that those keys mention."""
+        """The inputs, outputs and derived names that those keys, or `likelihood_ratio`, mention."""
         groups = [] if self.evppi in (None, ALL) else self.evppi
         names = [x for group in groups for name in listed(group) for x in (name, *name.split("+"))]
-        return list(
-            dict.fromkeys([*names, *(self.evsi.observe if self.evsi else ()), *self.allocate])
-        )
+        names += [*(self.evsi.observe if self.evsi else ()), *self.allocate]
+        return list(dict.fromkeys([*names, *filter(None, [self.likelihood_ratio])]))
 
     def total_among(self, outputs: list[str]) -> str:
         """The output that is allocated, or an empty string if they are all parts."""
@@ -299,11 +298,6 @@ class Analysis(Settings):
         )
 
     @property
-    def is_adaptive(self) -> bool:
-        """Whether the scenarios are chosen, and no random sample. Only a surface can read those."""
-        return False
-
-    @property
     def uses_pool(self) -> bool:
         return any(method.uses_pool for method in self.parsed_methods)
 
@@ -314,11 +308,13 @@ class Analysis(Settings):
                 f"interval: adjusted is for sectioning and surface, and methods has only "
                 f"{', '.join(self.methods)}. Add one of those two, or leave out interval."
             )
-        for method in self.parsed_methods if self.is_adaptive else ():
-            if not method.uses_pool:
-                raise ValueError(
-                    f"strategy: adaptive has no {method.label} interval. Leave out methods."
-                )
+        for method in self.parsed_methods:
+            self.check_method(method)
+        if self.ratios_from and (self.debias == "plugin" or {*self.explaining} - {"allocate"}):
+            key = "debias: plugin" if self.debias == "plugin" else self.explaining[0]
+            raise ValueError(
+                f"{key} cannot be used with {self.ratios_from}. Leave out one of them."
+            )
         return self
 
     @property
@@ -341,8 +337,7 @@ class Analysis(Settings):
     def bare(self, **changes: Any) -> "Analysis":
         """These settings without a study's model and data, to send to workers."""
         given = self.model_fields_set & Analysis.model_fields.keys()
-        kind = AdaptiveAnalysis if self.is_adaptive else Analysis
-        return kind(**{key: getattr(self, key) for key in given} | changes)
+        return Analysis(**{key: getattr(self, key) for key in given} | changes)
 
     @property
     def sign(self) -> float:
@@ -374,11 +369,3 @@ def _dimension(output: Any, entry: Any) -> str | dict[str, list[Any]]:
     if len(set(labels)) < len(labels):
         raise ValueError(f"{name} lists a label twice. Give each step its own.")
     return {str(name): labels}
-
-
-class AdaptiveAnalysis(Analysis):
-    """The analysis of an adaptive study's store."""
-
-    @property
-    def is_adaptive(self) -> bool:
-        return True

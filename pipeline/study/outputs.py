@@ -101,14 +101,37 @@ def quantities_of(analysis: Analysis, names: list[str], available: Available) ->
             available.features if {*analysis.explaining} - {"allocate"} else {},
             groups,
             available.are_independent,
+            analysis.likelihood_ratio or "",
         )
         quantities.inner_share(names[0])
     except FormulaError as error:
         with analysis.at("derived", error.name):
             raise
+    with analysis.at("likelihood_ratio"):
+        _check_ratio(quantities)
     check_meanings(analysis, meanings, [*sweep, *quantities.steps])
     _check_result(analysis, quantities)
     return quantities
+
+
+def _check_ratio(quantities: Quantities) -> None:
+    if not (ratio := quantities.ratio):
+        return
+    if ratio in quantities.analysed:
+        raise NestriskError(
+            f"{ratio} holds the weights, and cannot be analysed too. Set output to another."
+        )
+    if quantities.meanings[ratio].dimension or {*quantities.free} - {*quantities.unused(ratio)}:
+        raise NestriskError(
+            f"{ratio} must be one number for each replication, whatever the values that only "
+            "formulas use. Derive it from the model's outputs and inputs alone."
+        )
+    for name, meaning in quantities.meanings.items():
+        for node in meaning.figures:
+            raise NestriskError(
+                f"{name} uses {node.text:.60}, which takes no weights. Leave out likelihood_ratio, "
+                f"and write the weights into the formula, as in mean({ratio} * x)."
+            )
 
 
 def _check_outputs(analysis: Analysis, names: list[str], known: list[str]) -> None:
@@ -116,6 +139,7 @@ def _check_outputs(analysis: Analysis, names: list[str], known: list[str]) -> No
         "objective": [analysis.objective.output] if analysis.objective else [],
         "constraints": [constraint.output for constraint in analysis.constraints],
         "output": names,
+        "likelihood_ratio": [analysis.likelihood_ratio],
         "tail": list(analysis.tail) if isinstance(analysis.tail, dict) else [],
     }
     for key, outputs in named.items():

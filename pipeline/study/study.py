@@ -22,6 +22,7 @@ from .settings import Section, Share, Whole, listed
 from .variables import ALTERNATIVE
 
 MOST_SWEEP_POINTS = 10_000
+_MOST_SOBOL = 1 << 33
 
 Count = Annotated[Whole, Field(ge=1, le=10**15)]
 Positive = Annotated[Share, Field(gt=0)]
@@ -100,7 +101,6 @@ class Study(Analysis):
     seed: Annotated[Whole, Field(ge=0)] = 0
     gradients: Gradients | None = None
     budget: Count | None = None
-    strategy: Literal["uniform", "adaptive"] = "uniform"
     precision: Precision | None = None
     depends_on: Annotated[list[str], BeforeValidator(_paths)] = []
     timeout: Annotated[float, Field(gt=0)] | None = None
@@ -188,8 +188,35 @@ class Study(Analysis):
                 raise ValueError(
                     f"{name!r} cannot name a parameter. Use letters, digits and underscores."
                 )
-        if self.is_adaptive and not (self.budget or self.precision):
-            raise ValueError("strategy: adaptive needs a budget or a precision. Give one.")
+        return self
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.strategy != "uniform" and not (self.budget or self.precision):
+            raise ValueError(f"strategy: {self.strategy} needs a budget or a precision. Give one.")
+        if self.by_importance and (self.scenarios or (self.replications or 1) > 1):
+            raise ValueError(
+                "strategy: importance chooses scenarios and replications. Remove them; "
+                "or keep only replications: 1, for measures of one replication in place of the "
+                "long-run mean."
+            )
+        if (self.by_importance or self.is_sobol) and not self.inputs:
+            raise ValueError(
+                f"{'sampling: sobol' if self.is_sobol else 'strategy: importance'} draws the "
+                "inputs, and the study has none. It cannot reach the model's own random numbers, "
+                "so make the ones that matter inputs."
+                + " Or have the model sample them by importance, and name its weights in "
+                "likelihood_ratio." * self.by_importance
+            )
+        if self.ratios_from and self.gradients:
+            raise ValueError(
+                f"gradients cannot be used with {self.ratios_from}. Leave out one of them."
+            )
+        if self.is_sobol and (self.scenarios or 0) > _MOST_SOBOL:
+            raise ValueError(
+                f"scenarios is {self.scenarios:,}; the limit under sampling: sobol is "
+                f"{_MOST_SOBOL:,}."
+            )
         if self.is_adaptive and (self.scenarios or self.replications):
             raise ValueError(
                 "strategy: adaptive chooses scenarios and replications. Remove them, or it."
@@ -199,7 +226,7 @@ class Study(Analysis):
                 "a response surface is fitted to the inputs of a nested study. Give inputs and at "
                 "least 2 replications, or use strategy: uniform and methods: [sectioning]."
             )
-        if self.precision is None and self.budget is not None:
+        if self.precision is None and self.budget is not None and not self.by_importance:
             if self.scenarios or self.replications:
                 raise ValueError(
                     "budget takes the place of scenarios and replications. Remove it or them."
@@ -233,10 +260,6 @@ class Study(Analysis):
     @property
     def _sweeps_sizes(self) -> bool:
         return "replications" in self.sweep and 1 not in self.sweep["replications"]
-
-    @property
-    def is_adaptive(self) -> bool:
-        return self.strategy == "adaptive"
 
     @property
     def is_nested(self) -> bool:

@@ -54,7 +54,11 @@ def trial_identity(
         **{key: getattr(study, key) for key in _KEYS},
         **({"baseline": study.baseline} if study.baseline else {}),
         **({"interval": study.interval} if study.interval else {}),
-        **{key: getattr(study, key) for key in ("objective", "constraints") if getattr(study, key)},
+        **{
+            key: getattr(study, key)
+            for key in ("objective", "constraints", "likelihood_ratio")
+            if getattr(study, key)
+        },
         **(
             {"derived": [study.derived, study.parameters, study.alternatives]}
             if study.derived
@@ -79,7 +83,9 @@ def trial_grid(study: Study, largest: Study, setup: Setup, trials: int, joint: b
         (*sizes.values(), trials),
         (
             *(size if joint and name not in SIZE_KEYS else 1 for name, size in sizes.items()),
-            min(count, _MOST_WHOLE_RUNS) if joint or study.uses_pool else count,
+            min(count, _MOST_WHOLE_RUNS)
+            if joint or study.uses_pool or study.by_importance
+            else count,
         ),
     )
     check_size(grid.size)

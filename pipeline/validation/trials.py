@@ -67,7 +67,14 @@ class TrialJob(StoredJob[dict[str, Array]]):
         )
         if is_joint(study, self.truth):
             parts = [self._whole_run(study, None, first + trial) for trial in range(count)]
-        elif study.budget or study.precision or study.uses_pool or study.skip_failed:
+        elif (
+            study.budget
+            or study.precision
+            or study.uses_pool
+            or study.skip_failed
+            or study.is_sobol
+            or study.likelihood_ratio
+        ):
             parts = [self._whole_run(study, point, first + trial) for trial in range(count)]
         else:
             step = trials_together(study, self.setup)
@@ -132,7 +139,7 @@ class TrialJob(StoredJob[dict[str, Array]]):
         table = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
         # Only a user's model can make its scenarios depend on each other.
         table, is_users = table.reshape(layout.height, count, -1), experiment.model.user_defined
-        trials = Scenarios(layout, table, study, None, BatchJob.run, may_have_lag=is_users)
+        trials = Scenarios(layout, table, study, BatchJob.run, may_have_lag=is_users)
         return assess(trials, study, setup.derivatives, point, described=False).variables
 
     def read(self, key: Key) -> dict[str, Array]:

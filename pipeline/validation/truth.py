@@ -143,16 +143,20 @@ def _from_model(study: Study, setup: Setup, point: Key, nested: bool) -> Array:
 def _reference_run(
     study: Study, setup: Setup, runner: Runner, sizes: tuple[int, int]
 ) -> dict[str, Array]:
+    if study.by_importance:
+        raise NestriskError(
+            "A reference run cannot see a rare event, and would share any fault of strategy: "
+            "importance if it used that. Give the truth of every figure."
+        )
     scenarios = _REFERENCE_SCENARIOS * sizes[0] // (_REFERENCE_REPLICATIONS if sizes[1] > 1 else 1)
     replications = sizes[1] * _REFERENCE_REPLICATIONS**2 if sizes[1] > 1 else 1
     watcher().note(
         f"The truth is unknown, so a reference run takes {scenarios:,} scenarios of "
         f"{replications:,} replications."
     )
-    settings = {"strategy": "uniform", "debias": "auto", "block": None}
-    reference = Study.load(
-        study, methods=["sectioning"], interval="symmetric", batches=20, **settings
-    )
+    settings: dict[str, Any] = {"strategy": "uniform", "debias": "auto", "block": None}
+    settings |= {} if study.is_sobol else {"batches": 20}
+    reference = Study.load(study, methods=["sectioning"], interval="symmetric", **settings)
     aside = dataclasses.replace(setup.experiment, branch=(0, 2))
     findings = Session(reference, dataclasses.replace(setup, experiment=aside), runner).estimate(
         scenarios, replications

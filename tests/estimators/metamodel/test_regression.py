@@ -22,7 +22,7 @@ def polynomial(scores, values):
 
 
 def flexible(scores, values):
-    return fit_flexible(scores.astype(np.float32), values, POOL)
+    return fit_flexible(scores.astype(np.float32), values, POOL.scores)
 
 
 def test_a_polynomial_is_least_squares_and_its_held_out_values_are_refits(rng):

@@ -11,7 +11,7 @@ from nestrisk.estimators.measures.labels import parse_measures
 from nestrisk.estimators.methods import method_named
 from nestrisk.estimators.nested.debias import estimate
 from nestrisk.estimators.nested.jackknife import jackknife, plain, plugin
-from nestrisk.estimators.nested.ranked import polynomial_of, ranked
+from nestrisk.estimators.nested.ranked import metamodel_of, ranked
 from nestrisk.estimators.nested.remaining_bias import Noise, noise_near, smooth_shift
 from nestrisk.estimators.sample import Sample
 
@@ -90,7 +90,7 @@ def test_the_ranked_tail_mean_is_that_of_the_scenarios_with_the_top_predictions(
     x = rng.normal(size=1000)
     values = x[:, None] + rng.normal(size=(1000, 4))
     sample = Sample.of(values, nested=True, inputs=x[None])
-    top = np.argsort(polynomial_of(sample).fitted)[-100:]
+    top = np.argsort(metamodel_of(sample).fitted)[-100:]
     assert ranked(sample, CVAR).value == pytest.approx(values[top].mean())
 
 

@@ -1,0 +1,1 @@
+"""Adaptive importance sampling in the inputs' normal scores."""

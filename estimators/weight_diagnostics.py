@@ -1,0 +1,84 @@
+"""Why an estimate that rests on likelihood ratios should not be trusted."""
+
+import numpy as np
+
+from ..arrays import Array
+from .criteria import FEW, SIGNIFICANT
+from .estimate import Estimate
+from .flags import NEEDS_REPLICATIONS, Code, Flag
+from .measures.distortion import Distortion
+from .tails import FITTED_WEIGHTED, INFINITE_VARIANCE, felt, pareto_shape
+from .weights import Weighting
+
+# Weights that are worth fewer scenarios than this show too little of their own tail.
+_LEAST_EFFECTIVE = 3 * FEW
+# Bounded weights have a variance, so they are flagged only from the shape that Vehtari and others,
+# "Pareto Smoothed Importance Sampling", find to be unusable, or if they are also worth little.
+_UNUSABLE, _AMPLE = 0.7, FEW * FEW
+
+
+def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
+    """`needed` is the effective sample size that the interval method asks for."""
+    count, sample = estimate.tail_count, estimate.sample
+    shape = np.max([tail.shape * (tail.excesses >= FEW) for tail in estimate.tails], axis=0)
+    is_few, figures = count < max(needed, _LEAST_EFFECTIVE), {"count": count, "index": shape}
+    if sample.weighting is Weighting.RATIOS:
+        figures["index"] = shape = np.maximum(shape, _shape_of_all(estimate))
+        return [
+            Flag(Code.UNEVEN_WEIGHTS, is_few, figures),
+            Flag(Code.HEAVY_WEIGHTS, ~is_few & (shape > INFINITE_VARIANCE), figures),
+            *_of_the_total(estimate),
+            *estimate.flags,
+        ]
+    is_heavy = shape > np.where(count < _AMPLE, INFINITE_VARIANCE, _UNUSABLE)
+    is_poor, is_unseen = (is_few | is_heavy) & (count > 0), count == 0
+    # The margin of error of a probability is about 2 / √count of it.
+    is_open = ~is_poor & (sample.unexplored * np.sqrt(count) > 2)
+    return [
+        Flag(Code.NOT_FOUND, is_unseen),
+        Flag(Code.POORLY_AIMED, is_poor, figures),
+        Flag(Code.UNEXPLORED, is_open, {"share": sample.unexplored}),
+        *(
+            x._replace(code=Code.NOISY_EVENT).only(~is_unseen)
+            if x.code in NEEDS_REPLICATIONS - {Code.UNCORRECTED}
+            else x
+            for x in estimate.flags
+        ),
+    ]
+
+
+def _shape_of_all(estimate: Estimate) -> Array:
+    """The tail shape of all the ratios, where the measure reads a tenth of the largest, or else 0.
+
+    An event may hold too few of them to show that tail by itself.
+    """
+    weights = estimate.sample.weights
+    assert weights is not None
+    largest = np.argsort(weights)[-int(FITTED_WEIGHTED * np.sqrt(len(weights))) - 1 :]
+    is_read = (felt(estimate.measure, estimate.measured)[..., largest] != 0).mean(axis=-1) > 1 / FEW
+    return np.asarray(is_read * pareto_shape(weights[largest[1:]] - weights[largest[0]]))
+
+
+def _of_the_total(estimate: Estimate) -> list[Flag]:
+    """Likelihood ratios have a mean of 1, or less if a part of the distribution is never drawn."""
+    weights = estimate.sample.weights
+    assert weights is not None
+    mean, margin = weights.mean(), SIGNIFICANT * weights.std() / np.sqrt(len(weights)) + 1e-9
+    # A mean that is too low by chance has too small a standard error, so twice the margin is used.
+    is_short, figures = mean + 2 * margin < 1, {"mean": mean}
+    if mean - margin > 1 or abs(mean * estimate.size - 1) < 1e-6:
+        return [Flag(Code.NOT_RATIOS, True, figures)]
+    return [Flag(Code.UNSAMPLED, is_short & _reads_the_rest(estimate, 1 - mean), figures)]
+
+
+def _reads_the_rest(estimate: Estimate, missing: float) -> Array:
+    """Whether a measure depends on the missing part, which lies beside the largest weights."""
+    measure, measured, side = estimate.measure, estimate.measured, estimate.sample.side
+    if not side or measured.ordered_weights is None:
+        return np.ones(estimate.rows, dtype=bool)
+    if isinstance(measure, Distortion) and not measure.is_mean:
+        levels = np.array([0, missing] if side > 0 else [1 - missing, 1])
+        return np.full(estimate.rows, measure.masses(levels)[0] > 0)
+    heaviest = measured.ordered_weights[..., ::side].argmax(axis=-1, keepdims=True)
+    scenario = np.take_along_axis(measured.order[..., ::side], heaviest, axis=-1)
+    return np.asarray(np.take_along_axis(measure.influence(measured), scenario, -1)[..., 0] != 0)
