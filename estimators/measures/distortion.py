@@ -121,11 +121,11 @@ class Distortion(Measure):
         return 1 if self.of_normal >= 0 else -1
 
     def beyond(self, distribution: Empirical) -> Array:
-        """Whether each value lies above the first level's quantile, (..., n).
+        """Whether each value lies above this quantile, (..., n).
 
         If that is an atom at the very top, nothing lies above it, so the atom counts.
         """
-        quantile = distribution.quantile(self.levels[0])[..., None]
+        quantile = self.of(distribution)[..., None]
         is_top = quantile == distribution.ordered[..., -1:]
         edge = np.where(is_top, np.nextafter(quantile, -np.inf), quantile)
         return distribution.from_far_end(distribution.values > edge)
