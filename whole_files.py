@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import NestriskError, RunError
+from .file_system import sync, when_free
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -18,7 +19,7 @@ def write_whole(path: Path, content: bytes) -> None:
     except OSError as error:
         raise RunError(
             f"Cannot write {path}: {error.strerror or error}. Any earlier file of that name is "
-            "unchanged. Make room, or choose another place."
+            "unchanged. Make room, close any program that has it open, or choose another place."
         ) from None
 
 
@@ -37,8 +38,8 @@ def _replace(path: Path, content: bytes) -> None:
                 shutil.copymode(path, temporary)
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
+            sync(file.fileno())
+        when_free(lambda: temporary.replace(path))
     finally:
         temporary.unlink(missing_ok=True)
 

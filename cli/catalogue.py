@@ -1,13 +1,13 @@
 """Commands for what nestrisk ships: an example, models and published tables."""
 
 import inspect
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..errors import RunError
+from ..shell import command_line
 from .guard import guarded, working
 from .options import Cluster, Debug, Json
 from .terminal import show, show_table
@@ -20,7 +20,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")], debug: Debug = 
 
         show(f"Wrote {', '.join(write_starter(folder))} in {folder}. The data are synthetic. Next:")
         words = ["nestrisk", "run", str(folder / "study.yaml"), "--store", str(folder / "store")]
-        show(f"  {shlex.join(words)}")
+        show(f"  {command_line(words)}")
 
 
 def models(as_json: Json = False, debug: Debug = False) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import os
-import shlex
 import signal
 import sys
 import traceback
@@ -15,6 +14,7 @@ from typing import Any
 import typer
 
 from ..errors import ModelError, NestriskError, NestriskWarning
+from ..shell import command_line
 from .terminal import results_only, say
 
 #: The options that were given before the command's name.
@@ -48,7 +48,7 @@ def guarded(debug: bool, store: str | None = None, resumable: bool = False) -> I
         if store:
             advice = (
                 " Finished blocks are kept. To resume, run:\n  "
-                f"{shlex.join(['nestrisk', *sys.argv[1:]])}"
+                f"{command_line(['nestrisk', *sys.argv[1:]])}"
             )
         say(f"Interrupted.{advice}", "yellow")
         sys.stdout.flush()

@@ -58,9 +58,17 @@ class Code(Enum):
         f"budget in a new store; {_OWN_NUMBERS}"
     )
     POORLY_AIMED = (
-        "the weights that bear on this measure are worth about {count:.0f} scenarios, and their "
-        "tail has a shape index of {index:.2f}, so the search has not found where the event is "
-        f"likeliest; raise the budget, in a new store; {_OWN_NUMBERS}"
+        "the weights that bear on this measure give an effective sample size of only {count:.0f}; "
+        "raise the budget, in a new store"
+    )
+    HEAVY_TERMS = (
+        f"{_HEAVY} scenarios not yet seen may dominate; the output's tail may be heavy, or the "
+        "search may have missed where the event is likeliest; raise the budget, in a new store"
+    )
+    UNSETTLED = f"the search did not settle on inputs that cause this event; {_OWN_NUMBERS}"
+    BEYOND_THE_INPUTS = (
+        "inputs go no further than 8 standard deviations, and the tail is so heavy that values "
+        f"beyond those would add to this measure; {_BOUNDED}"
     )
     UNEXPLORED = (
         "about {share:.0%} of the events lie in regions of the inputs that the search did not "

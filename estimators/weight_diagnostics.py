@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from .criteria import FEW, SIGNIFICANT
+from .empirical import search
 from .estimate import Estimate
 from .flags import NEEDS_REPLICATIONS, Code, Flag
 from .measures.distortion import Distortion
@@ -15,6 +16,10 @@ _LEAST_EFFECTIVE = 3 * FEW
 # Bounded weights have a variance, so they are flagged only from the shape that Vehtari and others,
 # "Pareto Smoothed Importance Sampling", find to be unusable, or if they are also worth little.
 _UNUSABLE, _AMPLE = 0.7, FEW * FEW
+# The chance that a normal score passes 8, where inputs are cut off.
+_CUT = 6.2e-16
+#: The share that counts as unexplored if the search never settled.
+UNSETTLED = 1.0
 
 
 def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
@@ -34,10 +39,17 @@ def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
     is_poor, is_unseen = (is_few | is_heavy) & (count > 0), count == 0
     # The margin of error of a probability is about 2 / √count of it.
     is_open = ~is_poor & (sample.unexplored * np.sqrt(count) > 2)
+    is_unsettled, is_cut = sample.unexplored == UNSETTLED, _feels_the_cut(estimate)
+    value, bias = np.abs(estimate.value), estimate.bias_bound
+    is_hidden = estimate.measure.is_probability & (bias > FEW * np.minimum(value, 1 - value))
     return [
         Flag(Code.NOT_FOUND, is_unseen),
-        Flag(Code.POORLY_AIMED, is_poor, figures),
-        Flag(Code.UNEXPLORED, is_open, {"share": sample.unexplored}),
+        Flag(Code.BEYOND_THE_INPUTS, is_cut),
+        Flag(Code.UNSETTLED, is_unsettled & ~is_unseen),
+        Flag(Code.POORLY_AIMED, is_poor & is_few, figures),
+        Flag(Code.HEAVY_TERMS, is_poor & ~is_few & ~is_cut, figures),
+        Flag(Code.UNEXPLORED, is_open & (not is_unsettled), {"share": sample.unexplored}),
+        Flag(Code.NOISY_EVENT, is_hidden & ~is_unseen),
         *(
             x._replace(code=Code.NOISY_EVENT).only(~is_unseen)
             if x.code in NEEDS_REPLICATIONS - {Code.UNCORRECTED}
@@ -45,6 +57,24 @@ def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
             for x in estimate.flags
         ),
     ]
+
+
+def _feels_the_cut(estimate: Estimate) -> Array:
+    """Whether the values beyond the inputs' cut could add half a standard error to the measure.
+
+    If the tail is Pareto with a shape of up to 5/6, they add at most about 5 times the cut's chance,
+    times the rise of the influence over the last tenfold fall in that chance. A heavier tail rises
+    by far more than the standard error.
+    """
+    measure, measured = estimate.measure, estimate.measured
+    if measure.is_quantile or measure.is_probability or measured.ordered_weights is None:
+        return np.zeros(estimate.rows, dtype=bool)
+    ordered, rises = np.take_along_axis(measure.influence(measured), measured.order, axis=-1), []
+    for end in (1, -1):
+        chances = np.cumsum(measured.ordered_weights[..., ::end], axis=-1) / measured.n
+        at = search(chances, np.array([_CUT / 2, 10 * _CUT])).clip(max=measured.n - 1)
+        rises.append(np.ptp(np.take_along_axis(ordered[..., ::end], at, axis=-1), axis=-1))
+    return np.asarray(5 * _CUT * np.max(rises, axis=0) > estimate.std_error / 2)
 
 
 def _shape_of_all(estimate: Estimate) -> Array:

@@ -65,14 +65,27 @@ def is_discrete(distribution: Any) -> bool:
     return hasattr(distribution, "pmf")
 
 
+def _advice(key: str, shapes: list[str]) -> str:
+    """For the names that other libraries and textbooks use."""
+    if key in ("shape", "alpha", "k", "shape1") and shapes:
+        return f"Its shape is called {shapes[0]}."
+    if key in ("beta", "shape2") and shapes[1:]:
+        return f"Its second shape is called {shapes[1]}."
+    if key in ("rate", "lambda") and shapes != ["mu"]:
+        return "Give scale, which is 1 over the rate."
+    if key in ("mu", "sigma", "meanlog", "sdlog") and shapes == ["s"]:
+        return "s is the deviation of the logarithm, and scale is exp of its mean."
+    return "Its standard deviation is called sd." * (key in ("sigma", "std", "stdev", "se"))
+
+
 def check_argument_names(distribution: Any, given: Collection[str]) -> None:
     shapes = shape_names(distribution)
     allowed = [*shapes, "loc", *([] if is_discrete(distribution) else ["scale"])]
     for key in given:
         if key not in allowed:
             raise NestriskError(
-                f"{distribution.name} has no argument {key!r}; it takes {', '.join(allowed)}. "
-                f"{suggest(key, allowed)}"
+                f"{distribution.name} has no argument {key!r}; it takes {', '.join(allowed)}, or mean and sd. "
+                f"{_advice(key, shapes) or suggest(key, [*allowed, 'mean', 'sd'])}"
             )
     for key in shapes:
         if key not in given:

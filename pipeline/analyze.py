@@ -13,7 +13,7 @@ from ..errors import NestriskError, recorded_warnings, warn
 from ..estimators.metamodel.pool import Pool
 from ..estimators.sample import random_part
 from ..estimators.weights import Weighting, normalised
-from .cluster.connect import open_runner
+from .cluster.connect import client_of, open_runner
 from .cluster.runners import Runner
 from .derived.quantities import Quantities
 from .reduce.loading import in_memory
@@ -21,6 +21,7 @@ from .reduce.points import Assessor
 from .results.audit import audit_of_analysis
 from .results.dataset import announced, labelled
 from .results.reading import open_results
+from .simulate.aim import warn_of_another_aim
 from .simulate.derivatives import Derivatives
 from .simulate.stored import drawn_pool
 from .simulate.stores import Location, coordinates
@@ -109,7 +110,9 @@ def analyze(
         design = {key: opened.attrs[key] for key in DESIGN_KEYS if key in opened.attrs}
         order = [ALTERNATIVE, *opened.store.manifest.study.get("sweep", ())] if opened.store else []
         analysis, quantities = request.settled(design, opened.available, order)
-        result = _analysed(opened, analysis, quantities, cluster)
+        if opened.store:
+            warn_of_another_aim(opened.store.manifest.notes, analysis, quantities)
+        result = _analysed(opened, analysis, quantities, client_of(source) or cluster)
     called = {
         key: x
         for key, x in arguments.items()

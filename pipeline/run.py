@@ -45,7 +45,8 @@ def run(
         if study.budget and not study.precision and outcome.spent > study.budget:
             warn(
                 f"The store's sizes take {outcome.spent:,} replications over this sweep, which is "
-                f"more than the budget of {study.budget:,}. A store never shrinks."
+                f"more than the budget of {study.budget:,}. Every sweep point has all the store's "
+                "scenarios, and a store never shrinks."
             )
         experiment, gradient = setup.experiment, setup.derivatives.gradient
         result = labelled(

@@ -1,13 +1,13 @@
 """What an auditor needs: where a result came from, and how to get it again."""
 
 import json
-import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import xarray as xr
 import yaml
 
+from ..shell import command_line
 from .numbers import NONE, as_given, percent
 from .question import Question
 from .readable import Readable
@@ -126,7 +126,7 @@ def reproduction(result: xr.Dataset) -> tuple[str, list[str]]:
         truth = audit.get("truth", [])
         if all(isinstance(key, str) and not isinstance(value, list) for key, value in truth):
             commands.append(
-                shlex.join(
+                command_line(
                     words + [x for key, value in truth for x in ("--truth", f"{key}={value}")]
                 )
             )

@@ -60,7 +60,9 @@ def with_bounds(
     figures = [100 * x if is_share and x is not None else x for x in figures]
     error = error or (None if None in figures[1:] else (figures[2] - figures[1]) / 4)
     if is_share and error and max(map(abs, figures)) >= 1:
-        error = max(error, 0.1)
+        # A reliability that is just below 100% keeps the digits that say how far.
+        is_near_all = centre == "estimate" and 99.9 < figures[0] < 100
+        error = error if is_near_all else max(error, 0.1)
     if centre.endswith("_share"):
         error = max(error or 0.0, 1.0)
     if centre in ("evppi", "evsi") and error:

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 from ..errors import NestriskError
+from ..file_system import sync, when_free
 from .files import Bytes, reported
 
 PARTIAL = ".partial"
@@ -19,7 +20,7 @@ class LocalFiles:
     def read(self, name: str) -> bytes | None:
         with reported("read", self.root, name):
             try:
-                with open(f"{self.root}/{name}", "rb", buffering=0) as file:
+                with when_free(lambda: open(f"{self.root}/{name}", "rb", buffering=0)) as file:
                     return file.read()
             except (FileNotFoundError, NotADirectoryError):
                 return None
@@ -35,12 +36,12 @@ class LocalFiles:
                     file.writelines(parts)
                     if durable:
                         file.flush()
-                        os.fsync(file.fileno())
+                        sync(file.fileno())
                         if hasattr(os, "posix_fadvise") and file.tell() > _WORTH_CACHING:
                             # A run does not read its chunks back, so let the next reuse these
                             # pages.
                             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-                os.replace(temporary, path)
+                when_free(lambda: os.replace(temporary, path))
             except BaseException:
                 Path(temporary).unlink(missing_ok=True)
                 raise
@@ -60,9 +61,9 @@ class LocalFiles:
         path = Path(self.root, name)
         with reported("remove", self.root, name):
             if path.is_dir():
-                shutil.rmtree(path)
+                when_free(lambda: shutil.rmtree(path))
             else:
-                path.unlink(missing_ok=True)
+                when_free(lambda: path.unlink(missing_ok=True))
 
     def names(self, folder: str = "") -> list[str]:
         try:
@@ -90,14 +91,16 @@ class LocalFiles:
 
     def sweep(self) -> None:
         for path in Path(self.root).rglob(f"*.????????????{PARTIAL}"):
-            path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def _make_folder(folder: str) -> list[str]:
     """Make a folder and its parents, and return the folders that gained an entry."""
     if os.path.isdir(folder):
         return []
-    changed = _make_folder(parent := os.path.dirname(folder) or ".")
+    # A drive or a share that is not there is its own parent.
+    changed = [] if (parent := os.path.dirname(folder) or ".") == folder else _make_folder(parent)
     os.makedirs(folder, exist_ok=True)
     return [parent, *changed]
 
@@ -107,6 +110,6 @@ def _sync_folder(folder: str) -> None:
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            sync(descriptor)
         finally:
             os.close(descriptor)

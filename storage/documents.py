@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from ..errors import NestriskError
-from .text import check_file, read_text
+from .text import BACKSLASHES, check_file, read_text
 
 MOST_BYTES = 1 << 20
 MOST_DEPTH = 20
@@ -60,6 +60,7 @@ def read_document(path: Path) -> Document:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).partition("\n")[0]
         hint = "Indent with spaces." if "\\t" in problem else "Fix the YAML there."
+        hint = BACKSLASHES if "escape" in problem else hint
         raise NestriskError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: {problem}. {hint}"
         ) from None

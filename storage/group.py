@@ -30,6 +30,10 @@ GROUP, RECORDS = "data.zarr", "done"
 # A record's keys beside the arrays' names, which are never empty or blank.
 _STORE, _GAPS = "", " "
 _LONGEST_NAME = 120
+# The names of devices, with or without a suffix, and the endings that Windows drops.
+_NOT_ON_WINDOWS = re.compile(
+    r"^(aux|con|nul|prn|(com|lpt)[\d¹²³])(?= *(\.|$))|[. ]$", re.IGNORECASE
+)
 
 
 class UnsoundError(Exception):
@@ -50,6 +54,8 @@ class Group:
         alike, paths = Counter(name.casefold() for name in names), {}
         for name in names:
             safe = re.sub(r"[^\w .\[\]+-]|^[. ]|^__|^zarr\.", "_", name)
+            if self.manifest.since > 2:
+                safe = _NOT_ON_WINDOWS.sub(lambda match: f"{match[0].rstrip('. ')}_", safe)
             safe = safe.encode()[:_LONGEST_NAME].decode(errors="ignore")
             clash = alike[name.casefold()] > 1 and name != name.casefold()
             is_plain = self.manifest.since == 1 or (safe == name and not clash)

@@ -148,8 +148,9 @@ class Manifest:
 
 
 def _is_leftover(name: str) -> bool:
-    """Whether a run that was stopped before its manifest could have left this."""
-    return name == PILOT or name.startswith(("nestrisk.lock.", f"{NAME}.", DESIGN))
+    """Whether a run that was stopped before its manifest could have left this, or a desktop."""
+    is_ours = name == PILOT or name.startswith(("nestrisk.lock.", f"{NAME}.", DESIGN))
+    return is_ours or name.lower() in ("desktop.ini", "thumbs.db", ".ds_store") or name[:2] == "._"
 
 
 def _check_format(data: bytes, root: str) -> None:

@@ -7,11 +7,18 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ..errors import import_extra
+from ..errors import import_extra, warn_the_driver
 from .files import Bytes, reported
 
-_PATIENCE_SECONDS = 300.0
+_PATIENCE_SECONDS, _SILENT_SECONDS = 300.0, 15.0
+# The statuses that may pass. Others, such as 501 for a request that is not implemented, will not.
+_PASSING = (429, 500, 502, 503, 504)
+_ANSWERED = set[frozenset[tuple[str, str]]]()
 Reply = TypeVar("Reply")
+
+
+def _settings() -> frozenset[tuple[str, str]]:
+    return frozenset(item for item in os.environ.items() if item[0][:4] == "AWS_")
 
 
 @functools.cache
@@ -21,24 +28,32 @@ def _s3_client(environment: frozenset[tuple[str, str]]) -> Any:
 
 
 def _patiently(request: Callable[[], Reply]) -> Reply:
-    """Try again for minutes while the service is overloaded or cuts its answers short.
+    """Try again for minutes while the service is overloaded, away, or cuts its answers short.
 
-    boto3 gives up on the first within seconds, and never tries again after the second.
+    boto3 gives up on the first two within seconds, and never tries again after the third. A service
+    that has never answered this process is more likely to be at another address.
     """
     faults = import_extra("botocore.exceptions", "s3")
     cut = (faults.HTTPClientError, faults.IncompleteReadError, faults.FlexibleChecksumError)
-    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.2
+    start, pause, has_warned = time.monotonic(), 0.2, False
     while True:
         try:
-            return request()
-        except (faults.ClientError, *cut) as error:
-            status = (
-                500
-                if isinstance(error, cut)
-                else error.response["ResponseMetadata"]["HTTPStatusCode"]
-            )
-            if (status < 500 and status != 429) or time.monotonic() > deadline:
+            reply = request()
+        except (faults.ClientError, faults.ConnectionError, *cut) as error:
+            is_passing = isinstance(error, cut) or _settings() in _ANSWERED
+            if isinstance(error, faults.ClientError):
+                is_passing = error.response["ResponseMetadata"]["HTTPStatusCode"] in _PASSING
+            if not is_passing or (waited := time.monotonic() - start) > _PATIENCE_SECONDS:
                 raise
+            if waited > _SILENT_SECONDS and not has_warned:
+                has_warned = True
+                warn_the_driver(
+                    f"The object store is failing ({error}). Trying again for up to "
+                    f"{_PATIENCE_SECONDS / 60:.0f} minutes."
+                )
+        else:
+            _ANSWERED.add(_settings())
+            return reply
         time.sleep(pause := min(2 * pause, 10.0))
 
 
@@ -51,7 +66,7 @@ class S3Files:
 
     @property
     def _s3(self) -> Any:
-        return _s3_client(frozenset(item for item in os.environ.items() if item[0][:4] == "AWS_"))
+        return _s3_client(_settings())
 
     def _object(self, name: str) -> dict[str, str]:
         return {"Bucket": self.bucket, "Key": self.prefix + name}

@@ -22,6 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
+BACKSLASHES = (
+    "Within double quotes a backslash begins an escape, so write a Windows path with forward "
+    "slashes, or in single quotes."
+)
 ZIP = b"PK\x03\x04"
 # A piece ends outside quotes, unless none closes within this many lines.
 _LINES_IN_A_CELL = 1000
@@ -39,6 +43,8 @@ def check_file(path: Path, limit: float = float("inf"), remedy: str = "") -> Non
     if not path.is_file():
         if path.exists():
             raise NestriskError(f"{path} is not a regular file. Name a file.")
+        if not str(path).isprintable():
+            raise NestriskError(f"There is no file {str(path)!r}. {BACKSLASHES}")
         near = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
         raise NestriskError(
             f"There is no file {path}. "

@@ -5,19 +5,19 @@ alternatives:
   old: {is_new: 0, drug_cost: 120}
   new: {is_new: 1, drug_cost: 1975}
 inputs:
-  side_effects: {distribution: beta, a: 53, b: 60}
-  log_odds_ratio: {distribution: norm, loc: -0.616186, scale: 0.3}
-  hospitalised: {distribution: beta, a: 44, b: 10}
-  dies: {distribution: beta, a: 9, b: 36}
-  home_recovery: {distribution: beta, a: 38.5, b: 144.833}
-  hospital_recovery: {distribution: beta, a: 20.6327, b: 667.125}
-  home_cost: {distribution: lognorm, s: 0.0147552, scale: 829.91}
-  hospital_cost: {distribution: lognorm, s: 0.0180648, scale: 2399.61}
-  death_cost: {distribution: lognorm, s: 0.0161206, scale: 1709.78}
-  recovered_utility: {distribution: beta, a: 23.03, b: 0.47}
-  home_utility: {distribution: beta, a: 6.65, b: 2.85}
-  hospital_utility: {distribution: beta, a: 1.8, b: 4.2}
-  death_rate: {distribution: gamma, a: 2.25625, scale: 0.0210526}
+  side_effects: {posterior: bernoulli, successes: 52, trials: 111, prior: {a: 1, b: 1}}
+  log_odds_ratio: {distribution: norm, mean: -0.616186, sd: 0.3}
+  hospitalised: {posterior: bernoulli, successes: 43, trials: 52, prior: {a: 1, b: 1}}
+  dies: {posterior: bernoulli, successes: 8, trials: 43, prior: {a: 1, b: 1}}
+  home_recovery: {distribution: beta, mean: 0.21, sd: 0.03}
+  hospital_recovery: {distribution: beta, mean: 0.03, sd: 0.0065}
+  home_cost: {distribution: lognorm, mean: 830, sd: 12.247}
+  hospital_cost: {distribution: lognorm, mean: 2400, sd: 43.359}
+  death_cost: {distribution: lognorm, mean: 1710, sd: 27.568}
+  recovered_utility: {distribution: beta, mean: 0.98, sd: 0.028284}
+  home_utility: {distribution: beta, mean: 0.7, sd: 0.14142}
+  hospital_utility: {distribution: beta, mean: 0.3, sd: 0.17321}
+  death_rate: {distribution: gamma, mean: 0.0475, sd: 0.031623}
 scenarios: 200_000
 
 # The model does not take wtp, so its values cost no simulation.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, suggest, warn_the_driver
-from ..laws import family, is_discrete, shape_names
+from ..laws import family, shape_names
 from . import goodness_of_fit
 from .fitting import LARGEST_SHAPE, fit
 from .likelihood import Observations
@@ -39,11 +39,6 @@ class Bootstrap(Source):
         observed: Array | None = None,
     ) -> None:
         distribution = family(family_name)
-        if is_discrete(distribution):
-            raise NestriskError(
-                f"{family_name} is discrete, and only continuous families are fitted. Use "
-                "poisson_rate or bayesian_bootstrap."
-            )
         if fixed is None:
             # A free location makes the likelihood of most positive families unbounded.
             fixed = {"loc": 0.0} if distribution.a == 0 and values.min() > 0 else {}

@@ -76,9 +76,11 @@ def poisson_rate(name: str, counts: Array, exposure: Array, prior: Prior) -> Sou
     )
 
 
-def bernoulli(name: str, outcomes: Array, prior: Prior) -> Source:
+def bernoulli(
+    name: str, successes: float, trials: float, prior: Prior, contradiction: str = ""
+) -> Source:
     a, b = _prior(prior, {"a": 0.5, "b": 0.5})
-    a, b = a + float(outcomes.sum()), b + float((1 - outcomes).sum())
+    a, b = a + successes, b + (trials - successes)
     if not (a > 0 and b > 0):
         raise NestriskError(
             f"The posterior would be Beta({a:g}, {b:g}). Give a prior with a and b above 0."
@@ -87,8 +89,8 @@ def bernoulli(name: str, outcomes: Array, prior: Prior) -> Source:
         name,
         Law("beta", (a, b)),
         f"Beta({a:g}, {b:g}), mean {a / (a + b):.7g}",
-        goodness_of_fit.of_outcomes(outcomes),
-        _narrowing(a + b + 1, a + b + 1 - len(outcomes)),
+        contradiction,
+        _narrowing(a + b + 1, a + b + 1 - trials),
     )
 
 

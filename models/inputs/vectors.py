@@ -143,28 +143,48 @@ class JointNormal(Shaped):
 
 
 class Correlated(Source):
-    """Sources that keep their own laws, and whose normal scores have these correlations."""
+    """Sources that keep their own laws, and whose normal scores have these correlations.
 
-    def __init__(self, parts: Sequence[Source], pairs: Sequence[tuple[str, str, float]]) -> None:
+    With `degrees` of freedom they have a t copula: those scores are all divided by the root of one
+    chi-squared variable over its degrees, which makes extremes come together.
+    """
+
+    def __init__(
+        self,
+        parts: Sequence[Source],
+        pairs: Sequence[tuple[str, str, float]],
+        degrees: float | None = None,
+    ) -> None:
         self.parts, self.names = parts, tuple(name for part in parts for name in part.names)
-        self.uniforms, matrix = len(self.names), np.eye(len(self.names))
+        self.degrees, matrix = degrees, np.eye(len(self.names))
+        self.uniforms = len(self.names) + bool(degrees)
         for *names, value in pairs:
             first, second = map(self.names.index, names)
             matrix[first, second] = matrix[second, first] = value
         self.root = root(matrix, f"The correlations of {', '.join(self.names)}")
+
+    def _joint(self, scores: Array) -> Array:
+        """Each number's normal score, from independent ones."""
+        joint = self.root @ scores[: len(self.names)]
+        if not self.degrees:
+            return np.asarray(joint)
+        half = scipy.special.gammaincinv(self.degrees / 2, scipy.special.ndtr(scores[-1]))
+        student = joint / np.sqrt(2 * half.clip(1e-300) / self.degrees)
+        tail = scipy.special.stdtr(self.degrees, -np.abs(student))
+        return np.asarray(-np.sign(student) * scipy.special.ndtri(tail))
 
     @property
     def parameters(self) -> tuple[str, ...]:
         return tuple(name for part in self.parts for name in part.parameters)
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
-        levels = scipy.special.ndtr(self.root @ scipy.special.ndtri(uniforms)).clip(
+        levels = scipy.special.ndtr(self._joint(scipy.special.ndtri(uniforms))).clip(
             1e-17, 1 - 1e-16
         )
         return [values for drawn in _from_uniform(self.parts, levels) for values in drawn]
 
     def from_scores(self, scores: Array) -> list[Array]:
-        joint = np.clip(self.root @ scores, -MOST_SCORE, MOST_SCORE)
+        joint = np.clip(self._joint(scores), -MOST_SCORE, MOST_SCORE)
         return [values for drawn in _from_scores(self.parts, joint) for values in drawn]
 
     def arguments(self, drawn: Mapping[str, Array]) -> dict[str, Any]:

@@ -81,6 +81,18 @@ class Cluster(Settings):
             )
         if missing := [key for key in _REQUIRED.get(self.kind, ()) if getattr(self, key) is None]:
             raise ValueError(f"kind: {self.kind} needs {' and '.join(missing)}.")
+        lines = {
+            key: getattr(self, key) for key in ("memory", "walltime", "queue", "account", "python")
+        }
+        for key, value in (lines | self.options).items() if self.kind in BATCH_SYSTEMS else ():
+            texts = value if isinstance(value, list) else [value]
+            if "prologue" not in key and not all(
+                x.isprintable() and x.strip() for x in texts if isinstance(x, str)
+            ):
+                raise ValueError(
+                    f"{key} is {value!r}, and must be one line of a job script. Put further "
+                    "commands in prologue."
+                )
         if self.kind == "scheduler" and (self.address is None) == (self.scheduler_file is None):
             raise ValueError("kind: scheduler needs either address or scheduler_file.")
         if self.adapt and (self.workers or self.adapt.minimum > self.adapt.maximum):

@@ -41,13 +41,36 @@ def is_local(given: Any) -> bool:
     )
 
 
+def client_of(source: Any) -> Any:
+    """The Client without which some lazy data cannot be computed, or None.
+
+    That is so if they are persisted on its workers, or are to be rechunked or shuffled by them.
+    """
+    import dask
+
+    if "distributed" not in sys.modules or not dask.is_dask_collection(source):
+        return None
+    import distributed
+
+    if futures := distributed.futures_of(source):
+        return futures[0].client
+    names = (str(key[0] if isinstance(key, tuple) else key) for key in source.__dask_graph__())
+    if any(name.startswith("shuffle-barrier") for name in names):
+        with contextlib.suppress(ValueError):
+            return distributed.default_client()
+    return None
+
+
 @contextlib.contextmanager
 def open_runner(given: Any, processes: bool = False) -> Iterator[Runner]:
     """With no cluster: threads, or local worker processes if `processes`. A Client is left open."""
+    import dask
     from dask.system import CPU_COUNT
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(single_threaded())
+        # Where there is a default Client, Dask may otherwise rechunk in a way that needs it.
+        stack.enter_context(dask.config.set({"array.rechunk.method": "tasks"}))
         if hasattr(given, "run_on_scheduler"):
             if given.status != "running":
                 raise NestriskError(f"The Client is {given.status}. Pass one that is connected.")
@@ -171,6 +194,7 @@ def _local(cluster: Cluster, stack: contextlib.ExitStack, cores: int) -> Any:
         security=cluster.security(),
         silence_logs=logging.CRITICAL,
         preload=_WORKER_PRELOAD,
+        env={"VECLIB_MAXIMUM_THREADS": "1"},
         local_directory=stack.enter_context(
             tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
         ),

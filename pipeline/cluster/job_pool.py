@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import RunError, warn
-from .batch import ENDED, new_job
+from .batch import ENDED, log_of, new_job
 from .config import Cluster
 from .health import Worker
 
@@ -58,7 +58,7 @@ class JobPool:
         if cluster.adapt:
             self.most = max(cluster.adapt.maximum // self.cores, 1)
             self.least = min(max(math.ceil(cluster.adapt.minimum / self.cores), 1), self.most)
-        self.folder = Path(cluster.options.get("log_directory") or ".").absolute()
+        self.cluster = cluster
         self._names = (
             f"nestrisk-{run}-{n}" for run in [uuid.uuid4().hex[:6]] for n in itertools.count()
         )
@@ -107,8 +107,10 @@ class JobPool:
         return not (has_cause and self.jobs)
 
     def _submit(self, now: float) -> None:
-        log = self.folder / f"{(name := next(self._names))}.log"
-        self.jobs.append(job := _Job(new_job(self.target, name, log), log))
+        scheduler, name = self.target.scheduler, next(self._names)
+        address = getattr(scheduler, "contact_address", None) or scheduler.address
+        handle = new_job(self.cluster, address, name, self.target.new_spec["options"])
+        self.jobs.append(job := _Job(handle, log_of(self.cluster, name)))
         try:
             job.submission = asyncio.run_coroutine_threadsafe(
                 job.handle.start(), self.target.loop.asyncio_loop

@@ -35,12 +35,17 @@ class Witness:
 
     def during(self, place: str, function: Callable[[], Result]) -> Result:
         offset = (slot := self.free.pop()) * _SLOT_BYTES
-        os.pwrite(self.descriptor, place.encode(errors="replace")[: _SLOT_BYTES - 1], offset)
+        self._write(place.encode(errors="replace")[: _SLOT_BYTES - 1], offset)
         try:
             return function()
         finally:
-            os.pwrite(self.descriptor, bytes(_SLOT_BYTES), offset)
+            self._write(bytes(_SLOT_BYTES), offset)
             self.free.append(slot)
+
+    def _write(self, content: bytes, offset: int) -> None:
+        # A full disk for temporary files is no reason to fail the call.
+        with contextlib.suppress(OSError):
+            os.pwrite(self.descriptor, content, offset)
 
     def __del__(self) -> None:
         # Not at the end of the run, which a call that was abandoned may outlast.
@@ -53,9 +58,12 @@ WITNESSES: list[Witness] = []
 
 @contextlib.contextmanager
 def witnessed() -> Iterator[None]:
+    if not hasattr(os, "pwrite"):
+        yield
+        return
     with contextlib.ExitStack() as stack:
         # A run does not need its witness, and some systems cannot give it one.
-        with contextlib.suppress(OSError, ValueError, AssertionError):
+        with contextlib.suppress(OSError, ValueError):
             with tempfile.TemporaryFile() as file:
                 witness = Witness(os.dup(file.fileno()))
             process = subprocess.Popen(

@@ -12,10 +12,13 @@ from ...errors import ModelError, NestriskError, warn
 from ...estimators.importance.mixture import Mixture
 from ...estimators.importance.search import Search, Step, first_density
 from ...estimators.importance.targets import Target, mean_responses, targets_of
+from ...estimators.weight_diagnostics import UNSETTLED
 from ...storage.grid import Key
 from ..cluster.progress import watcher
 from ..reduce.failures import without_failures
 from ..reduce.loading import in_memory
+from ..simulate.aim import aim_of, warn_of_another_aim
+from ..simulate.attempt import RETURN_REMEDY
 from ..simulate.experiment import DESIGN
 from ..simulate.probe import Randomness
 from ..simulate.sampling import Importance
@@ -36,6 +39,11 @@ _LARGEST_STAGE, _FOR_EACH_INPUT = 1200, 30
 # less would leave too few scenarios. The number of scenarios stays within these limits.
 _NOISE_RATIO, _SCENARIOS = 2.0, (2000, 1 << 15)
 _SECTIONS = 4
+_OWN_NUMBERS = (
+    "The search moves only the inputs. If the event can come from the model's own random numbers, "
+    "make those inputs, or have the model sample them by importance and name its weights in "
+    "likelihood_ratio."
+)
 
 
 def run_by_importance(session: Session) -> Outcome:
@@ -49,7 +57,7 @@ def run_by_importance(session: Session) -> Outcome:
             {key: old.notes[key] for key in ("densities", "scored", "search")},
             old.grid.shape[-1],
         )
-        _warn_of_another_aim(session, notes["search"]["aim"])
+        warn_of_another_aim(notes, study, setup.quantities)
     session.setup = setup.aimed_as(notes)
     spent, held = notes["search"]["spent"], old.grid.shape[-2] if old else 0
     most = max((cap - spent) // (setup.runs * replications), held)
@@ -84,6 +92,8 @@ def _searched(session: Session, cap: int) -> tuple[dict[str, Any], int]:
     try:
         step, noise_ratio = stages.run()
     except ModelError as error:
+        if RETURN_REMEDY in str(error):
+            raise
         error.args = (
             f"{error}\nstrategy: importance tries inputs that are up to 8 standard deviations from "
             "their centre. Keep each within its possible range by its distribution, such as "
@@ -100,9 +110,18 @@ def _searched(session: Session, cap: int) -> tuple[dict[str, Any], int]:
         replications = max(
             wanted, 0 if study.precision else left // _SCENARIOS[1], _SECTIONS, floor
         )
-    if is_random and not (step.is_settled if study.replications else step.has_found):
-        _warn_of_own_numbers(not study.replications)
-    search = {"spent": spent, "unexplored": step.unexplored, "aim": _aim(session)}
+    unexplored = step.unexplored
+    if is_random and study.replications:
+        warn(
+            f"With replications: 1, a rare outcome of the model's own may be missed. {_OWN_NUMBERS}"
+        )
+        unexplored = unexplored if step.is_settled else UNSETTLED
+    elif is_random and not step.has_found:
+        warn(
+            "The search found almost no inputs at which the long-run mean meets the event. If the "
+            f"event is one of a single replication, set replications: 1. {_OWN_NUMBERS}"
+        )
+    search = {"spent": spent, "unexplored": unexplored, "aim": aim_of(study, setup.quantities)}
     return Importance((0,), (step.last,)).notes() | {
         "scored": replications > 1,
         "search": search,
@@ -112,44 +131,6 @@ def _searched(session: Session, cap: int) -> tuple[dict[str, Any], int]:
 def _is_random(session: Session, density: Mixture) -> tuple[bool, int]:
     experiment = replace(session.setup.experiment, design=Importance((0,), (density,)))
     return session.runner.call(Randomness(experiment))
-
-
-def _warn_of_own_numbers(of_the_mean: bool) -> None:
-    warn(
-        (
-            "The search found almost no inputs at which the long-run mean meets the event. If the "
-            "event is one of a single replication, set replications: 1. "
-            if of_the_mean
-            else "The search found no inputs at which the event is likely. "
-        )
-        + "It moves only the inputs. If the event comes from the model's own random numbers, make "
-        "those inputs, or have the model sample them by importance and name its weights in "
-        "likelihood_ratio."
-    )
-
-
-def _aim(session: Session) -> list[str]:
-    """What the density must suit, in words that show when a later study asks for more."""
-    setup, study = session.setup, session.study
-    sweep = [f"{key}={x!r}" for key, values in setup.quantities.sweep.items() for x in values]
-    tails = {
-        name: f"{name} = {study.derived[name]}" if name in study.derived else name
-        for name in setup.analysed
-    }
-    measures = [
-        f"{measure.label} of {text}" + " (tail: lower)" * (study.sign_of(name) < 0)
-        for name, text in tails.items()
-        for measure in study.parsed
-    ]
-    return [*measures, *sweep]
-
-
-def _warn_of_another_aim(session: Session, aim: list[str]) -> None:
-    if others := [x for x in _aim(session) if x not in aim]:
-        warn(
-            f"The store's sampling density was not aimed at {others[0]}. If that event lies "
-            "elsewhere among the inputs, it may be missed. A new store would aim at it."
-        )
 
 
 class _Stages:

@@ -102,7 +102,7 @@ def stopped(met: bool, cap: int) -> dict[str, str]:
     if not met:
         warn(
             f"The cap of {cap:,} replications was reached before the target precision. Raise "
-            "precision.budget to go on."
+            "budget, or precision.budget if that is set, to go on."
         )
     return {"stopped": "precision reached" if met else "cap reached"}
 

@@ -1,9 +1,7 @@
 """Telling the user why a model failed, and how to go on."""
 
-import os
-import shlex
-
 from ...errors import ModelError
+from ...shell import command_line, shortest_path
 from ...storage.grid import Key
 from ...storage.store import Store
 from ..cluster.runners import Runner
@@ -69,7 +67,7 @@ def _replay(
     if study.file is None:
         options = f", at={at!r}" * bool(at) + f", store={root!r}" * bool(root)
         return f"nestrisk.replay(study, {scenario}, {replication}{options})"
-    words = ["nestrisk", "replay", os.path.relpath(study.file)]
+    words = ["nestrisk", "replay", shortest_path(study.file)]
     words += ["--scenario", str(scenario), "--replication", str(replication)]
     words += [word for name, value in at.items() for word in ("--at", f"{name}={value}")]
-    return shlex.join(words + (["--store", root] if root else []))
+    return command_line(words + (["--store", root] if root else []))

@@ -15,13 +15,16 @@ from ...errors import NestriskError, RunError, warn
 from ...storage.grid import Grid, Key
 from ...storage.locations import files_at
 from ...storage.lock import holder
-from ...storage.manifest import PILOT
+from ...storage.manifest import PILOT, Manifest
 from ...storage.store import Store
 from ..cluster.connect import open_runner
 from ..simulate.identity import STUDY
 from ..simulate.scan import scan
 from ..simulate.stores import Location
 from .dataset import as_coordinate, from_record
+
+#: The attribute that marks the arrays of a store whose values are no random sample.
+DRAWN_UNDER = "drawn_under"
 
 
 def unfinished(store: Store, finished: int) -> str:
@@ -30,6 +33,14 @@ def unfinished(store: Store, finished: int) -> str:
         "are done. "
         "Run its study again to resume"
     )
+
+
+def unequal_sampling(manifest: Manifest) -> str:
+    """The setting, if any, under which a store's values are no random sample of the model's."""
+    if ratio := manifest.study.get("likelihood_ratio"):
+        return f"likelihood_ratio: {ratio}"
+    keys = {"densities": "strategy: importance", "aim": "strategy: adaptive"}
+    return next((setting for key, setting in keys.items() if key in manifest.notes), "")
 
 
 def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
@@ -65,6 +76,7 @@ def open_replications(store: Location, *, partial: bool = False) -> xr.Dataset:
                 meta=np.empty((0,) * len(spec.dims), dtype),
                 name=f"{name}-{uuid.uuid4().hex}",
             ),
+            {DRAWN_UNDER: setting} if (setting := unequal_sampling(manifest)) else {},
         )
     coords = {
         dim: as_coordinate(values) for dim, values in (manifest.coords | manifest.steps).items()

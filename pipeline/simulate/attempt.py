@@ -27,6 +27,10 @@ _SECONDS_BETWEEN_KEEPS = 30.0
 _LINES_OF_STDERR, _MOST_INPUTS_SHOWN = 12, 20
 _FAILURE = (Exception, SystemExit)
 REMEDY = "Fix the model, or keep its inputs in range."
+RETURN_REMEDY = (
+    "Fix the model to return an array of numbers of the shape size, or a dict of them by name. "
+    "An output may have one more axis, whose length must never change."
+)
 
 Block = dict[str, Array]
 
@@ -292,7 +296,9 @@ class Attempt:
                 f"In {model.name}, {error}{where}. Change the study to keep it in range."
             )
         elif isinstance(error, BadOutputError):
-            failure = ModelError(f"The model {model.name} returned {error} in {place}. {REMEDY}")
+            # Only a value that is not finite has a row, and can be due to the inputs.
+            remedy = REMEDY if row is not None else RETURN_REMEDY
+            failure = ModelError(f"The model {model.name} returned {error} in {place}. {remedy}")
         elif isinstance(error, CallError):
             failure = ModelError(f"The model {model.name} {error} in {place}. {REMEDY}")
             failure.exit_status = 1

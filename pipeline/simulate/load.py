@@ -47,7 +47,7 @@ def load_experiment(
         if i.summary
     ]
     with study.at("correlation"):
-        inputs = correlated(inputs, study.correlation)
+        inputs = correlated(inputs, study.correlation, study.copula and study.copula.t)
     uncertain = [name for loaded in inputs.values() for name in loaded.source.parameters]
     _check_names(study, model, uncertain, sweep)
     for name, loaded in inputs.items() if isinstance(model, Builtin) else ():
@@ -115,8 +115,12 @@ def _with_design(experiment: Experiment, study: Study) -> Experiment:
     if others:
         warn(
             f"{', '.join(others)} {'has' if len(others) == 1 else 'have'} no quantile function, "
-            f"and so {'stays' if len(others) == 1 else 'stay'} random under {key}: {value}. The "
-            "intervals hold, but that part of the error does not shrink."
+            f"and so {'stays' if len(others) == 1 else 'stay'} random under {key}: {value}. "
+            + (
+                "An event that needs a rare draw from there may be missed, with no flag."
+                if study.by_importance
+                else "The intervals hold, but that part of the error does not shrink."
+            )
         )
     if study.by_importance:
         own = Importance((0,), (Mixture.centred(experiment.dimensions),))

@@ -24,7 +24,7 @@ from ..study.variables import ALTERNATIVE
 from .arrays import from_arrays
 from .opened import Opened
 from .request import Request
-from .stores import from_store
+from .stores import from_store, refuse_unless_random
 from .tables import from_table
 
 __all__ = ["Opened", "open_source"]
@@ -52,6 +52,8 @@ def open_source(
                 "pass the array."
             )
         source = Path(files.root)
+    if not (reading.weight or request.given.get("likelihood_ratio")):
+        refuse_unless_random(source)
     column = reading.column
     if isinstance(source, pd.Series | xr.DataArray) and column is None:
         column = source.name if isinstance(source.name, str) else None

@@ -3,17 +3,20 @@
 import contextlib
 import json
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import xarray as xr
 
 from ...errors import NestriskError, warn
 from ...estimators.weights import Weighting
 from ...models.columns import outputs_among
-from ...storage.manifest import Manifest
+from ...storage.group import GROUP
+from ...storage.manifest import NAME, Manifest
 from ...storage.store import Store
 from ..derived.quantities import Quantities
-from ..results.reading import unfinished
+from ..results.reading import DRAWN_UNDER, unequal_sampling, unfinished
 from ..simulate.identity import STUDY
 from ..simulate.stored import finished_rows, first_stage_tables, stored_narrowing, stored_tables
 from ..simulate.table import Layout, Table
@@ -49,6 +52,20 @@ def from_store(
     return Opened(
         _available(manifest), partial(_tables, store, rows, skip, with_inputs), attrs, store
     )
+
+
+def refuse_unless_random(source: Any) -> None:
+    """Arrays that were taken out of a store have lost the weights that the store applies."""
+    arrays = source.data_vars.values() if isinstance(source, xr.Dataset) else [source]
+    settings = [x.attrs.get(DRAWN_UNDER) for x in arrays if isinstance(x, xr.DataArray)]
+    if isinstance(source, Path):
+        roots = [x.parent for x in (source, source.parent) if x.name == GROUP]
+        settings = [unequal_sampling(Store.open(x).manifest) for x in roots if (x / NAME).is_file()]
+    for setting in filter(None, settings):
+        raise NestriskError(
+            f"These values were drawn under {setting}, so they are no random sample. Pass the "
+            "store itself to analyze, with output to choose what is analysed."
+        )
 
 
 def _available(manifest: Manifest) -> Available:

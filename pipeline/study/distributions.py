@@ -7,6 +7,7 @@ import numpy as np
 
 from ...errors import NestriskError
 from ...models.inputs.estimates import from_percentiles, pert
+from ...models.inputs.moments import MOMENTS, from_moments
 from ...models.inputs.source import FromLaw, FromQuantiles, Source
 from ...models.inputs.vectors import Dirichlet, JointNormal, Vector
 from ...models.laws import Law, shape_names
@@ -86,6 +87,8 @@ def distribution_of(name: str, entry: Mapping[str, Any]) -> Source:
 
 
 def _one(name: str, kind: str, arguments: dict[str, Any]) -> Source:
+    if kind != "pert" and "percentiles" not in arguments and {*MOMENTS} & arguments.keys():
+        return FromLaw(name, from_moments(kind, arguments))
     if "percentiles" not in arguments:
         return FromLaw(name, pert(arguments) if kind == "pert" else Law.named(kind, arguments))
     return FromLaw(name, from_percentiles(kind, arguments.pop("percentiles"), arguments))

@@ -38,7 +38,7 @@ class Input(NamedTuple):
 def load_input(name: str, entry: Mapping[str, Any], folder: Path) -> Input:
     if _MEMBERS in entry:
         members = {key: load_input(key, member, folder) for key, member in entry[_MEMBERS].items()}
-        return correlated(members, entry["correlation"])[name]
+        return correlated(members, entry["correlation"], entry.get("t"))[name]
     if "distribution" in entry:
         source = distribution_of(name, entry)
         return Input(source, "", {f"inputs.{name}": _named(source)}, source.entry())
@@ -67,8 +67,13 @@ def _named(source: Source) -> str:
     return json.dumps(source.entry())
 
 
-def correlated(inputs: Mapping[str, Input], pairs: Sequence[Pair]) -> dict[str, Input]:
-    """The inputs, with each group that these pairs link as one, named like `a+b`."""
+def correlated(
+    inputs: Mapping[str, Input], pairs: Sequence[Pair], degrees: float | None = None
+) -> dict[str, Input]:
+    """The inputs, with each group that these pairs link as one, named like `a+b`.
+
+    A t copula, which has `degrees` of freedom, links all the pairs with each other.
+    """
     owners = {number: name for name, loaded in inputs.items() for number in loaded.source.names}
     groups, seen = {name: {name} for name in inputs}, set()
     for *names, _ in pairs:
@@ -84,22 +89,27 @@ def correlated(inputs: Mapping[str, Input], pairs: Sequence[Pair]) -> dict[str, 
             raise NestriskError(f"{' and '.join(names)} are listed twice. Give each pair once.")
         seen.add(frozenset(names))
         linked = groups[owners[names[0]]] | groups[owners[names[1]]]
+        linked |= groups[owners[pairs[0][0]]] if degrees else set()
         groups |= dict.fromkeys(linked, linked)
     grouped = {}
     for name in inputs:
         members = {key: member for key, member in inputs.items() if key in groups[name]}
         if name == next(iter(members)):
             within = [pair for pair in pairs if owners[pair[0]] in members]
-            grouped["+".join(members)] = _group(members, within) if within else inputs[name]
+            grouped["+".join(members)] = (
+                _group(members, within, degrees) if within else inputs[name]
+            )
     return grouped
 
 
-def _group(members: Mapping[str, Input], pairs: Sequence[Pair]) -> Input:
-    source = Correlated([member.source for member in members.values()], pairs)
+def _group(members: Mapping[str, Input], pairs: Sequence[Pair], degrees: float | None) -> Input:
+    source = Correlated([member.source for member in members.values()], pairs, degrees)
     identity = {key: text for member in members.values() for key, text in member.identity.items()}
     identity |= {f"correlation.{'.'.join(sorted(pair[:2]))}": repr(pair[2]) for pair in pairs}
     entries = {name: member.entry for name, member in members.items()}
-    entry = {_MEMBERS: entries, "correlation": list(map(list, pairs))}
+    entry: dict[str, Any] = {_MEMBERS: entries, "correlation": list(map(list, pairs))}
+    if degrees:
+        identity, entry = identity | {"copula.t": repr(degrees)}, entry | {"t": degrees}
     return Input(source, "", identity, entry if all(entries.values()) else None)
 
 

@@ -51,6 +51,10 @@ class Gradients(Section):
             ) from None
 
 
+class Copula(Section):
+    t: Annotated[float, Field(ge=0.5)]
+
+
 class Precision(Section):
     absolute: Positive | None = None
     relative: Positive | None = None
@@ -95,6 +99,7 @@ class Study(Analysis):
     alternatives: dict[str, dict[str, Any]] = {}
     inputs: dict[str, Annotated[dict[str, Any], BeforeValidator(as_entry)]] = {}
     correlation: list[tuple[str, str, Annotated[float, Field(ge=-1, le=1)]]] = []
+    copula: Copula | None = None
     scenarios: Count | None = None
     replications: Count | None = None
     block: tuple[Count, Count] | None = None
@@ -128,6 +133,15 @@ class Study(Analysis):
         if not isinstance(given, Mapping):
             return {} if given is None else given
         return {str(name): {} if values is None else values for name, values in given.items()}
+
+    @field_validator("copula", mode="before")
+    @classmethod
+    def _check_copula(cls, given: Any) -> Any:
+        if isinstance(given, str) and given.lower() not in ("gaussian", "normal"):
+            raise ValueError(
+                f"got {given!r}; write gaussian, or {{t: 4}} with the degrees of freedom."
+            )
+        return None if isinstance(given, str) else given
 
     @field_validator("model")
     @classmethod
@@ -178,6 +192,11 @@ class Study(Analysis):
                 )
         if self.alternatives and ALTERNATIVE in self.sweep:
             raise ValueError(f"alternatives take the name {ALTERNATIVE}. Rename the swept one.")
+        if self.copula and not self.correlation:
+            raise ValueError(
+                "copula links the inputs that correlation lists, and it lists none. Give each pair, "
+                "even if its correlation is 0."
+            )
         places = [*self.parameters, *self.sweep, *self.inputs]
         for name in places:
             if places.count(name) > 1:

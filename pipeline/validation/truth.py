@@ -146,7 +146,8 @@ def _reference_run(
     if study.by_importance:
         raise NestriskError(
             "A reference run cannot see a rare event, and would share any fault of strategy: "
-            "importance if it used that. Give the truth of every figure."
+            "importance if it used that. Give the truth of every figure, with truth or "
+            "--truth."
         )
     scenarios = _REFERENCE_SCENARIOS * sizes[0] // (_REFERENCE_REPLICATIONS if sizes[1] > 1 else 1)
     replications = sizes[1] * _REFERENCE_REPLICATIONS**2 if sizes[1] > 1 else 1

@@ -1,16 +1,21 @@
 """`poisson_rate` and `bernoulli`: a rate from counts, and a probability from outcomes."""
 
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from ....arrays import Array
 from ....errors import NestriskError, warn
-from ....models.inputs import conjugate
+from ....models.inputs import conjugate, goodness_of_fit
 from ....models.inputs.source import Source
+from ....models.inputs.vectors import Vector
 from ....storage.tables import Table
-from .base import Conjugate
+from ..settings import Whole
+from .base import Conjugate, Fit
 
+Count = Annotated[Whole, Field(ge=0, le=10**15)]
 _EXPOSURE = "exposures?|(person|policy|earned)years|policies|(hours|days)(observed|open)?"
 
 
@@ -43,6 +48,45 @@ class PoissonRate(Conjugate):
 
 
 class Bernoulli(Conjugate):
+    """Its data are the outcomes, or else so many `successes` in so many `trials`."""
+
+    data: Any = None
+    successes: Count | list[Count] | None = None
+    trials: Count | list[Count] | None = None
+
+    def read(self, name: str, folder: Path) -> Fit:
+        if self.successes is None and self.trials is None and self.data is not None:
+            return super().read(name, folder)
+        others = self.model_fields_set - {"posterior", "prior", "successes", "trials"}
+        if self.successes is None or self.trials is None or others:
+            raise NestriskError(
+                "give either data, or both successes and trials with at most a prior."
+            )
+        try:
+            successes, trials = np.broadcast_arrays(np.array(self.successes, float), self.trials)
+        except ValueError:
+            raise NestriskError(
+                "successes and trials differ in length. Give each a number for each element."
+            ) from None
+        pairs = list(zip(successes.ravel().tolist(), trials.ravel().tolist(), strict=True))
+        for some, every in pairs:
+            if some > every or not every:
+                raise NestriskError(
+                    f"there cannot be {some:,.0f} successes in {every:,} trials. Correct one of them."
+                )
+        parts = [conjugate.bernoulli(name, *pair, self.prior) for pair in pairs]
+        labels = [f"{some:,.0f} of {every:,}" for some, every in pairs]
+        source = Vector(parts, labels) if successes.ndim else parts[0]
+        return Fit(source, [successes.ravel(), trials.ravel()], f"{trials.sum():,} trials")
+
+    def extent(self, data: Array) -> str:
+        return (
+            super().extent(data) if self.successes is None else f"with {data.sum():,.0f} successes"
+        )
+
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
-        data = table.complete(table.outcomes())
-        return conjugate.bernoulli(name, data[0], self.prior), data
+        (outcomes,) = table.complete(table.outcomes())
+        contradiction = goodness_of_fit.of_outcomes(outcomes)
+        return conjugate.bernoulli(
+            name, float(outcomes.sum()), len(outcomes), self.prior, contradiction
+        ), [outcomes]

@@ -145,6 +145,31 @@ def test_an_event_of_the_models_own_random_numbers_is_explained(replications):
     assert not result.reliable and "own random numbers" in result.reason.item()
 
 
+@pytest.mark.parametrize(("shape", "is_cut"), [(0.9, True), (1.05, True), (3, False)])
+def test_a_tail_that_the_inputs_cannot_reach_is_flagged(shape, is_cut):
+    inputs = {"a": {"distribution": "pareto", "b": shape}}
+    result = nestrisk.run(
+        study(model=lambda rng, size, a: a, inputs=inputs, measures="cvar(0.999999)", budget=6000)
+    )
+    assert ("8 standard deviations" in result.reason.item()) == is_cut
+    if not is_cut:
+        assert_within_error(result, 1.5 * 1e6 ** (1 / 3))
+
+
+def test_arrays_taken_from_the_store_are_not_analysed_without_their_weights():
+    whole = nestrisk.run(study(), store="store")
+    opened = nestrisk.open_replications("store")
+    for source in (opened, opened.value, "store/data.zarr", "store/data.zarr/value"):
+        with pytest.raises(nestrisk.NestriskError, match="so they are no random sample"):
+            nestrisk.analyze(source, "above(5)")
+    weighted = nestrisk.analyze(
+        opened, "above(5)", column="value", likelihood_ratio="likelihood_ratio"
+    )
+    assert weighted.estimate.item() == pytest.approx(whole.estimate.item())
+    with pytest.warns(nestrisk.NestriskWarning, match=r"not aimed at below\(-5\)"):
+        nestrisk.analyze("store", "below(-5)")
+
+
 def test_a_plain_run_with_no_event_suggests_the_strategy():
     with pytest.warns(
         nestrisk.NestriskWarning, match="No scenario had the event.*strategy: importance"
