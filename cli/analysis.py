@@ -1,5 +1,6 @@
 """The command that estimates from existing data."""
 
+import re
 from typing import Annotated
 
 import typer
@@ -12,7 +13,8 @@ from .options import Cluster, Debug, Export, Json, given, pairs
 def _filters(items: list[str]) -> dict[str, list[str]]:
     filters: dict[str, list[str]] = {}
     for item in items:
-        for name, value in pairs([item], "--where").items():
+        limit = re.fullmatch(r"([^=<>]+)([<>].*)", item)
+        for name, value in pairs([limit.expand(r"\1=\2") if limit else item], "--where").items():
             filters.setdefault(name, []).append(value)
     return filters
 
@@ -73,7 +75,13 @@ def analyze(
         list[str] | None, typer.Option(metavar="COLUMN", help="Make this a sweep. Repeatable.")
     ] = None,
     where: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep these rows. Repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE", help='Keep these rows, or "COLUMN>VALUE". Repeatable.'
+        ),
+    ] = None,
+    pool: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Confirm that its groups are pooled.")
     ] = None,
     sum_by: Annotated[
         list[str] | None,
@@ -141,6 +149,7 @@ def analyze(
             scenario=scenario,
             by=by,
             where=_filters(where or []) or None,
+            pool=pool,
             sum_by=sum_by,
             max_by=max_by,
             periods=periods,

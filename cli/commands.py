@@ -1,8 +1,9 @@
 """The program: its own options, and its commands in the order that `--help` lists them."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 from .. import __version__
 from . import analysis, catalogue, stores, studies
@@ -16,6 +17,28 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+class _Command(TyperCommand):
+    """Refuses an option that takes one value and is given two. The parser would keep the last."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [
+            x for x in self.params if isinstance(x, TyperOption) and not (x.multiple or x.is_flag)
+        ]
+        for option in single:
+            option.multiple = True
+        try:
+            given = self.make_parser(ctx).parse_args(list(args))[0]
+        finally:
+            for option in single:
+                option.multiple = False
+        for option in single:
+            if len(values := list(dict.fromkeys(given.get(option.name or "") or ()))) > 1:
+                ctx.fail(
+                    f"{option.opts[0]} is given as both {values[0]!r} and {values[1]!r}. Keep one."
+                )
+        return super().parse_args(ctx, args)
 
 
 def _version(asked: bool) -> None:
@@ -47,4 +70,4 @@ for _command in (
     catalogue.models,
     catalogue.reproduce,
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)

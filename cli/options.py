@@ -26,13 +26,16 @@ Debug = Annotated[bool, typer.Option("--debug", help="Show tracebacks.")]
 
 
 def pairs(items: list[str] | None, option: str) -> dict[str, str]:
+    found: dict[str, str] = {}
     for item in items or ():
-        if "=" not in item:
+        name, mark, value = map(str.strip, item.partition("="))
+        if not mark:
             raise NestriskError(f"{option} takes NAME=VALUE, but got {item!r}.")
-    return {
-        name.strip(): value.strip()
-        for name, _, value in (item.partition("=") for item in items or ())
-    }
+        if found.setdefault(name, value) != value:
+            raise NestriskError(
+                f"{option} gives {name} both {found[name]!r} and {value!r}. Keep one."
+            )
+    return found
 
 
 def given(**options: Any) -> dict[str, Any]:

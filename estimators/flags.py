@@ -42,7 +42,7 @@ class Code(Enum):
         "measured bear on this measure; choose a less extreme level"
     )
     UNEVEN_WEIGHTS = (
-        "the weights that bear on this measure are worth about {count:.2g} rows; sample more, or "
+        "the weights that bear on this measure give an effective sample size of {count:.2g}; sample more, or "
         "aim the sampling at it"
     )
     NOT_RATIOS = (
@@ -52,6 +52,15 @@ class Code(Enum):
     UNSAMPLED = (
         "the weights have a mean of {mean:.2g}, so part of the distribution was not sampled, and "
         "this measure depends on that part; estimate it from a run with wider sampling, or none"
+    )
+    NO_WEIGHT = (
+        "the weights that bear on this measure are all 0, or below 1e-90, which counts as 0; check "
+        "the ratios"
+    )
+    UNEVEN_REPLICATIONS = (
+        "the weights of a scenario's replications give an effective sample size of about "
+        "{count:.2g}, and the largest bear on its mean; sample nearer to the true distribution, or "
+        "raise replications"
     )
     NOT_FOUND = (
         "the search found no inputs that cause this event; it may be impossible, or need a larger "

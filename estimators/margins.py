@@ -31,6 +31,19 @@ def gamma_margin(parts: Array, variance: Array, unseen: Array | float, t: Array 
     return np.asarray(unseen + np.sqrt(variance + extra**2) * (quantile + np.maximum(skew, 0)))
 
 
+def jump_margin(terms: Array, groups: int, confidence: float) -> Array:
+    """The least margin of error for the mean of `terms`, (..., n), in a few stratified groups.
+
+    Every group of Sobol' points may have the same count beyond a jump in the terms, and the groups
+    then show none of that count's error. As for an event that was never seen, the counts may still
+    be short by −ln((1 − confidence) / 2) in all. The jump is the widest gap with a term of every
+    group's worth on each side.
+    """
+    n = terms.shape[-1]
+    gaps = np.diff(np.sort(terms, axis=-1)[..., groups - 1 : n - groups + 1], axis=-1)
+    return np.asarray(-np.log((1 - confidence) / 2) * gaps.max(axis=-1, initial=0.0) / n)
+
+
 def of_few_runs(parts: Array, variance: Array, t: Array, if_skewed: Array) -> Array:
     """(side, ...): a mean's margins of error, from its n single values' parts, (..., n).
 

@@ -9,7 +9,7 @@ from .estimate import Estimate
 from .flags import NEEDS_REPLICATIONS, Code, Flag
 from .measures.distortion import Distortion
 from .tails import FITTED_WEIGHTED, INFINITE_VARIANCE, felt, pareto_shape
-from .weights import Weighting
+from .weights import LEAST_WEIGHT, Weighting
 
 # Weights that are worth fewer scenarios than this show too little of their own tail.
 _LEAST_EFFECTIVE = 3 * FEW
@@ -32,6 +32,7 @@ def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
         return [
             Flag(Code.UNEVEN_WEIGHTS, is_few, figures),
             Flag(Code.HEAVY_WEIGHTS, ~is_few & (shape > INFINITE_VARIANCE), figures),
+            Flag(Code.NO_WEIGHT, _has_no_weight(estimate)),
             *_of_the_total(estimate),
             *estimate.flags,
         ]
@@ -89,14 +90,27 @@ def _shape_of_all(estimate: Estimate) -> Array:
     return np.asarray(is_read * pareto_shape(weights[largest[1:]] - weights[largest[0]]))
 
 
+def _has_no_weight(estimate: Estimate) -> Array:
+    weights, is_read = estimate.sample.weights, felt(estimate.measure, estimate.measured) != 0
+    assert weights is not None
+    return np.asarray((weights * is_read).max(axis=-1) == LEAST_WEIGHT)
+
+
+def total_of(weights: Array) -> tuple[float, bool, bool]:
+    """The mean of some likelihood ratios, and whether it is surely below 1, and surely above."""
+    mean, margin = weights.mean(), SIGNIFICANT * weights.std() / np.sqrt(len(weights)) + 1e-9
+    # A mean that is too low by chance has too small a standard error, so twice the margin is used.
+    # By Markov's inequality, it is a hundred times too high in at most one sample in a hundred.
+    return float(mean), bool(mean + 2 * margin < 1), bool(mean - margin > 1 or mean > 100)
+
+
 def _of_the_total(estimate: Estimate) -> list[Flag]:
     """Likelihood ratios have a mean of 1, or less if a part of the distribution is never drawn."""
     weights = estimate.sample.weights
     assert weights is not None
-    mean, margin = weights.mean(), SIGNIFICANT * weights.std() / np.sqrt(len(weights)) + 1e-9
-    # A mean that is too low by chance has too small a standard error, so twice the margin is used.
-    is_short, figures = mean + 2 * margin < 1, {"mean": mean}
-    if mean - margin > 1 or abs(mean * estimate.size - 1) < 1e-6:
+    mean, is_short, is_high = total_of(weights)
+    figures = {"mean": mean}
+    if is_high or abs(mean * estimate.size - 1) < 1e-6:
         return [Flag(Code.NOT_RATIOS, True, figures)]
     return [Flag(Code.UNSAMPLED, is_short & _reads_the_rest(estimate, 1 - mean), figures)]
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from ..arrays import Array
 
+#: Likelihood ratios are kept between these, so that their powers are ordinary numbers.
+LEAST_WEIGHT, MOST_WEIGHT = 1e-90, 1e50
+
 
 class Weighting(Enum):
     #: Weights that are divided by their sum.

@@ -104,6 +104,8 @@ def text_pieces(
     with _reading(path), contextlib.ExitStack() as stack:
         head = (raw := _unpacked(path, member, stack)).read(2000)
         raw.seek(0)
+        if head[257:262] == b"ustar":
+            raise NestriskError(f"{path} is a tar archive. Unpack it, and name the file in it.")
         chosen = next((name for mark, name in _MARKS if head.startswith(mark)), encoding)
         if chosen is None and head.count(0) > len(head) // 4:
             chosen = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -112,14 +114,22 @@ def text_pieces(
             file = stack.enter_context(io.TextIOWrapper(raw, chosen or "utf-8", errors, ""))
             while text := file.read(size):
                 if "\0" in text:
-                    raise NestriskError(
-                        f"{path} is not a text file. Save it as CSV, xlsx or Parquet."
-                    )
+                    raise _not_text(path, text)
                 yield _plain(text + _to_the_end_of_a_row(file, '"' in text and text.count('"')))
         except (UnicodeError, LookupError) as error:
             raise NestriskError(
                 f"{path} is not {chosen} text ({error}). Set encoding, or save it as UTF-8."
             ) from None
+
+
+def _not_text(path: Path, text: str) -> NestriskError:
+    line = text.partition("\0")[0].rpartition("\n")[2][-40:]
+    if "\n" in text and "".join(text.replace("\0", "").split()).isprintable():
+        return NestriskError(
+            f"{path} has a NUL character, after {line!r} in its line. A crash while writing can "
+            "leave those in place of data. Write the file again, or delete that line."
+        )
+    return NestriskError(f"{path} is not a text file. Save it as CSV, xlsx or Parquet.")
 
 
 def _to_the_end_of_a_row(file: io.TextIOWrapper, quotes: int) -> str:

@@ -21,6 +21,7 @@ from ..margins import (
     edge_margins,
     enclosing_levels,
     gamma_margin,
+    jump_margin,
     of_few_runs,
     quantile_margins,
 )
@@ -81,9 +82,12 @@ class AdjustedSectioning(Sectioning):
             gap, rest = _of_quantile(estimate, variance, np.where(is_known, z, t))
             return np.array([*gap + np.hypot(rest, bias), (gap + rest).mean(axis=0) / z, batches])
         skewed = _skewed(estimate, variance, t)
-        effective = estimate.tail_count / measure.tail_share(estimate.size)
+        effective = np.maximum(estimate.tail_count / measure.tail_share(estimate.size), 1)
         edge = effect * edge_margins(estimate.measured, or_mean(measure), effective, z)
         margins = np.hypot(np.hypot(skewed, edge), bias)
+        if not segments.is_series:
+            terms = estimate.measured.weighted(1.0 * estimate.influence)
+            margins = np.fmax(margins, jump_margin(terms, segments.sums.shape[-1], self.confidence))
         if (is_short := estimate.is_short_mean).any():
             margins = np.where(is_short, of_few_runs(segments.sums, variance, t, margins), margins)
         if estimate.is_binomial.any():

@@ -106,8 +106,11 @@ class Dirichlet(Shaped):
         return list(rng.dirichlet(self.alpha, count).T.copy())
 
     def from_uniform(self, uniforms: Array) -> list[Array]:
-        parts = scipy.special.gammaincinv(self.alpha[:, None], uniforms).clip(1e-300)
-        return list(parts / parts.sum(axis=0))
+        parts = scipy.special.gammaincinv(alpha := self.alpha[:, None], uniforms)
+        # A small weight's quantile underflows. Near 0 the distribution function is xᵅ / Γ(α + 1).
+        small = (np.log(np.maximum(uniforms, 1e-300)) + scipy.special.gammaln(alpha + 1)) / alpha
+        logs = np.where(parts > 1e-100, np.log(parts.clip(1e-100)), small)
+        return list(scipy.special.softmax(logs, axis=0))
 
     def entry(self) -> dict[str, Any]:
         return {"distribution": "dirichlet", "alpha": self.alpha.tolist()}

@@ -31,23 +31,24 @@ def warn_if_too_small(session: Session, size: int, replications: int | None) -> 
     needed = _IN_A_TAIL / share * (1 if replications else _REPLICATIONS)
     if measure.is_mean or size >= round(needed):
         return
+    instead = ", in place of sampling: sobol" * study.is_sobol
     if share < _RARE:
         warn(
             f"{measure.label} lies so far out that a random sample needs about "
             f"{about(_IN_A_TAIL / share)} scenarios for it. Give a budget with "
-            "strategy: importance."
+            f"strategy: importance{instead}."
         )
     elif replications is None:
         warn(
             f"A budget of {study.budget:,} is too small for a random sample: {measure.label} will "
             f"be wide or unreliable below about {about(needed * session.setup.runs)}. Set "
-            "strategy: adaptive."
+            f"strategy: adaptive{instead}."
         )
     else:
         warn(
             f"{size:,} scenarios are too few for a random sample: {measure.label} will be wide or "
             f"unreliable below about {about(needed)}. Set methods: [surface], or give a budget "
-            "with strategy: adaptive."
+            f"with strategy: adaptive{instead}."
         )
 
 

@@ -163,9 +163,15 @@ class Assessor:
     def _job(self, job: Job) -> _Done:
         parts, failed = [], []
         for output, given in job.tables.items():
-            tables = [with_ratios_settled(table, self.runner) for table in given]
+            settled = [with_ratios_settled(table, self.runner) for table in given]
+            tables = [table for table, _ in settled]
             complete = [without_failures([table], self.runner)[0] for table in tables]
             rows = self._assessed(output, complete, job.cells)
+            if any(flag.raised for _, flags in settled for flag in flags):
+                rows = _one_by_one(rows)
+                for findings, (_, flags) in zip(rows, settled, strict=True):
+                    for flag in flags:
+                        findings.add_flag("", flag)
             if self.analysis.baseline:
                 rows = [
                     self._compared(output, rows[options], tables[options], job.cells[options], base)
@@ -194,7 +200,7 @@ class Assessor:
             start = stop
         if tables[0][1] is None and not analysis.baseline:
             return parts
-        rows = [x.take(slice(at, at + 1)) for x in parts for at in range(len(x.variables["bias"]))]
+        rows = _one_by_one(parts)
         for findings, (_, lost) in zip(rows, tables, strict=True):
             if lost is not None:
                 flag_failures(findings, lost, analysis, self.runner)
@@ -227,6 +233,10 @@ class Assessor:
         is_small = np.prod(self.quantities.shape) * len(self.plans) <= _MOST_ROWS_WITH_SCENARIOS
         has_plane = self.described and len(self.plans) > 1 and not self.quantities.steps
         return bool(is_small and has_plane and not self.analysis.is_adaptive)
+
+
+def _one_by_one(parts: Sequence[Findings]) -> list[Findings]:
+    return [x.take(slice(at, at + 1)) for x in parts for at in range(len(x.variables["bias"]))]
 
 
 def _alike(first: Table, second: Table, lost: Failures | None) -> bool:

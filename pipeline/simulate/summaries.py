@@ -11,14 +11,14 @@ import numpy as np
 from ...arrays import Array
 from ...errors import NestriskError
 from ...estimators.sections import section_edges, section_sums
-from ...estimators.weights import Weighting
+from ...estimators.weights import LEAST_WEIGHT, MOST_WEIGHT, Weighting
 from ...storage.grid import Key
 from ..derived.evaluation import Scope
 from ..derived.formulas import Node
 from ..derived.long_run import Partial, pseudo_values
 from ..derived.quantities import Quantities, Series
 from .sampling import LIKELIHOOD_RATIO, SCRAMBLES
-from .table import LEAST_WEIGHT, SCRAMBLE, SQUARED_WEIGHT, WEIGHT, Layout, errors_of, failures_of
+from .table import SCRAMBLE, SQUARED_WEIGHT, WEIGHT, Layout, errors_of, failures_of
 
 # One block's section sums: for each name, the first section that it meets and the sums from there,
 # as (section, scenario). The first step of an array output has those of the later steps too, as
@@ -162,6 +162,11 @@ class _Part:
                 f"likelihood_ratio: {name} is {ratios[row, column, 0]:.6g} "
                 f"{self._place(row, column)}, and a ratio cannot be negative. If it is a "
                 f"logarithm, derive the ratio, as in derived: {{ratio: 'exp({name})'}}."
+            )
+        for row, column, _ in np.argwhere(ratios > MOST_WEIGHT)[:1].tolist():
+            raise NestriskError(
+                f"likelihood_ratio: {name} is {ratios[row, column, 0]:.6g} "
+                f"{self._place(row, column)}, and ratios have a mean of 1. Correct that value."
             )
         if self.layout.replications == 1:
             return None, {WEIGHT: (0, np.maximum(ratios[None, :, 0, 0], LEAST_WEIGHT))}

@@ -18,7 +18,6 @@ from .sampling import LIKELIHOOD_RATIO
 #: The names of the rows that a design adds: each scenario's weight, and the scramble that it is of.
 WEIGHT, SQUARED_WEIGHT, SCRAMBLE = "\4weight", "\4squared weight", "\4scramble"
 #: A likelihood ratio of 0 is raised to this, since weights are divided by. Its square is not 0.
-LEAST_WEIGHT = 1e-150
 
 
 def failures_of(output: str) -> str:
@@ -194,7 +193,11 @@ class Layout:
                 "unexplored": self.unexplored,
             }
         if self.is_scrambled:
-            return fields | {"groups": table[self.rows(SCRAMBLE)][0].astype(np.int64)}
+            # Too few scenarios to fill every scramble are judged as a random sample would be.
+            groups = table[self.rows(SCRAMBLE)][0].astype(np.int64)
+            return fields | {
+                "groups": groups if np.bincount(groups, minlength=batches).all() else None
+            }
         if self.weighting is Weighting.BOUNDED:
             return fields | {"may_have_lag": False}
         return fields | {"groups": self._clusters(table.shape[-1], batches) if is_whole else None}

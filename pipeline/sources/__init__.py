@@ -16,12 +16,14 @@ from ...storage.locations import files_at
 from ...storage.manifest import NAME, PILOT
 from ...storage.store import Store
 from ...storage.tables import open_sheet
+from ...storage.tables.filters import keeps_one_value, limited
 from ...storage.tables.header import folded
 from ..derived.formulas import FormulaError, names_behind
 from ..study.analysis import Analysis
 from ..study.reading import Arrangement
 from ..study.variables import ALTERNATIVE
 from .arrays import from_arrays
+from .columns import with_options_found
 from .opened import Opened
 from .request import Request
 from .stores import from_store, refuse_unless_random
@@ -57,6 +59,8 @@ def open_source(
     column = reading.column
     if isinstance(source, pd.Series | xr.DataArray) and column is None:
         column = source.name if isinstance(source.name, str) else None
+    if column is None and not {"output", "derived"} & request.given.keys():
+        reading = with_options_found(source, reading, request.given.get("baseline"))
     keys = [*reading.by, *map(str, getattr(source, "coords", ()))]
     if reading.alternatives:
         request, keys = _of_alternatives(request, reading), [*keys, ALTERNATIVE]
@@ -127,6 +131,13 @@ def _data(
     dims = analysis.dimension_names
     if isinstance(table := next(iter(contents.values()))[0], Path | pd.DataFrame):
         _check_sums(analysis, columns, reading.period)
+        if analysis.likelihood_ratio and (
+            reading.skip_invalid or reading.missing or limited(reading.where)
+        ):
+            raise NestriskError(
+                "likelihood_ratio needs every row that was drawn, as their number is the divisor. "
+                "Leave out skip_invalid, missing and any inequality in where, and correct the rows."
+            )
         if len(set(dims.values())) > 1 or (dims and dims.keys() != columns.keys()):
             raise NestriskError(
                 f"dims: every column of a table has the same steps. Give one dimension for each of "
@@ -140,10 +151,17 @@ def _data(
         return from_table(table, keys, how, axis, dimension, parts, analysis.sensitivity)
     _refuse_for_arrays(reading, "an array", parts)
     is_one = not isinstance(source, Path | xr.Dataset) and not hasattr(source, "columns")
-    for name in columns if analysis.derived and is_one and posterior_of(source) is source else ():
+    for name in (
+        columns
+        if (analysis.derived or analysis.likelihood_ratio)
+        and is_one
+        and posterior_of(source) is source
+        else ()
+    ):
         if name not in ("value", getattr(source, "name", None), reading.column):
             raise NestriskError(
-                f"The sample is one array, which is called value, and not {name!r}."
+                f"The sample is one array, which is called value, and not {name!r}. Pass a "
+                "table or a Dataset that has both."
             )
     return from_arrays(contents, reading, axis, dims)
 
@@ -198,7 +216,7 @@ def _by_its_index(table: Path | pd.DataFrame, reading: Arrangement) -> Arrangeme
     is_told = reading.scenario or reading.period or reading.weight or not reading.needs_a_table
     if is_told or not {"scenario", "replication"} <= {*levels} - {*reading.by}:
         return reading
-    fixed = [name for name, kept in (reading.where or {}).items() if len(kept) == 1]
+    fixed = [name for name, kept in (reading.where or {}).items() if keeps_one_value(kept)]
     others = [x for x in levels if x not in ("scenario", "replication", None, *fixed, *reading.by)]
     return reading.model_copy(update={"scenario": "scenario", "by": [*reading.by, *others]})
 

@@ -2,19 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Array
 from ...errors import NestriskError, warn
 from ...estimators.independence import dependent_sets
 from ...estimators.metamodel.pool import normal_scores
 from ...estimators.sample import random_part
-from ...storage.tables.header import Key
+from ...storage.external import holds_arrays
+from ...storage.tables import open_sheet
+from ...storage.tables.header import Key, folded
+from ...storage.tables.numbers import is_number
+from ...storage.tables.table import position
 from ..study.reading import Arrangement
 from ..study.variables import ALTERNATIVE
 from .opened import Opened
+from .pairing import IDENTIFIER
 from .replications import Replications, opened
 
 _MOST_TESTED = 1 << 17
@@ -22,6 +29,27 @@ _MOST_TESTED = 1 << 17
 
 def _of(option: str, output: str) -> str:
     return f"{output}\0{option}"
+
+
+def with_options_found(source: Any, how: Arrangement, baseline: Any) -> Arrangement:
+    """A baseline that names a column makes an option of each column of values but a row number."""
+    name = baseline.get(ALTERNATIVE) if isinstance(baseline, Mapping) else baseline
+    is_a_file = isinstance(source, Path) and not holds_arrays(source)
+    if name is None or how.alternatives or ALTERNATIVE in how.by:
+        return how
+    if not (is_a_file or isinstance(source, pd.DataFrame)):
+        return how
+    sheet = open_sheet(source, [str(name)], how.options())
+    used = [*how.keys, *how.input_names, *filter(None, [how.weight]), *(how.where or ())]
+    taken, options = {position(sheet, key) for key in used}, []
+    for at in (at for at in sheet.usable if at not in taken):
+        numbers = pd.to_numeric(sheet.sampled(at), errors="coerce")
+        is_an_id = (np.diff(numbers) == 1).all() or IDENTIFIER.fullmatch(folded(sheet.names[at]))
+        if any(map(is_number, sheet.sampled(at))) and not is_an_id:
+            options.append(sheet.names[at])
+    if name not in options or len(options) < 2:
+        return how
+    return how.model_copy(update={"alternatives": {x: {"value": x} for x in options}})
 
 
 def by_alternative(columns: Mapping[str, Key], how: Arrangement) -> dict[str, Key]:

@@ -23,7 +23,7 @@ from ...storage.tables.labels import Labels
 from ...storage.tables.numbers import is_number
 from ...storage.tables.sheet import Sheet
 
-_NAMED_AS_AN_IDENTIFIER = re.compile(
+IDENTIFIER = re.compile(
     "(sim(ulation)?|run|iter(ation)?|draw|sample|seed|trial|psa|path|case|scen(ario)?|outer"
     "|rep(l|lica|licate|lication)?|id)(id|no|nr|num|number|idx|index)?"
 )
@@ -44,7 +44,7 @@ class Identifier(NamedTuple):
 
     @property
     def is_named_so(self) -> bool:
-        return bool(_NAMED_AS_AN_IDENTIFIER.fullmatch(folded(self.name)))
+        return bool(IDENTIFIER.fullmatch(folded(self.name)))
 
 
 class Pairing(NamedTuple):
@@ -67,9 +67,7 @@ def identifier_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
         at
         for at, name in enumerate(sheet.names)
         if at not in used
-        and (
-            _NAMED_AS_AN_IDENTIFIER.fullmatch(folded(name)) or all(map(is_label, sheet.sampled(at)))
-        )
+        and (IDENTIFIER.fullmatch(folded(name)) or all(map(is_label, sheet.sampled(at))))
     ]
 
 
@@ -84,7 +82,7 @@ def identifiers_in(
     for column in columns:
         text, name = table.cells[column].as_text(), table.names[column]
         count = len(pc.unique(text))
-        is_named_so = _NAMED_AS_AN_IDENTIFIER.fullmatch(folded(name))
+        is_named_so = IDENTIFIER.fullmatch(folded(name))
         if count < len(table.rows) and (is_named_so or 2 * count * options > len(table.rows)):
             identifiers.append(Identifier(name, _ranks(text)))
     if isinstance(source, pd.DataFrame) and source.index.names == [None]:

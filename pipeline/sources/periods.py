@@ -93,7 +93,7 @@ def _places(
     if setting == "samples" and is_counted and labels[0] < 0 < labels[-1]:
         raise NestriskError(
             f"{key} has the value {labels[0]}. A negative sample is usually a summary, such as the "
-            "mean, and no sample. Keep the others, with where."
+            f"mean, and no sample. Keep the others, with where={{{key!r}: '>0'}}."
         )
     span = labels[-1] - labels[0] + 1 if is_counted else math.inf
     count = given or len(labels)

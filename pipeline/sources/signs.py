@@ -48,8 +48,8 @@ def _skips_some(table: Table, name: str | None) -> bool:
     return is_counted and int(counts[-1]) - int(counts[0]) >= len(counts)
 
 
-def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
-    """The table's columns from `first` on are the suspects."""
+def warn_of_layouts(table: Table, first: int, how: Arrangement) -> bool:
+    """The table's columns from `first` on are the suspects. Returns whether there was a warning."""
     rows = min(len(table.rows), 100_000)
     columns = {
         _kind(table.names[at]): (table.names[at], table.variety(at))
@@ -103,3 +103,4 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
         said.append(f"{name} was not used. If it holds importance weights, {remedy}")
     for text in said:
         warn(f"{table.sheet.label}: {text}.")
+    return bool(said)

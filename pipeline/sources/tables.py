@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
-from ...errors import NestriskError
+from ...errors import NestriskError, warn
 from ...storage.external import parquet_column
 from ...storage.tables import Table, open_sheet
+from ...storage.tables.filters import keeps_one_value, limited
 from ...storage.tables.frames import FrameSheet, ParquetSheet
 from ...storage.tables.header import Key, folded
+from ...storage.tables.pooling import warn_of_pooling
 from ...storage.tables.table import position
 from ...storage.tables.totals import totals_by
 from ..study.reading import Arrangement
@@ -30,8 +32,8 @@ from .signs import REPLICATION, suspects, warn_of_layouts
 from .wide import stacked, wide_columns
 
 _LARGE_PARQUET = 1 << 22
-# So many rows of a larger file show its layout.
-_GLANCE = 1 << 16
+# So many rows of a larger file show its layout, from so many places in it.
+_GLANCE, _PLACES = 1 << 16, 8
 
 
 def from_table(
@@ -66,16 +68,23 @@ def from_table(
     inputs = [position(sheet, key) for key in how.input_names]
     weight = [position(sheet, how.weight)] if how.weight else []
     taken = {*labels, *weight, *inputs, *(position(sheet, key) for key in how.where or ())}
-    sheet.usable = [at for at in sheet.usable if at not in taken]
+    limits = {position(sheet, key) for key in limited(how.where)} - {*labels, *weight, *inputs}
+    sheet.usable = [at for at in sheet.usable if at not in taken - limits]
     if keys == ["value"] and "value" not in map(folded, sheet.names):
         keys = [None] if how.scenario or axis is not None else keys
+    if None in keys:
+        named = [position(sheet, key) for key in keys if key is not None]
+        sheet.usable = [at for at in sheet.usable if at not in named]
     wide = wide_columns(source, sheet, how, axis) if keys == [None] else []
     # One line of values is a sample.
     axis = 1 if wide and len(sheet.sample) == 1 else axis
     picked = wide or [*(position(sheet, key) for key in keys), *inputs]
     # A filter that keeps several values leaves their rows together.
-    several = {position(sheet, key) for key, kept in (how.where or {}).items() if len(kept) > 1}
-    others = suspects(sheet, {*picked, *taken} - (several - {*labels}))
+    several = {
+        position(sheet, key) for key, x in (how.where or {}).items() if not keeps_one_value(x)
+    }
+    pooled = [position(sheet, key) for key in how.pool]
+    others = suspects(sheet, {*picked, *pooled, *taken - (several - {*labels})})
     is_plain = not (wide or how.needs_a_table)
     if isinstance(sheet, ParquetSheet) and sheet.size >= _LARGE_PARQUET:
         if is_plain:
@@ -104,17 +113,22 @@ def from_table(
         # The steps of one replication belong together, in whatever order the rows come.
         inner = [at for at, name in enumerate(sheet.names) if REPLICATION.fullmatch(folded(name))]
         labels += [at for at in inner[:1] if at not in taken and not how.period]
-    table = Table(sheet, [*picked, *weight], how.options(), [*labels, *candidates, *others])
+    table = Table(sheet, [*picked, *weight], how.options(), [*labels, *candidates, *others], True)
     first_label = len(picked) + len(weight)
     first_candidate = first_label + len(labels)
     first_suspect = first_candidate + len(candidates)
     key_labels = [table.labels(at) for at in range(first_label, first_candidate)]
-    warn_of_layouts(table, first_suspect, how)
+    is_explained = warn_of_layouts(table, first_suspect, how)
     codes = [column.codes for column in key_labels]
     # Pairing needs each value's row, as some may be skipped. A wide table gives that anyway.
     codes += [np.arange(len(table.rows), dtype=float)] if needs_pairing and not wide else []
     rows = _rows(table, len(picked), bool(wide), how, codes)
+    if not (is_explained or how.period or how.weight):
+        table.set_aside([*labels, *(sheet.called(REPLICATION.pattern) if how.scenario else ())])
+        scenarios = len(key_labels[len(how.by)].values) if how.scenario and not wide else None
+        warn_of_pooling(table, True, codes[: len(how.by)], scenarios)
     has_gaps = (len(np.unique(rows.keys[-1])) if wide else len(rows.values[0])) < len(table.rows)
+    has_gaps |= bool(limits)
     if is_transposed:
         rows = rows._replace(keys=[*rows.keys[:-1], np.arange(len(rows.keys[-1])) % len(wide)])
     sweep, point = _sweep(key_labels, rows.keys, how)
@@ -142,14 +156,21 @@ def from_table(
 
 
 def _glance(sheet: ParquetSheet, picked: list[int], others: list[int], how: Arrangement) -> None:
-    """Warn of a large file's layout, from its first rows."""
-    head = sheet.dataset.head(_GLANCE, sheet.names).to_pandas(ignore_metadata=True)
+    """Warn of a large file's layout, from the first rows of several of its row groups."""
+    groups = [x for file in sheet.dataset.get_fragments() for x in file.split_by_row_group()]
+    some = [groups[at] for at in np.unique(np.linspace(0, len(groups) - 1, _PLACES).astype(int))]
+    scans = (x.scanner(sheet.dataset.schema, sheet.names, batch_readahead=0) for x in some)
+    heads = [x.head(_GLANCE // len(some)).to_pandas(ignore_metadata=True) for x in scans]
+    head = pd.concat(heads, ignore_index=True)
     options = replace(how.options(), where=None) if how.where else how.options()
-    warn_of_layouts(Table(FrameSheet(head, sheet.label), picked, options, others), len(picked), how)
+    table = Table(FrameSheet(head, sheet.label), picked, options, others, True)
+    if not (warn_of_layouts(table, len(picked), how) or how.period) and table.holds_numbers(0):
+        table.numbers()
+        warn_of_pooling(table, True)
 
 
 def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[Array]) -> Rows:
-    values = [table.numbers(at) for at in range(count)]
+    values = [_values(table, at) for at in range(count)]
     if is_wide:
         return stacked(table, values, keys, bool(how.scenario))
     weights = [table.numbers(count)] if how.weight else []
@@ -160,6 +181,13 @@ def _rows(table: Table, count: int, is_wide: bool, how: Arrangement, keys: list[
     for at in range(count):
         table.warn_of_codes(kept[at], at)
     return Rows(kept[:count], kept[len(kept) - len(keys) :], kept[count] if weights else None)
+
+
+def _values(table: Table, column: int) -> Array:
+    if not table.holds_durations(column):
+        return table.numbers(column)
+    warn(f"{table.sheet.label}: {table.names[column]} holds durations, and is analysed in seconds.")
+    return table.durations(None, column)
 
 
 def _paired(

@@ -25,6 +25,17 @@ class Reading(Settings):
     skip_invalid: bool = False
     missing: Annotated[list[float | str], BeforeValidator(listed)] = []
     where: dict[str, Annotated[list[Any], BeforeValidator(listed)]] | None = None
+    pool: Annotated[list[str | int], BeforeValidator(listed)] = []
+
+    @field_validator("column", mode="before")
+    @classmethod
+    def _one_column(cls, given: Any) -> Any:
+        if isinstance(given, list | tuple) and "column" not in cls.__annotations__:
+            raise ValueError(
+                f"got {given!r:.80}; give one name or position. In analyze, list several columns "
+                "in output, or in alternatives if they are options to compare."
+            )
+        return given
 
     @field_validator("missing")
     @classmethod

@@ -17,6 +17,12 @@ class Typed(str):
     __slots__ = ()
 
 
+class Uncalculated(Typed):
+    """A spreadsheet's formula whose value was not stored. It stands in the layout as a number."""
+
+    __slots__ = ()
+
+
 class Cells(NamedTuple):
     """`text` is an Arrow array, null where `values` has the cell. Either is None if it has none."""
 

@@ -78,6 +78,17 @@ class FrameSheet(_TypedSheet):
         return self._body([self.columns[at] for at in picked], [at in labels for at in picked])
 
 
+def _refuse_table_formats(path: Path) -> None:
+    """These keep the files of deleted and rewritten rows, and list the current ones elsewhere."""
+    marks = {"_delta_log": "Delta Lake", ".hoodie": "Hudi", "metadata/*.metadata.json*": "Iceberg"}
+    for folder in (path, *path.absolute().parents[:3]) if path.is_dir() else ():
+        for kind in (kind for mark, kind in marks.items() if any(folder.glob(mark))):
+            raise NestriskError(
+                f"{folder} is a table in the {kind} format, whose files may hold deleted rows. Read "
+                f"it with a library for {kind}, and pass the DataFrame or save it as plain Parquet."
+            )
+
+
 class ParquetSheet(_TypedSheet):
     """A file, or a folder of any depth as pyarrow reads it, with its partitions as columns."""
 
@@ -85,6 +96,7 @@ class ParquetSheet(_TypedSheet):
         import pyarrow.dataset
 
         self.label = str(path)
+        _refuse_table_formats(path)
         try:
             self.dataset = pyarrow.dataset.dataset(path, format="parquet", partitioning="hive")
             self.names = [x for x in self.dataset.schema.names if not x.startswith("__")]

@@ -19,6 +19,7 @@ class ReadOptions:
     skip_invalid: bool = False
     missing: Sequence[float | str] = ()
     where: Mapping[str, Sequence[Any]] | None = None
+    pool: Sequence[str | int] = ()
 
 
 class AmbiguityError(ValueError):

@@ -15,7 +15,7 @@ from .times import is_time
 SAMPLE = 200
 TOO_LARGE = "Save it as Parquet, .npy or Zarr, which are read in pieces."
 _MOST_BYTES = 1 << 33
-_COMMENT = re.compile(r"#(\s|$|#)")
+_COMMENT = re.compile(r"#(\s|$|#)|```")
 _DECLARED = re.compile(r'\A"?sep=(.)"?(?=\n)')
 _QUOTED = re.compile(r'(?<![^\n,;\t|])"[^"]*"(?![^\n,;\t|])')
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
@@ -28,7 +28,7 @@ def is_value(cell: str) -> bool:
 
 
 class TextRows:
-    """The rows of a delimited file. A blank line has no cells; a `# comment` starts with `#`."""
+    """The rows of a delimited file. A blank line has no cells; a comment starts with `#` or a code fence."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         check_file(path, _MOST_BYTES, TOO_LARGE)

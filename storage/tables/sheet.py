@@ -45,6 +45,9 @@ class Sheet(abc.ABC):
     def read(self, picked: Sequence[int], labels: Collection[int] = ()) -> Body:
         """These columns. Those among the `labels` stay text, as a long id would lose digits."""
 
+    def check_columns(self, used: Collection[int]) -> None:  # noqa: B027
+        """After `read`, warn of or refuse what is amiss in the columns that are to be used."""
+
     def decimal(self, column: int) -> str | None:
         """The decimal mark that a column's text must have, if that is settled."""
         return None

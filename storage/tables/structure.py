@@ -61,7 +61,9 @@ class Structure:
                 self.count, self.second = self._break
                 return False
             self._check_data(cells)
-            if self.delimiter == " " and self.header and len(cells) < self.width:
+            # Other delimiters are often left off before a last column of remarks.
+            may_shift = self.delimiter == " " or (self.delimiter and self.width - 1 in self.numeric)
+            if may_shift and self.header and len(cells) < self.width:
                 self.short.append(number)
             self._in_header = self._after_a_gap = False
         else:
@@ -170,6 +172,8 @@ class Structure:
     ) -> int:
         """2 for a row that is plainly a summary, 1 for one that is if another is, and else 0."""
         for at, cell in enumerate(cells):
+            if at and self.header and not "".join(self.header[at : at + 1]).strip():
+                continue
             word = folded(cell)
             above, below = (
                 sum(row[at : at + 1] == [cell] for row in rows) for rows in (body, foot)

@@ -10,6 +10,8 @@ from ...arrays import Array
 _CODE = re.compile(r"-?9{2,}(\.9+)?|-9{3,}[0-8]|-32767|-32768|-?1e\+(20|3\d)|9\.9692\d*e\+36")
 # Printed totals are rounded, and so may be the rows that they add up.
 _ROUNDING = 1e-4
+# An observation lies this near the mean, in standard deviations, about once in 250.
+_OF_DEVIATION = 0.005
 
 
 def gap_code(values: Array, titles: str) -> float | None:
@@ -49,6 +51,22 @@ def totals(values: Array, called: Sequence[int]) -> list[int]:
         return [len(others)]
     # Rows of one kind, such as total losses, add up now and then by chance.
     return total_rows if 2 * len(total_rows) > len(called) else []
+
+
+def averages(values: Array, blank: Array) -> Array:
+    """Which rows hold the mean of those above, if most of the rows at `blank` do.
+
+    The mean is of the rows since the last such row, or else of all but those.
+    """
+    found, rest = np.zeros(len(values), bool), np.delete(values, blank)
+    ends = blank - np.arange(len(blank))
+    for tried, (at, start, end) in enumerate(zip(blank, [0, *ends], ends, strict=False)):
+        if tried == 20 and 2 * found.sum() < tried:
+            break
+        for above in (rest[start:end], rest[: end * (at == blank[-1])]):
+            if len(above := above[np.isfinite(above)]) > 1:
+                found[at] |= abs(values[at] - above.mean()) <= _OF_DEVIATION * above.std()
+    return found & (2 * found.sum() >= len(blank))
 
 
 def _is_near(value: float, total: float) -> bool:

@@ -2,7 +2,8 @@
 
 import contextlib
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,19 +12,25 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ...arrays import Array
-from ...errors import NestriskError, suggest, warn
+from ...errors import NestriskError, warn
 from ..text import ZIP, signature, zipped_names
+from .coda import CodaSheet, indexes_beside
+from .filters import matching
 from .frames import FrameSheet, ParquetSheet
-from .header import OUTCOMES, Key, pick_column
+from .header import MISSING, OUTCOMES, Key, pick_column
 from .labels import Labels, as_label
 from .numbers import ABRIDGED, OTHER_MARK, PLAIN, accounting_zeros, is_number, parse_numbers
 from .options import AmbiguityError, ReadOptions
+from .pooling import context_columns
 from .rows import SAMPLE, TextRows, is_value
 from .sheet import Fault, Sheet
-from .suspects import gap_code, totals
-from .times import Moments, clock_seconds, clocks_from_digits, distinct, parse_times
+from .suspects import averages, gap_code, totals
+from .times import Moments, clock_seconds, clocks_from_digits, distinct, is_duration, parse_times
 from .workbook import sheet_rows
 from .written import WrittenSheet
+
+_MOST_DIGITS = 15
+_UNIT = re.compile(r"\D{1,20}\d?\W?")
 
 
 def open_sheet(source: Path | pd.DataFrame, wanted: Sequence[Key], options: ReadOptions) -> Sheet:
@@ -38,10 +45,20 @@ def open_sheet(source: Path | pd.DataFrame, wanted: Sequence[Key], options: Read
     is_workbook = start.startswith(ZIP) and "[Content_Types].xml" in zipped_names(source)
     rows = sheet_rows(source, options) if is_workbook else TextRows(source, options)
     names = [x for x in (*wanted, *(options.where or ())) if isinstance(x, str) and not x.isdigit()]
-    return WrittenSheet(str(source), rows, names, options)
+    sheet = WrittenSheet(str(source), rows, names, options)
+    if indexes := [] if is_workbook or options.header == 0 else indexes_beside(source, sheet):
+        draws = Table(sheet, [1], ReadOptions()).numbers()
+        for index in (x for x in indexes if max(x.values())[1] == len(draws)):
+            return CodaSheet(sheet.label, draws, index)
+    return sheet
 
 
 def position(sheet: Sheet, key: Key) -> int:
+    if isinstance(sheet, CodaSheet) and str(key).isdigit():
+        raise NestriskError(
+            f"{sheet.label} is JAGS or BUGS output, whose column {key} pools the parameters "
+            f"{', '.join(sheet.names[:30])}. Give the name of one in place of {key}."
+        )
     if isinstance(sheet, FrameSheet) and isinstance(key, int) and str(key) in sheet.names:
         return sheet.names.index(str(key))
     return pick_column(sheet.label, sheet.names, key, sheet.usable)
@@ -51,6 +68,7 @@ class Table:
     """Some columns of a sheet, by position, in the rows that `where` keeps. `labels` stay text.
 
     Parse each column, then pass them all through `complete`, which reports or skips bad rows.
+    If it `reads_context`, it also reads columns that may say what a row is, for `warn_of_pooling`.
     """
 
     def __init__(
@@ -59,36 +77,61 @@ class Table:
         picked: Sequence[int],
         options: ReadOptions,
         labels: Sequence[int] = (),
+        reads_context: bool = False,
     ) -> None:
         self.sheet, self.options, self.picked = sheet, options, [*picked, *labels]
-        self.names = [sheet.names[at] or f"column {at + 1}" for at in self.picked]
         self._read_as: dict[int, int] = {}
+        #: The columns that have been read as numbers.
+        self.parsed: dict[int, Array] = {}
         filters = {position(sheet, key): values for key, values in (options.where or {}).items()}
-        body = sheet.read([*self.picked, *filters], {*labels, *filters} - {*picked})
+        others = context_columns(sheet, picked) if reads_context else []
+        # A long id would lose digits as a number.
+        texts = [at for at in others if max(map(len, sheet.sampled(at))) > _MOST_DIGITS]
+        self._positions = [*self.picked, *filters, *others]
+        self.names = list(map(self.name_of, range(len(self.picked))))
+        body = sheet.read(self._positions, {*labels, *filters, *texts} - {*picked})
+        sheet.check_columns([*self.picked, *filters])
         self.cells, self.rows, self.faults, self._totals = body
+        first, pooled = len(self.picked) + len(filters), [position(sheet, x) for x in options.pool]
+        self.context = [column for column, at in enumerate(others, first) if at not in pooled]
         #: The rows that hold one of the codes for a gap.
         self.coded = np.zeros(len(self.rows), bool)
         if not len(self.rows):
             raise NestriskError(f"{sheet.label} has no data rows. Check that it is the right file.")
-        for column, (at, wanted) in enumerate(filters.items(), len(self.picked)):
-            self._keep(self._matching(column, sheet.names[at], wanted))
+        self._leave_out_averages(range(first, len(self._positions)))
+        for column, wanted in enumerate(filters.values(), len(self.picked)):
+            self._keep(matching(self, column, wanted))
 
-    def _matching(self, column: int, name: str, wanted: Sequence[Any]) -> Array:
-        labels, kept = self.labels(column), np.zeros(len(self.rows), bool)
-        for given in wanted:
-            label = str(given) if str(given) in labels.values else as_label(given)
-            if label not in labels.values:
-                raise NestriskError(
-                    f"{self.sheet.label} has no row where {name} is {label!r}. "
-                    f"{suggest(label, map(str, labels.values))}"
+    def name_of(self, column: int) -> str:
+        return self.sheet.names[self._positions[column]] or f"column {self.key_of(column)}"
+
+    def key_of(self, column: int) -> str:
+        """What a setting calls the column."""
+        return self.sheet.names[at := self._positions[column]] or str(at + 1)
+
+    def set_aside(self, positions: Collection[int]) -> None:
+        """The meaning of these columns of the sheet is known, so they are no longer context."""
+        self.context = [x for x in self.context if self._positions[x] not in positions]
+
+    def _leave_out_averages(self, columns: Iterable[int]) -> None:
+        """Rows that lack the number or label which the others have, and hold those rows' mean."""
+        for column in columns:
+            blank = np.flatnonzero(self.is_empty(column))
+            if not 0 < 3 * len(blank) <= len(self.rows) or not self.holds_numbers(0):
+                continue
+            if (found := averages(self.numbers(), blank)).any():
+                warn(
+                    f"{self.sheet.label}: left out {found.sum():,} of {len(found):,} rows as "
+                    f"summaries, which have no {self.name_of(column)} and hold the mean of the "
+                    f"rows above. {self._listed(found)}."
                 )
-            kept |= labels.codes == labels.values.index(label)
-        return kept
+                self._keep(~found)
+        self.parsed = {}
 
     def _keep(self, kept: Array) -> None:
         places = np.cumsum(kept) - 1
         self.cells, self.rows = [column.kept(kept) for column in self.cells], self.rows[kept]
-        self.coded = self.coded[kept]
+        self.coded, self.parsed = self.coded[kept], {}
         self.faults = {int(places[at]): fault for at, fault in self.faults.items() if kept[at]}
         self._totals = [int(places[at]) for at in self._totals if kept[at]]
 
@@ -113,13 +156,14 @@ class Table:
         if codes:
             gaps = np.isin(values, [*codes, *np.array(codes, np.float32)])
             values, self.coded = np.where(gaps, np.nan, values), self.coded | gaps
+        self.parsed[column] = values
         return self._of(column, values)
 
     def _with_text(self, column: int, values: Array, words: Mapping[str, str]) -> Array:
         """Fills the places in `values` that the column has text for."""
         text = pc.utf8_trim_whitespace(pc.drop_null(self.cells[column].text))
         rows = np.flatnonzero(np.asarray(pc.is_valid(self.cells[column].text)))
-        if mark := self.options.decimal or self.sheet.decimal(self.picked[column]):
+        if mark := self.options.decimal or self.sheet.decimal(self._positions[column]):
             plain = np.asarray(pc.match_substring_regex(text, PLAIN[mark]))
             pointed = pc.replace_substring(text.filter(plain), ",", ".")
             values[rows[plain]] = pc.cast(pointed, "double")
@@ -135,7 +179,7 @@ class Table:
         if zeros := accounting_zeros(cells):
             parsed[zeros] = 0.0
             warn(
-                f"{self.sheet.label}: a dash in {self.names[column]!r} is read as 0, as in "
+                f"{self.sheet.label}: a dash in {self.name_of(column)!r} is read as 0, as in "
                 f'accounts. If it is a gap, set missing: ["{cells[zeros[0]]}"].'
             )
         values[rows] = parsed[codes]
@@ -199,14 +243,20 @@ class Table:
         cells = [] if text is None else list(filter(None, text[:SAMPLE].to_pylist()))
         return sum(map(is_value, cells)) > 2 * sum(map(is_number, cells))
 
-    def _holds_numbers(self, column: int) -> bool:
+    def holds_durations(self, column: int) -> bool:
+        text = self.cells[column].text
+        cells = [] if text is None else list(filter(None, text[:SAMPLE].to_pylist()))
+        return 2 * sum(map(is_duration, cells)) > len(cells)
+
+    def holds_numbers(self, column: int) -> bool:
         cells = self.cells[column].kept(np.arange(len(self.rows)) < SAMPLE).as_text().to_pylist()
+        cells = [cell for cell in cells if not MISSING.fullmatch(cell.strip())]
         return 2 * sum(map(is_number, cells)) > len(cells)
 
     def moments(self, column: int = 0, dates: int | None = None) -> Moments:
         days = None if dates is None else self.cells[dates].as_text()
         text = self.cells[column].as_text()
-        if dates is not None and self._holds_numbers(column):
+        if dates is not None and self.holds_numbers(column):
             text = clocks_from_digits(self.numbers(column))
             if text is None:
                 raise NestriskError(
@@ -236,7 +286,9 @@ class Table:
     def _place(self, index: int, column: int) -> str:
         cell = self.cells[column].cell(index)
         shown = repr(cell[:60]) if isinstance(cell, str) else f"{cell:g}".replace("nan", "NaN")
-        return f"{self.sheet.label}, row {self.rows[index]}, column {self.names[column]!r}: {shown}"
+        return (
+            f"{self.sheet.label}, row {self.rows[index]}, column {self.name_of(column)!r}: {shown}"
+        )
 
     def require(self, values: Array, holds: Array, complaint: str, column: int = 0) -> None:
         """Refuse the first readable value of a parsed column for which `holds` is false."""
@@ -250,7 +302,8 @@ class Table:
 
     def _listed(self, chosen: Array) -> str:
         rows = self.rows[chosen]
-        return ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
+        listed = ", ".join(map(str, rows[:10])) + (", …" if len(rows) > 10 else "")
+        return f"They are rows {listed}" if len(rows) > 1 else f"It is row {listed}"
 
     def complete(self, *columns: Array, cost: str = "") -> list[Array]:
         """The parsed columns, once every row is readable or the bad ones may be skipped.
@@ -272,7 +325,7 @@ class Table:
         for chosen, why in ((gaps, "missing"), (bad, "invalid")):
             if chosen.any():
                 warn(
-                    f"{self.sheet.label}: skipped {chosen.sum():,} of {len(bad):,} rows as {why}: "
+                    f"{self.sheet.label}: skipped {chosen.sum():,} of {len(bad):,} rows as {why}. "
                     f"{self._listed(chosen)}.{cost and f' {cost}'}"
                 )
         return [x[~(bad | gaps)] for x in columns] if bad.any() or gaps.any() else list(columns)
@@ -284,9 +337,14 @@ class Table:
         fault, remedy = "is not a usable value" if cell else "is empty", ""
         if first in self.faults:
             fault, remedy = f"is in a row that {self.faults[first].what}", self.faults[first].remedy
+        elif bad.all() and cell and not self.holds_numbers(column):
+            fault = "is text, as is the rest of that column"
+            remedy = "Name a column of numbers here. One of labels goes in by or where"
+        elif first == 0 and _UNIT.fullmatch(cell) and not MISSING.fullmatch(cell):
+            remedy = "If that row holds the units, set skip_invalid to leave it out"
         elif cell in ("-", "\u2013", "\u2014"):
             remedy = f'Write 0 where a dash means none. If it is a gap, set missing: ["{cell}"]'
-        rows = f"The {bad.sum():,} bad rows are {self._listed(bad)}. " * bool(bad.sum() > 1)
+        rows = f"{bad.sum():,} rows are bad. {self._listed(bad)}. " * bool(bad.sum() > 1)
         remedy = remedy or "Correct the file, or set skip_invalid to leave such rows out"
         return NestriskError(f"{self._place(first, column)} {fault}. {rows}{remedy}.")
 

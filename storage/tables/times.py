@@ -33,6 +33,9 @@ _DATE = re.compile(
     r"|\d(st|nd|rd|th)?[ .-]*[A-Za-z]{3,9}[ .,-]*\d\d|[A-Za-z]{3,9}\.? +\d\d?(st|nd|rd|th)?,? +\d\d"
 )
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([AaPp])[Mm])?")
+_DURATION = re.compile(
+    r"-?\d+ days?(,? \+?\d+:\d\d:\d\d(\.\d+)?)?|P(?=.*\d)(\d+D)?(T(\d+H)?(\d+M)?([\d.]+S)?)?"
+)
 _HOURS_EAST = {
     "CET": 1,
     "CEST": 2,
@@ -72,12 +75,20 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell.strip()))
 
 
+def is_duration(cell: str) -> bool:
+    """Whether the cell has hours, minutes and seconds, or is as pandas or ISO 8601 write one."""
+    has_seconds = cell.count(":") == 2 and is_clock(cell) and cell.strip()[-1].isdigit()
+    return has_seconds or bool(_DURATION.fullmatch(cell.strip()))
+
+
 def is_time(cell: str) -> bool:
-    return is_clock(cell) or _moment(cell, False) is not None
+    return is_clock(cell) or is_duration(cell) or _moment(cell, False) is not None
 
 
 def clock_seconds(cell: str) -> float:
     """A time of day or a duration, written h:mm or h:mm:ss, in seconds; else NaN."""
+    if _DURATION.fullmatch(cell.strip()):
+        return float(pd.to_timedelta(cell.strip(), errors="coerce").total_seconds())
     match = _CLOCK.fullmatch(cell.strip())
     if match is None:
         return np.nan

@@ -1,7 +1,6 @@
 """Tables that people lay out: text and spreadsheets, with titles above and totals below."""
 
 import math
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
 
@@ -9,13 +8,15 @@ import numpy as np
 
 from ...arrays import Array
 from ...errors import NestriskError, warn
-from .cells import Cells
+from .cells import Cells, Uncalculated
 from .compiled import Parser
 from .header import find_header, joined
+from .margins import has_row_names, start_of_notes
 from .numbers import plain_mark
 from .options import ReadOptions
 from .rows import SAMPLE, Row, TextRows, is_comment, is_value
 from .sheet import Body, Sheet
+from .stan import check_draws, warm_up
 from .structure import FOOT, Structure
 
 # Some columns, and the numbers of their rows.
@@ -31,6 +32,10 @@ class WrittenSheet(Sheet):
     ) -> None:
         self.label, self.source, self.options = label, rows, options
         self.continental = isinstance(rows, TextRows) and rows.delimiter == ";"
+        self._edge: int | None = None
+        head = [cells for _, cells in islice(self._head(), SAMPLE) if not is_comment(cells[0])]
+        self._edge = start_of_notes(head, wanted, isinstance(rows, TextRows))
+        self._short, self._uncalculated = list[int](), dict[int, int]()
         if options.header is None:
             last, header = find_header(list(islice(self._head(), SAMPLE)), wanted)
         else:
@@ -42,6 +47,8 @@ class WrittenSheet(Sheet):
         self.titles = "\n".join(" ".join(cells) for _, cells in self._head(last - 1))
         below = (cells for at, cells in self._head() if at > last and not is_comment(cells[0]))
         self.sample = data = list(islice(below, SAMPLE))
+        if isinstance(rows, TextRows) and has_row_names(header, data, rows.delimiter, rows.head):
+            self.header = last, (header := ["", *header])
         width = len(header) or (len(data[len(data) // 2]) if data else 1)
         self.names = [cell.strip() for cell in header] + [""] * (width - len(header))
         self.usable = [at for at in self.named if any(map(is_value, self.sampled(at)))]
@@ -52,8 +59,13 @@ class WrittenSheet(Sheet):
         for number, cells in rows:
             if number > last:
                 return
-            if cells:
+            if cells := self._without_notes(cells):
                 yield number, cells
+
+    def _without_notes(self, cells: list[str]) -> list[str]:
+        if self._edge is None:
+            return cells
+        return cells[: self._edge] if "".join(cells[: self._edge]).strip() else []
 
     def decimal(self, column: int) -> str | None:
         return self._marks.get(column)
@@ -67,11 +79,13 @@ class WrittenSheet(Sheet):
             parts = list(self._from_text(picked, labels, structure))
         structure.finish()
         self._check_second_table(structure.second)
-        self._warn_of_odd_rows(structure, any(picked))
+        self._warn_of_comments(structure.commented)
+        self._short = structure.short
         columns = [Cells.joined([part[0][at] for part in parts]) for at in range(len(picked))]
         rows = _row_numbers([part[1] for part in parts])
         kept = np.zeros(len(rows), bool)
-        kept[self._warm_up() : structure.count] = True
+        kept[warm_up(self, self._head(), self.header[0]) : structure.count] = True
+        check_draws(self, int(kept.sum()))
         if kept.all():
             return Body(columns, rows, structure.faults, structure.totals)
         first = int(kept.argmax())
@@ -88,43 +102,42 @@ class WrittenSheet(Sheet):
         if row:
             warn(f"{self.label}: another table begins at row {row}, and was not read.")
 
-    def _warn_of_odd_rows(self, structure: Structure, may_shift: bool) -> None:
-        if (rows := structure.commented) and "lp__" not in self.names:
+    def _warn_of_comments(self, rows: list[int]) -> None:
+        if rows and "lp__" not in self.names:
             warn(
                 f"{self.label}: {len(rows):,} rows from row {rows[0]} start with #, and were taken "
                 "for comments. If they are data, take the # away."
             )
-        if (rows := structure.short) and may_shift:
+
+    def check_columns(self, used: Collection[int]) -> None:
+        for at in (at for at in used if at in self._uncalculated):
+            raise NestriskError(
+                f"{self.label}, row {self._uncalculated[at]}, column {self.names[at] or at + 1!r} "
+                "is a formula with no stored value. Open the workbook in a spreadsheet program, "
+                "and save it so that the values are calculated."
+            )
+        # Where the last column is used, a short row shows as a gap there.
+        is_spaced = isinstance(self.source, TextRows) and self.source.delimiter == " "
+        if (rows := self._short) and any(used) and (is_spaced or len(self.names) - 1 not in used):
             warn(
                 f"{self.label}: {len(rows):,} rows from row {rows[0]} have too few cells, and the "
                 "last were taken to be missing. If others are blank, write NA in those."
             )
 
-    def _warm_up(self) -> int:
-        """The first rows of CmdStan's output that are no draws from the posterior."""
-        if "lp__" not in self.names:
-            return 0
-        said = dict(re.findall(r"(\w+) ?= ?(\w+)", self.titles))
-        if said.get("method") == "variational":
-            return 1
-        if said.get("save_warmup", "1").lower() in ("0", "false"):
-            return 0
-        count = 0
-        for number, cells in self._head():
-            if "Adaptation terminated" in cells[0]:
-                return count
-            count += number > self.header[0] and not is_comment(cells[0])
-        is_saved = "save_warmup" in said and said.get("algorithm") != "fixed_param"
-        return is_saved * math.ceil(int(said.get("num_warmup", 0)) / int(said.get("thin", 1)))
-
     def _by_row(self, rows: Iterable[Row], picked: Sequence[int], structure: Structure) -> _Part:
         taken = []
         for number, cells in rows:
-            if number > self.header[0] and structure.takes(number, cells):
+            if number > self.header[0] and structure.takes(
+                number, cells := self._without_notes(cells)
+            ):
                 taken.append((number, cells))
             elif structure.second:
                 break
         columns = [[row[at] if at < len(row) else "" for _, row in taken] for at in picked]
+        for at, column in zip(picked, columns, strict=True) if isinstance(rows, list) else ():
+            for (number, _), cell in zip(taken, column, strict=True):
+                if isinstance(cell, Uncalculated):
+                    self._uncalculated.setdefault(at, number)
         return list(map(Cells.of_text, columns)), [at for at, _ in taken]
 
     def _from_text(

@@ -68,7 +68,7 @@ def test_sound_files(text):
         (TABLE + f",{VALUES.sum():.1f}\n", "row 302.*total"),
         (TABLE.replace("cost\n", "cost\nno.,EUR\n"), r"row 2.*header: \[1, 2\]"),
         (with_row("Total,9.5\n", 0), "row 2.*total"),
-        (TABLE + pd.Series(VALUES).describe().to_csv(header=False), "The 8 bad rows"),
+        (TABLE + pd.Series(VALUES).describe().to_csv(header=False), "8 rows are bad"),
     ],
     ids=range(12),
 )

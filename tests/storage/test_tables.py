@@ -61,7 +61,7 @@ def test_the_only_column_needs_no_name(above):
         ('x\n1.5\n"2,5"\n3.5\n', "row 3.*another decimal mark"),
         (
             "n,x\na,1\nb,\nc,2\nd,n/a\ne,3\n",
-            "row 3.*is empty. The 2 bad rows are 3, 5.*skip_invalid",
+            "row 3.*is empty. 2 rows are bad. They are rows 3, 5.*skip_invalid",
         ),
         ('x\n1\n""\n2\n', "row 3.*is empty"),
         ("x\nNaN\n1\n2\n", "row 2"),
@@ -86,7 +86,9 @@ def test_settings_decide():
     assert read('x\n"1,234"\n', "x", decimal=",") == [1.234]
     assert read("1,5\n2,75\n", 2, delimiter=",") == [5, 75]
     assert read("2026\n1\n2\n", None, header=1) == [1, 2]
-    with pytest.warns(nestrisk.NestriskWarning, match="skipped 1 of 3 rows as invalid: 3"):
+    with pytest.warns(
+        nestrisk.NestriskWarning, match="skipped 1 of 3 rows as invalid. It is row 3"
+    ):
         assert read("x\n1\n?\n2\n", "x", skip_invalid=True) == [1, 2]
 
 

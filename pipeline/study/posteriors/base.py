@@ -13,7 +13,9 @@ from ....errors import NestriskError
 from ....models.inputs.source import Source
 from ....models.inputs.vectors import Vector
 from ....storage.tables import Table, open_sheet
+from ....storage.tables.filters import limited
 from ....storage.tables.frames import FrameSheet
+from ....storage.tables.pooling import warn_of_pooling
 from ....storage.tables.table import position
 from ..reading import Reading
 
@@ -68,7 +70,7 @@ class Posterior(Reading):
             f"{len(table.rows):,} rows of {Path(table.sheet.label).name} ({', '.join(table.names)})"
         )
         if not self.grouping():
-            return Fit(*self.fit(name, table), read)
+            return Fit(*self._fitted(name, table), read)
         labels, last = table.labels(len(table.picked) - 1), float(len(table.rows))
         codes, rows = table.part(np.ones(len(table.rows), bool)).complete(
             labels.codes, np.arange(last)
@@ -77,13 +79,20 @@ class Posterior(Reading):
         groups[rows.astype(np.int64)], values = labels.present(codes, ordered=True)
         for at, value in enumerate(values):
             try:
-                each.append(self.fit(name, table.part(groups == at)))
+                each.append(self._fitted(name, table.part(groups == at)))
             except NestriskError as error:
                 raise NestriskError(f"Where {self.grouping()} is {value!r}: {error}") from None
         sources, data = zip(*each, strict=True)
         sizes = np.concatenate([np.full(len(group[0]), at) for at, group in enumerate(data)])
         joined = [*map(np.concatenate, zip(*data, strict=True)), sizes]
         return Fit(Vector(sources, list(map(str, values))), joined, read)
+
+    def _fitted(self, name: str, table: Table) -> tuple[Source, list[Array]]:
+        fitted = self.fit(name, table)
+        if getattr(self, "kind", None) != "timestamps":
+            table.parsed = {at: x for at, x in table.parsed.items() if at == 0}
+            warn_of_pooling(table, isinstance(self, Grouped) and not self.grouping())
+        return fitted
 
     def _table(self, folder: Path) -> Table:
         keys, options = [*self.file_columns(), *filter(None, [self.grouping()])], self.options()
@@ -100,9 +109,12 @@ class Posterior(Reading):
         sheet = open_sheet(
             self.data if is_a_frame else folder / Path(self.data).expanduser(), keys, options
         )
-        others = [position(sheet, key) for key in (*keys[1:], *(self.where or ()))]
+        others = [
+            position(sheet, key)
+            for key in (*keys[1:], *{*(self.where or ())} - {*limited(self.where)})
+        ]
         sheet.usable = [at for at in sheet.usable if at not in others]
-        return Table(sheet, [position(sheet, key) for key in keys], options)
+        return Table(sheet, [position(sheet, key) for key in keys], options, reads_context=True)
 
     def fit(self, name: str, table: Table) -> tuple[Source, list[Array]]:
         """The distribution of the input `name`, and the data that it rests on."""

@@ -10,7 +10,9 @@ from ....arrays import Array
 from ....errors import NestriskError, warn
 from ....storage.external.groups import OF_MCMC
 from ....storage.tables import ReadOptions, Table, open_sheet
+from ....storage.tables.filters import limited
 from ....storage.tables.header import folded
+from ....storage.tables.pooling import warn_of_pooling
 from ....storage.tables.sheet import Sheet
 from ....storage.tables.table import position
 
@@ -28,11 +30,13 @@ def from_table(
     ids = [position(sheet, scenario)] if scenario else []
     steps = sheet.called(_STEP, ids) if ids else []
     if wanted is None:
-        filters = [position(sheet, key) for key in options.where or ()]
+        filters = [
+            position(sheet, key) for key in {*(options.where or ())} - {*limited(options.where)}
+        ]
         wanted = {x: x for x in _parameters(sheet, [*ids, *steps, *filters])}
     places = {name: _columns_of(sheet, key) for name, key in wanted.items()}
     picked = [at for positions in places.values() for at in positions.ravel().tolist()]
-    table = Table(sheet, picked, options, [*ids, *steps])
+    table = Table(sheet, picked, options, [*ids, *steps], reads_context=not ids)
     keys = [table.labels(len(picked)).codes] if ids else []
     for at in range(len(picked) + 1, len(table.picked)):
         keys.append(table.times(at) if table.holds_times(at) else table.numbers(at))
@@ -40,6 +44,7 @@ def from_table(
     columns = table.complete(*map(table.numbers, range(len(picked))), *keys)
     rows = _paths(columns[len(picked) :], sheet) if ids else slice(None)
     _warn_of_other_columns(table, bool(ids))
+    warn_of_pooling(table, False)
     arrays, block = dict[str, Array](), np.stack(columns[: len(picked)], axis=-1)[rows]
     for name, positions in places.items():
         arrays[name] = block[..., : positions.size].reshape(*block.shape[:-1], *positions.shape)
