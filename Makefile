@@ -11,7 +11,7 @@ DEV_READY := $(VENV)/.dev-$(STATE)
 TABLES := quantile-regions-1 quantile-regions-2 quantile-regions-4 distortion-regions-1 distortion-regions-2 \
 	distortion-regions-3 nested-risk-1 nested-risk-2 nested-risk-3 quantile-sensitivities-1
 
-.PHONY: demo test lint test-wheel validate bench bench-budgets soak test-systems test-browsers
+.PHONY: demo test lint test-wheel validate bench bench-budgets soak test-systems test-browsers test-windows test-oldest
 
 demo: $(USER_READY)
 	$(BIN)/nestrisk run examples/sharing_economy/study.yaml --store examples/sharing_economy/store
@@ -54,6 +54,17 @@ test-systems: $(DEV_READY)
 test-browsers: $(DEV_READY)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check selenium
 	$(BIN)/pytest --quiet -m browser tests/report
+
+# With micromamba, and Debian's wine, wine64 and binutils-mingw-w64-x86-64.
+test-windows: $(DEV_READY)
+	BUILD_PYTHON=$(abspath $(BIN))/python tests/windows/run $(VENV)/windows
+
+# Every direct dependency at its lower bound.
+test-oldest: $(DEV_READY)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct '.[dev]'
+	$(VENV)/oldest/bin/pytest --quiet --numprocesses=auto --maxprocesses=4
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -73,7 +73,7 @@ class Explaining:
         """Of some outputs at one point."""
         series = [self.quantities.series(*place) for place in places]
         table = self.tables[self.quantities.simulated(places[0][1])].only(series, columns=())
-        return with_ratios_settled(table, self.runner)
+        return with_ratios_settled(table, self.runner)[0]
 
     def sample(self, key: str, places: Sequence[Place]) -> Sample:
         """With a row for each place, in the output's own sign, and the scenarios that all have."""

@@ -138,24 +138,23 @@ def _differ(values: Array, groups: Array, is_laid_out: bool, is_text: bool) -> b
     if len(values) < 2 * _LEAST_IN_A_GROUP or not groups.any():
         return False
     share, p_value = _between(values, groups)
-    if is_laid_out:
-        of_spread, p_of_spread = _between(np.abs(values - np.median(values)), groups)
-        if (share > _OF_LAYOUT and p_value < _SURE) or (
-            of_spread > _OF_SPREAD and p_of_spread < _SURE**2
-        ):
+    if p_value < (_LIKELY if share > _OF_LABELS else _SURE**2):
+        each = pd.Series(values).groupby(groups)
+        ends = each.quantile([0.5, 0, 0.05, 0.95, 1]).to_numpy().reshape(-1, 5)
+        ends = np.c_[ends, each.size()][each.size().to_numpy() >= _LEAST_IN_A_GROUP]
+        _, least, low, high, greatest, sizes = ends[np.argsort(ends[:, 0])].T
+        narrower = np.minimum((high - low)[1:], (high - low)[:-1])
+        if ((low[1:] - high[:-1] > 3 * narrower) & (narrower > 0)).any():
             return True
-    if p_value > (_LIKELY if share > _OF_LABELS else _SURE**2):
-        return False
-    each = pd.Series(values).groupby(groups)
-    ends = each.quantile([0.5, 0, 0.05, 0.95, 1]).to_numpy().reshape(-1, 5)
-    ends = ends[each.size().to_numpy() >= _LEAST_IN_A_GROUP]
-    _, least, low, high, greatest = ends[np.argsort(ends[:, 0])].T
-    narrower = np.minimum((high - low)[1:], (high - low)[:-1])
-    if ((low[1:] - high[:-1] > 3 * narrower) & (narrower > 0)).any():
-        return True
-    # Labels such as minor and major cut the values into ranges that touch.
-    are_ranges = bool((least[1:] >= greatest[:-1]).all())
-    return is_text and share > _OF_LABELS and p_value < _SURE and not are_ranges
+        # Labels such as minor and major cut the values into ranges that all but touch.
+        gaps, spacing = least[1:] - greatest[:-1], (high - low) / sizes
+        if len(gaps) and ((gaps >= 0) & (gaps < 5 * np.maximum(spacing[1:], spacing[:-1]))).all():
+            return False
+    if not is_laid_out:
+        return is_text and share > _OF_LABELS and p_value < _SURE
+    of_spread, p_of_spread = _between(np.abs(values - np.median(values)), groups)
+    in_spread = of_spread > _OF_SPREAD and p_of_spread < _SURE**2
+    return in_spread or (share > _OF_LAYOUT and p_value < _SURE)
 
 
 def _between(values: Array, groups: Array) -> tuple[float, float]:

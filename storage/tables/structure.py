@@ -127,7 +127,9 @@ class Structure:
 
     def _note_header(self) -> None:
         rows = list(range(self.last, self.last + self.count + 2))
-        self.faults[self.count] = Fault(f"may be part of the header, as in header: {rows}")
+        self.faults[self.count] = Fault(
+            f"may hold units, or be part of the header as in header: {rows}"
+        )
 
     def _check_words(self, number: int, cells: list[str]) -> None:
         words = {folded(cell) for cell in cells if not MISSING.fullmatch(cell.strip())}

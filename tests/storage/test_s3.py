@@ -138,3 +138,30 @@ def test_a_run_rides_out_the_services_faults(bucket, monkeypatch):
         finally:
             proxy.shutdown()
     assert first.identical(nestrisk.run(study)) and not any(proxy.faults.values())
+
+
+def test_only_a_fault_that_may_pass_is_tried_again(monkeypatch):
+    from botocore import exceptions
+
+    from nestrisk.storage import s3
+
+    def failing(*errors):
+        waiting = list(errors)
+
+        def request():
+            if waiting:
+                raise waiting.pop()
+            return "done"
+
+        return s3._patiently(request)
+
+    monkeypatch.setattr(s3, "_ANSWERED", set())
+    refused = exceptions.EndpointConnectionError(endpoint_url="http://127.0.0.1")
+    for error in (
+        exceptions.ClientError({"ResponseMetadata": {"HTTPStatusCode": 501}}, "PUT"),
+        refused,
+    ):
+        with pytest.raises(type(error)):
+            failing(error)
+    # Once the service has answered, a refused connection is taken for an outage.
+    assert failing() == failing(refused) == "done"

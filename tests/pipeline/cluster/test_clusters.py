@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -30,6 +31,7 @@ from threadpoolctl import threadpool_limits
 
 import nestrisk
 from nestrisk.models.inputs.source import FromLaw
+from nestrisk.pipeline.cluster.batch import ENDED, job_script
 from nestrisk.pipeline.cluster.remote import Remote
 from nestrisk.storage.disk import LocalFiles
 from nestrisk.storage.store import Store
@@ -295,6 +297,7 @@ def test_a_scalar_model_runs_on_processes_from_a_script_with_no_main_guard(tmp_p
         ("sge", "#$ -l h_rt=02:00:00"),
         ("sge", "#$ -pe smp 16"),
         ("sge", "#$ -l m_mem_free=1907M"),
+        ("sge", "#$ -S /bin/bash"),
         ("lsf", "#BSUB -W 2:00\n"),
     ],
 )
@@ -311,6 +314,26 @@ def test_a_dry_run_prints_the_job_script(kind, line, tmp_path, cli):
         and "activate" in script
     )
     assert not (tmp_path / "store").exists()
+
+
+def test_a_job_script_keeps_each_value_whole():
+    settings = {"kind": "lsf", "cores": 2, "memory": "1GB", "walltime": "1-00:00:00"}
+    with dask.config.set({"jobqueue.lsf.job-script-prologue": ["module load site"]}):
+        script = job_script(settings | {"python": "/opt/my env/bin/python", "prologue": ["mine"]})
+    assert "-W 24:00" in script and "'/opt/my env/bin/python' -m" in script
+    assert "module load site\nmine" in script and ENDED in script
+    with pytest.raises(nestrisk.NestriskError, match="must be one line"):
+        job_script(settings | {"account": "a\nb"})
+
+
+def test_arrays_that_need_a_default_client_are_analysed(rng):
+    from distributed import Client
+
+    values = rng.normal(size=(400, 6))
+    expected, lazy = nestrisk.analyze(values, "mean").estimate, da.from_array(values, (50, 2))
+    with Client(processes=False, n_workers=1, dashboard_address=None):
+        for source in (lazy.persist(), lazy.rechunk((400, 1), method="p2p"), lazy):
+            np.testing.assert_allclose(nestrisk.analyze(source, "mean").estimate, expected)
 
 
 @pytest.mark.parametrize(

@@ -141,3 +141,24 @@ def test_a_budget_and_a_precision_choose_a_power_of_two(sizes):
 def test_refusals(settings, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
         nestrisk.run(study() | settings)
+
+
+@pytest.mark.parametrize(("jump", "at"), [(10, 0.9), (1, 0.7495)])
+def test_a_jump_that_every_scramble_counts_alike(jump, at):
+    study = {"model": lambda rng, size, x: x + jump * (x > at), "inputs": {"x": stats.uniform()}}
+    study |= {"sampling": "sobol", "scenarios": 1024, "measures": "mean"}
+    results, truth = [nestrisk.run(study | {"seed": x}) for x in range(8)], 0.5 + jump * (1 - at)
+    assert all(x.lower < truth < x.upper < x.lower + 10 * jump / 1024 for x in results)
+
+
+def test_fewer_scenarios_than_scrambles():
+    study = {"model": "noisy_mean", "inputs": {"location": NORMAL}, "sampling": "sobol"}
+    result = nestrisk.run(study | {"scenarios": 5, "measures": "mean"})
+    assert result.lower < result.estimate < result.upper
+
+
+def test_a_dirichlet_with_tiny_weights():
+    inputs = {"x": {"distribution": "dirichlet", "alpha": [0.001] * 3}}
+    study = {"model": lambda rng, size, x: x[..., 0] * x[..., 1], "inputs": inputs}
+    result = nestrisk.run(study | {"sampling": "sobol", "scenarios": 1 << 15, "measures": "mean"})
+    assert_within_error(result, 0.001**2 / (0.003 * 1.003))

@@ -1,5 +1,7 @@
 """Likelihood ratios from a model or a table, against plain NumPy and closed forms."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,3 +182,29 @@ def test_ratios_that_are_constant_within_scenarios_weight_the_scenarios(rng):
 def test_refusals(settings, message):
     with pytest.raises(nestrisk.NestriskError, match=message):
         nestrisk.run({"model": tilted, "scenarios": 100, "likelihood_ratio": "w"} | settings)
+
+
+@pytest.mark.parametrize(
+    ("is_event", "factor", "reason"),
+    [(True, 1, "^$"), (True, 10, "no likelihood ratios"), (False, 1, "the largest bear on")],
+)
+def test_the_ratios_of_replications_are_checked(is_event, factor, reason):
+    def model(rng, size, m):
+        z = rng.normal(2, 1, size)
+        return {"y": m + z > 2.5 if is_event else m + z, "w": factor * np.exp(2 - 2 * z)}
+
+    study = {"model": model, "inputs": {"m": stats.norm(0, 0.2)}, "likelihood_ratio": "w"}
+    result = nestrisk.run(study | {"scenarios": 1000, "replications": 200, "measures": "var(0.9)"})
+    assert re.search(reason, result.reason.item())
+
+
+def test_ratios_that_cannot_be_used(rng):
+    table = pd.DataFrame({"x": rng.normal(3, 1, 500), "w": 0.0})
+    assert "all 0" in nestrisk.analyze(table, "above(3)", likelihood_ratio="w").reason.item()
+    for source, settings, message in [
+        (table.x.to_numpy(), {}, "one array"),
+        (table, {"skip_invalid": True}, "needs every row"),
+        (table.assign(w=1e300), {}, "have a mean of 1"),
+    ]:
+        with pytest.raises(nestrisk.NestriskError, match=message):
+            nestrisk.analyze(source, "above(3)", likelihood_ratio="w", **settings)
