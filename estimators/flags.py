@@ -42,8 +42,8 @@ class Code(Enum):
         "measured bear on this measure; choose a less extreme level"
     )
     UNEVEN_WEIGHTS = (
-        "the weights that bear on this measure give an effective sample size of {count:.2g}; sample more, or "
-        "aim the sampling at it"
+        "the weights that bear on this measure give an effective sample size of {count:.2g}; "
+        "sample more, or aim the sampling at it"
     )
     NOT_RATIOS = (
         "the weights have a mean of {mean:.3g}, so they are no likelihood ratios, whose mean is 1; "

@@ -63,9 +63,9 @@ def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
 def _feels_the_cut(estimate: Estimate) -> Array:
     """Whether the values beyond the inputs' cut could add half a standard error to the measure.
 
-    If the tail is Pareto with a shape of up to 5/6, they add at most about 5 times the cut's chance,
-    times the rise of the influence over the last tenfold fall in that chance. A heavier tail rises
-    by far more than the standard error.
+    If the tail is Pareto with a shape of up to 5/6, they add at most about 5 times the cut's
+    chance, times the rise of the influence over the last tenfold fall in that chance. A heavier
+    tail rises by far more than the standard error.
     """
     measure, measured = estimate.measure, estimate.measured
     if measure.is_quantile or measure.is_probability or measured.ordered_weights is None:

@@ -84,8 +84,8 @@ def check_argument_names(distribution: Any, given: Collection[str]) -> None:
     for key in given:
         if key not in allowed:
             raise NestriskError(
-                f"{distribution.name} has no argument {key!r}; it takes {', '.join(allowed)}, or mean and sd. "
-                f"{_advice(key, shapes) or suggest(key, [*allowed, 'mean', 'sd'])}"
+                f"{distribution.name} has no argument {key!r}; it takes {', '.join(allowed)}, or "
+                f"mean and sd. {_advice(key, shapes) or suggest(key, [*allowed, 'mean', 'sd'])}"
             )
     for key in shapes:
         if key not in given:

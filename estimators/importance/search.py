@@ -45,7 +45,8 @@ class Step(NamedTuple):
     """The density for one more stage, and that for the last sample if there is to be none.
 
     The search `is_settled` once more stages would add little. It `has_found` the events if it has
-    seen enough of each. `unexplored` is the share of the events that lie in regions which it has not yet followed in to their likeliest part.
+    seen enough of each. `unexplored` is the share of the events that lie in regions which it has
+    not yet followed in to their likeliest part.
     """
 
     following: Mixture
@@ -175,7 +176,7 @@ class Search:
             if threshold is None:
                 order = np.argsort(-values)
                 beyond = np.searchsorted(np.cumsum(ratios[order]), probability)
-                threshold = float(values[order[min(beyond, len(order) - 1)]])
+                threshold = float(values[order[min(int(beyond), len(order) - 1)]])
             thresholds.append(threshold)
         return thresholds
 

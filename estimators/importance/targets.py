@@ -59,7 +59,9 @@ def targets_of(measures: Sequence[Measure], values: Array, ratios: Array) -> lis
         for level in or_mean(measure).levels:
             is_excess, side = not measure.is_quantile, 1 if level >= 0.5 else -1
             targets.append(Target(side * values, None, min(level, 1 - level), is_excess))
-        if not isinstance(measure, Threshold) and or_mean(measure).span in (None, (0, 1)):
+        if not isinstance(measure, Threshold) and (
+            or_mean(measure).span is None or or_mean(measure).is_mean
+        ):
             targets += _of_the_whole(distribution.facing(0))
     return targets
 

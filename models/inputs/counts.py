@@ -13,7 +13,7 @@ from ..laws import family, shape_names
 from . import goodness_of_fit
 from .source import Source
 
-# Counts that vary no more than Poisson ones give a negative binomial this size, in place of infinity.
+# Counts that vary no more than Poisson ones give this size, in place of infinity.
 _LARGEST_SIZE = 1e8
 _STARTS = (0.05, 0.35, 0.85, 1.5, 3.5, 15.5, 150.5)
 
@@ -44,8 +44,10 @@ class CountBootstrap(Source):
             )
         if counts.min() < distribution.a:
             raise NestriskError(
-                f"This {family_name} starts at {distribution.a + fixed.get('loc', 0):g}, and the data "
-                f"at {counts.min() + fixed.get('loc', 0):g}. Move it with fixed: {{loc: …}}, or choose another family."
+                f"This {family_name} starts at {distribution.a + fixed.get('loc', 0):g}, "
+                "and the data "
+                f"at {counts.min() + fixed.get('loc', 0):g}. Move it with fixed: {{loc: …}}, or "
+                "choose another family."
             )
         trials = [self._with(free) for free in itertools.product(_STARTS, repeat=len(self.names))]
         if not np.isfinite(
@@ -53,7 +55,8 @@ class CountBootstrap(Source):
             + _height(distribution, start, counts)
         ).all():
             raise NestriskError(
-                f"No {family_name} could give these counts, which go up to {counts.max():g}. Give any "
+                f"No {family_name} could give these counts, which go up to "
+                f"{counts.max():g}. Give any "
                 "argument that is a whole number under fixed, as in fixed: {n: 20}."
             )
         if not (counts > distribution.a).any():
@@ -62,12 +65,13 @@ class CountBootstrap(Source):
                 "uncertainty. Use posterior: poisson_rate or bernoulli."
             )
         self.estimate = self._fit(distribution, counts, start)
-        self.fitted = f"{family_name}({', '.join(f'{k}={x:.6g}' for k, x in zip(keys, self.estimate, strict=True))})"
+        shown = (f"{key}={x:.6g}" for key, x in zip(keys, self.estimate, strict=True))
+        self.fitted = f"{family_name}({', '.join(shown)})"
         below, up_to = (distribution.cdf(x, *self.estimate) for x in (counts - 1, counts))
         if goodness_of_fit.departs(below, goodness_of_fit.SCALE_FITTED, up_to):
             self.contradiction = (
-                f"the data do not follow the fitted {family_name}. Try another family, such as nbinom, "
-                "or posterior: bayesian_bootstrap"
+                f"the data do not follow the fitted {family_name}. Try another family, "
+                "such as nbinom, or posterior: bayesian_bootstrap"
             )
 
     def _with(self, free: Any) -> Array:

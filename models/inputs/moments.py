@@ -137,7 +137,7 @@ def _solved(
         )
     found |= {"scale": sd / spread} if "scale" in free else {}
     return found | (
-        {"loc": mean - (given | found).get("scale", 1) * centre} if "loc" in free else {}
+        {"loc": mean - {**given, **found}.get("scale", 1) * centre} if "loc" in free else {}
     )
 
 

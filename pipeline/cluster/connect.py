@@ -46,9 +46,9 @@ def client_of(source: Any) -> Any:
 
     That is so if they are persisted on its workers, or are to be rechunked or shuffled by them.
     """
-    import dask
+    from dask.base import is_dask_collection
 
-    if "distributed" not in sys.modules or not dask.is_dask_collection(source):
+    if "distributed" not in sys.modules or not is_dask_collection(source):
         return None
     import distributed
 

@@ -78,8 +78,8 @@ def region(
         raise NestriskError(
             f"A region of {len(labels)} dimensions needs more batches than that, and there are "
             f"{dof + 1:.0f}. "
-            f"Choose fewer measures or, with random sampling, raise batches to {2 * len(labels)} or "
-            "so. The marginal intervals still hold."
+            "Choose fewer measures or, with random sampling, raise batches to "
+            f"{2 * len(labels)} or so. The marginal intervals still hold."
         )
     if np.isnan(distance(centre, covariance)):
         raise NestriskError(

@@ -47,7 +47,7 @@ def load_experiment(
         if i.summary
     ]
     with study.at("correlation"):
-        inputs = correlated(inputs, study.correlation, study.copula and study.copula.t)
+        inputs = correlated(inputs, study.correlation, study.copula.t if study.copula else None)
     uncertain = [name for loaded in inputs.values() for name in loaded.source.parameters]
     _check_names(study, model, uncertain, sweep)
     for name, loaded in inputs.items() if isinstance(model, Builtin) else ():

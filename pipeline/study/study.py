@@ -194,8 +194,8 @@ class Study(Analysis):
             raise ValueError(f"alternatives take the name {ALTERNATIVE}. Rename the swept one.")
         if self.copula and not self.correlation:
             raise ValueError(
-                "copula links the inputs that correlation lists, and it lists none. Give each pair, "
-                "even if its correlation is 0."
+                "copula links the inputs that correlation lists, and it lists none. "
+                "Give each pair, even if its correlation is 0."
             )
         places = [*self.parameters, *self.sweep, *self.inputs]
         for name in places:

@@ -38,7 +38,7 @@ def open_netcdf(path: Path, column: Any, classic: bool) -> tuple[Any, Any]:
             fill = _DEFAULT_FILLS.get(variable.dtype.str[1:])
             if fill:
                 variable.attrs.setdefault("_FillValue", variable.dtype.type(fill))
-        for name in [] if classic else [x for x in group.data_vars if column in (None, x)]:
+        for name in [] if classic else [str(x) for x in group.data_vars if column in (None, x)]:
             _check_written(path, f"{place['group'] or ''}/{name}", group[name].attrs)
         with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
             decoded = xr.decode_cf(group, decode_timedelta=False)

@@ -3,20 +3,18 @@
 import operator
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ...arrays import Array
 from ...errors import NestriskError, suggest
+from .columns import Columns
 from .labels import as_label
 from .options import AmbiguityError
 from .sheet import Fault
 from .times import is_time, parse_times
-
-if TYPE_CHECKING:
-    from .table import Table
 
 _INEQUALITY = re.compile(r"\s*(>=|<=|>|<)\s*(.+)")
 _TESTS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
@@ -37,7 +35,7 @@ def limited(where: Mapping[str, Sequence[Any]] | None) -> list[str]:
     ]
 
 
-def matching(table: "Table", column: int, wanted: Sequence[Any]) -> Array:
+def matching(table: Columns, column: int, wanted: Sequence[Any]) -> Array:
     """Values are alternatives, and inequalities must all hold. Text is compared as it stands."""
     name, limits = table.name_of(column), [_INEQUALITY.fullmatch(str(x)) for x in wanted]
     if not (any(limits) and (table.holds_times(column) or table.holds_numbers(column))):
@@ -58,7 +56,7 @@ def matching(table: "Table", column: int, wanted: Sequence[Any]) -> Array:
     return np.asarray(kept)
 
 
-def _equal(table: "Table", column: int, given: Any) -> Array:
+def _equal(table: Columns, column: int, given: Any) -> Array:
     labels = table.labels(column)
     label = str(given) if str(given) in labels.values else as_label(given)
     is_a_day = ":" not in str(given) and any(":" in str(x) for x in labels.values[:100])
@@ -74,7 +72,7 @@ def _equal(table: "Table", column: int, given: Any) -> Array:
     )
 
 
-def _compared(table: "Table", column: int, test: Any, text: str) -> Array:
+def _compared(table: Columns, column: int, test: Any, text: str) -> Array:
     """A row whose cell cannot be read is kept, so that it is reported and not lost."""
     name, limit = table.name_of(column), as_label(text)
     if table.holds_times(column):
@@ -90,7 +88,7 @@ def _compared(table: "Table", column: int, test: Any, text: str) -> Array:
     return np.asarray(test(values, limit) | is_unknown)
 
 
-def _times(table: "Table", column: int, text: str) -> tuple[Array, Any]:
+def _times(table: Columns, column: int, text: str) -> tuple[Array, Any]:
     """A date alone stands for its whole day. A time with no zone is on the file's own clock."""
     moments = table.moments(column)
     try:

@@ -84,8 +84,9 @@ def _refuse_table_formats(path: Path) -> None:
     for folder in (path, *path.absolute().parents[:3]) if path.is_dir() else ():
         for kind in (kind for mark, kind in marks.items() if any(folder.glob(mark))):
             raise NestriskError(
-                f"{folder} is a table in the {kind} format, whose files may hold deleted rows. Read "
-                f"it with a library for {kind}, and pass the DataFrame or save it as plain Parquet."
+                f"{folder} is a table in the {kind} format, whose files may hold "
+                f"deleted rows. Read it with a library for {kind}, and pass the DataFrame or save "
+                "it as plain Parquet."
             )
 
 

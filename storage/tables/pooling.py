@@ -5,8 +5,7 @@ groups. How different they must be depends on that column. If it has each value 
 file's writer laid it out. Otherwise it may be a covariate, which is expected to matter.
 """
 
-from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,10 @@ import scipy
 from ...arrays import Array
 from ...errors import warn
 from .header import OUTCOMES
-from .numbers import is_number
-from .sheet import Sheet
+from .table import Table
 from .times import distinct
 
-if TYPE_CHECKING:
-    from .table import Table
-
-_MOST_COLUMNS, _MOST_ROWS, _MOST_GROUPS = 8, 50_000, 5000
+_MOST_ROWS, _MOST_GROUPS = 50_000, 5000
 # So many analysed columns, and points of a sweep, are tried.
 _TRIED = 3
 _LEAST_IN_A_GROUP = 3
@@ -33,24 +28,8 @@ _OF_SPREAD, _OF_LAYOUT, _OF_LABELS = 0.05, 0.15, 0.5
 _SURE, _LIKELY = 1e-4, 0.03
 
 
-def context_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
-    """The other columns that may say what a row is: their first cells repeat, or mostly rise."""
-    few, rising = [], []
-    for at in range(len(sheet.names)):
-        if at in used or not (cells := list(filter(None, sheet.sampled(at)))):
-            continue
-        numbers = pd.to_numeric(cells, errors="coerce")
-        if 2 * len(set(cells)) <= len(cells):
-            few.append(at)
-        elif np.isnan(numbers).all() or 4 * (np.diff(numbers) > 0).sum() >= 3 * (len(cells) - 1):
-            rising.append(at)
-    # Labels are likelier than numbers to name a quantity.
-    few.sort(key=lambda at: is_number(sheet.sampled(at)[0]))
-    return [*few[: _MOST_COLUMNS - len(rising[:2])], *rising[:2]]
-
-
 def warn_of_pooling(
-    table: "Table", has_by: bool, points: Sequence[Array] = (), scenarios: int | None = None
+    table: Table, has_by: bool, points: Sequence[Array] = (), scenarios: int | None = None
 ) -> None:
     """Of the columns that were read as numbers. `has_by` is whether that setting is there to use.
 

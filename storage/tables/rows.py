@@ -28,7 +28,7 @@ def is_value(cell: str) -> bool:
 
 
 class TextRows:
-    """The rows of a delimited file. A blank line has no cells; a comment starts with `#` or a code fence."""
+    """The rows of a delimited file. A blank line has no cells, and a code fence is a comment."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         check_file(path, _MOST_BYTES, TOO_LARGE)

@@ -1,17 +1,37 @@
-"""Numbers that are likely no observations: codes for a gap, and sums of the others."""
+"""Numbers that are likely no observations: codes for a gap, and summaries of the others."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Array
+from .numbers import is_number
+from .sheet import Sheet
 
 _CODE = re.compile(r"-?9{2,}(\.9+)?|-9{3,}[0-8]|-32767|-32768|-?1e\+(20|3\d)|9\.9692\d*e\+36")
 # Printed totals are rounded, and so may be the rows that they add up.
 _ROUNDING = 1e-4
+_MOST_COLUMNS = 8
 # An observation lies this near the mean, in standard deviations, about once in 250.
 _OF_DEVIATION = 0.005
+
+
+def context_columns(sheet: Sheet, used: Collection[int]) -> list[int]:
+    """The other columns that may say what a row is: their first cells repeat, or mostly rise."""
+    few, rising = [], []
+    for at in range(len(sheet.names)):
+        if at in used or not (cells := list(filter(None, sheet.sampled(at)))):
+            continue
+        numbers = pd.to_numeric(cells, errors="coerce")
+        if 2 * len(set(cells)) <= len(cells):
+            few.append(at)
+        elif np.isnan(numbers).all() or 4 * (np.diff(numbers) > 0).sum() >= 3 * (len(cells) - 1):
+            rising.append(at)
+    # Labels are likelier than numbers to name a quantity.
+    few.sort(key=lambda at: is_number(sheet.sampled(at)[0]))
+    return [*few[: _MOST_COLUMNS - len(rising[:2])], *rising[:2]]
 
 
 def gap_code(values: Array, titles: str) -> float | None:
@@ -66,7 +86,7 @@ def averages(values: Array, blank: Array) -> Array:
         for above in (rest[start:end], rest[: end * (at == blank[-1])]):
             if len(above := above[np.isfinite(above)]) > 1:
                 found[at] |= abs(values[at] - above.mean()) <= _OF_DEVIATION * above.std()
-    return found & (2 * found.sum() >= len(blank))
+    return np.asarray(found & (2 * found.sum() >= len(blank)))
 
 
 def _is_near(value: float, total: float) -> bool:

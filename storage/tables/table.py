@@ -1,11 +1,9 @@
-"""A table's columns as checked numbers, labels and times."""
+"""Opening a table, choosing its rows, and reporting those that cannot be read."""
 
-import contextlib
 import copy
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,17 +13,14 @@ from ...arrays import Array
 from ...errors import NestriskError, warn
 from ..text import ZIP, signature, zipped_names
 from .coda import CodaSheet, indexes_beside
+from .columns import Columns
 from .filters import matching
 from .frames import FrameSheet, ParquetSheet
 from .header import MISSING, OUTCOMES, Key, pick_column
-from .labels import Labels, as_label
-from .numbers import ABRIDGED, OTHER_MARK, PLAIN, accounting_zeros, is_number, parse_numbers
-from .options import AmbiguityError, ReadOptions
-from .pooling import context_columns
-from .rows import SAMPLE, TextRows, is_value
+from .options import ReadOptions
+from .rows import TextRows
 from .sheet import Fault, Sheet
-from .suspects import averages, gap_code, totals
-from .times import Moments, clock_seconds, clocks_from_digits, distinct, is_duration, parse_times
+from .suspects import averages, context_columns, gap_code, totals
 from .workbook import sheet_rows
 from .written import WrittenSheet
 
@@ -64,7 +59,7 @@ def position(sheet: Sheet, key: Key) -> int:
     return pick_column(sheet.label, sheet.names, key, sheet.usable)
 
 
-class Table:
+class Table(Columns):
     """Some columns of a sheet, by position, in the rows that `where` keeps. `labels` stay text.
 
     Parse each column, then pass them all through `complete`, which reports or skips bad rows.
@@ -80,9 +75,7 @@ class Table:
         reads_context: bool = False,
     ) -> None:
         self.sheet, self.options, self.picked = sheet, options, [*picked, *labels]
-        self._read_as: dict[int, int] = {}
-        #: The columns that have been read as numbers.
-        self.parsed: dict[int, Array] = {}
+        self._read_as, self.parsed = {}, {}
         filters = {position(sheet, key): values for key, values in (options.where or {}).items()}
         others = context_columns(sheet, picked) if reads_context else []
         # A long id would lose digits as a number.
@@ -94,20 +87,12 @@ class Table:
         self.cells, self.rows, self.faults, self._totals = body
         first, pooled = len(self.picked) + len(filters), [position(sheet, x) for x in options.pool]
         self.context = [column for column, at in enumerate(others, first) if at not in pooled]
-        #: The rows that hold one of the codes for a gap.
         self.coded = np.zeros(len(self.rows), bool)
         if not len(self.rows):
             raise NestriskError(f"{sheet.label} has no data rows. Check that it is the right file.")
         self._leave_out_averages(range(first, len(self._positions)))
         for column, wanted in enumerate(filters.values(), len(self.picked)):
             self._keep(matching(self, column, wanted))
-
-    def name_of(self, column: int) -> str:
-        return self.sheet.names[self._positions[column]] or f"column {self.key_of(column)}"
-
-    def key_of(self, column: int) -> str:
-        """What a setting calls the column."""
-        return self.sheet.names[at := self._positions[column]] or str(at + 1)
 
     def set_aside(self, positions: Collection[int]) -> None:
         """The meaning of these columns of the sheet is known, so they are no longer context."""
@@ -135,87 +120,10 @@ class Table:
         self.faults = {int(places[at]): fault for at, fault in self.faults.items() if kept[at]}
         self._totals = [int(places[at]) for at in self._totals if kept[at]]
 
-    @contextlib.contextmanager
-    def _reading(self, column: int, rows: Callable[[int], Any] = int) -> Iterator[None]:
-        try:
-            yield
-        except AmbiguityError as error:
-            raise NestriskError(f"{self._place(int(rows(error.index)), column)} {error}.") from None
-
-    def _of(self, column: int, values: Array) -> Array:
-        """Remember which column these came from, for `complete` to name it."""
-        self._read_as[id(values)] = column
-        return values
-
-    def numbers(self, column: int = 0, words: Mapping[str, str] | None = None) -> Array:
-        """NaN where a cell is no number, or is a code for a gap."""
-        values, text = self.cells[column].known(), self.cells[column].text
-        if text is not None:
-            values = self._with_text(column, values, words or {})
-        codes = [x for x in map(as_label, self.options.missing) if not isinstance(x, str)]
-        if codes:
-            gaps = np.isin(values, [*codes, *np.array(codes, np.float32)])
-            values, self.coded = np.where(gaps, np.nan, values), self.coded | gaps
-        self.parsed[column] = values
-        return self._of(column, values)
-
-    def _with_text(self, column: int, values: Array, words: Mapping[str, str]) -> Array:
-        """Fills the places in `values` that the column has text for."""
-        text = pc.utf8_trim_whitespace(pc.drop_null(self.cells[column].text))
-        rows = np.flatnonzero(np.asarray(pc.is_valid(self.cells[column].text)))
-        if mark := self.options.decimal or self.sheet.decimal(self._positions[column]):
-            plain = np.asarray(pc.match_substring_regex(text, PLAIN[mark]))
-            pointed = pc.replace_substring(text.filter(plain), ",", ".")
-            values[rows[plain]] = pc.cast(pointed, "double")
-            text, rows = text.filter(~plain), rows[~plain]
-        codes, cells = distinct(text)
-        is_code = np.array([cell in self.options.missing for cell in cells], bool)
-        cells = ["" if x in self.options.missing else words.get(x.lower(), x) for x in cells]
-        with self._reading(column, lambda at: rows[(codes == at).argmax()]):
-            parsed = parse_numbers(cells, mark, self.sheet.continental)
-            for at in np.flatnonzero(np.isnan(parsed)).tolist() if not self.options.decimal else ():
-                if is_number(cells[at]):
-                    raise AmbiguityError(at, OTHER_MARK)
-        if zeros := accounting_zeros(cells):
-            parsed[zeros] = 0.0
-            warn(
-                f"{self.sheet.label}: a dash in {self.name_of(column)!r} is read as 0, as in "
-                f'accounts. If it is a gap, set missing: ["{cells[zeros[0]]}"].'
-            )
-        values[rows] = parsed[codes]
-        self.coded[rows] |= is_code[codes]
-        abridged = [at for at in np.flatnonzero(np.isnan(parsed)) if ABRIDGED.fullmatch(cells[at])]
-        for row in rows[np.isin(codes, abridged)][:1].tolist():
-            remedy = (
-                "Leaving out such values would bias the result. Write it out; or, for a censored "
-                "time, write its limit and name a column that marks it under observed"
-            )
-            self.faults.setdefault(row, Fault("has a value that is known only in part", remedy))
-        return values
-
     def outcomes(self, column: int = 0) -> Array:
         values = self.numbers(column, OUTCOMES)
         self.require(values, (values == 0) | (values == 1), "is neither 0 nor 1", column)
         return values
-
-    def labels(self, column: int) -> Labels:
-        labels = Labels.of(self.cells[column].as_text())
-        for at in (labels.values.index(x) for x in self.options.missing if x in labels.values):
-            self.coded |= labels.codes == at
-            labels.codes[labels.codes == at] = np.nan
-        if (
-            3 * len(gaps := np.flatnonzero(np.isnan(labels.codes))) > len(self.rows)
-            and gaps[0] == 1
-        ):
-            remedy = "Fill each label down its rows, as merged cells keep it in the first alone"
-            self.faults.setdefault(1, Fault("has no label", remedy))
-        if alike := labels.alike():
-            warn(
-                f"{self.sheet.label}: {alike[0]!r} and {alike[1]!r} are taken as different labels. "
-                "If they are one, spell them alike."
-            )
-        self._of(column, labels.codes)
-        return labels
 
     def variety(self, column: int) -> int:
         """How many different cells a column has, among the first hundred thousand and the last."""
@@ -231,64 +139,6 @@ class Table:
         """Some of the rows, as a table."""
         (subset := copy.copy(self))._keep(kept)
         return subset
-
-    def is_empty(self, column: int) -> Array:
-        if (text := self.cells[column].text) is None:
-            return np.isnan(self.cells[column].known())
-        return np.asarray(pc.fill_null(pc.equal(pc.utf8_trim_whitespace(text), ""), False))
-
-    def holds_times(self, column: int = 0) -> bool:
-        """Whether the column is written as dates or clock times, and not as plain numbers."""
-        text = self.cells[column].text
-        cells = [] if text is None else list(filter(None, text[:SAMPLE].to_pylist()))
-        return sum(map(is_value, cells)) > 2 * sum(map(is_number, cells))
-
-    def holds_durations(self, column: int) -> bool:
-        text = self.cells[column].text
-        cells = [] if text is None else list(filter(None, text[:SAMPLE].to_pylist()))
-        return 2 * sum(map(is_duration, cells)) > len(cells)
-
-    def holds_numbers(self, column: int) -> bool:
-        cells = self.cells[column].kept(np.arange(len(self.rows)) < SAMPLE).as_text().to_pylist()
-        cells = [cell for cell in cells if not MISSING.fullmatch(cell.strip())]
-        return 2 * sum(map(is_number, cells)) > len(cells)
-
-    def moments(self, column: int = 0, dates: int | None = None) -> Moments:
-        days = None if dates is None else self.cells[dates].as_text()
-        text = self.cells[column].as_text()
-        if dates is not None and self.holds_numbers(column):
-            text = clocks_from_digits(self.numbers(column))
-            if text is None:
-                raise NestriskError(
-                    f"{self._place(0, column)} is a number, where a time of day should follow the "
-                    "date. Write the times like 09:30, and give column the date first."
-                )
-        with self._reading(column if dates is None else dates):
-            return parse_times(text, self.options, days)
-
-    def times(self, column: int = 0) -> Array:
-        """Seconds from an arbitrary origin."""
-        return self._of(column, self.moments(column).seconds())
-
-    def durations(self, last_unit: str | None, column: int = 0) -> Array:
-        """Seconds, from h:mm:ss. A time of two parts is m:ss if `last_unit` is the second."""
-        codes, cells = distinct(self.cells[column].as_text())
-        seconds = np.array([clock_seconds(cell) for cell in cells])
-        is_short = np.array([cell.count(":") == 1 for cell in cells]) & np.isfinite(seconds)
-        if is_short.any() and last_unit is None:
-            warn(
-                f"{self.sheet.label}: {cells[is_short.argmax()]!r} was read as hours and minutes. "
-                "Set stamp_unit to second if it is minutes and seconds, or to minute to confirm."
-            )
-        seconds[is_short] /= 60 if last_unit == "second" else 1
-        return self._of(column, seconds[codes])
-
-    def _place(self, index: int, column: int) -> str:
-        cell = self.cells[column].cell(index)
-        shown = repr(cell[:60]) if isinstance(cell, str) else f"{cell:g}".replace("nan", "NaN")
-        return (
-            f"{self.sheet.label}, row {self.rows[index]}, column {self.name_of(column)!r}: {shown}"
-        )
 
     def require(self, values: Array, holds: Array, complaint: str, column: int = 0) -> None:
         """Refuse the first readable value of a parsed column for which `holds` is false."""

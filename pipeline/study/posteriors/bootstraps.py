@@ -50,15 +50,18 @@ class Bootstrap(Censored, Grouped):
             )
         if (count := np.count_nonzero(is_above := data[0] > threshold)) < _LEAST_IN_A_TAIL:
             raise NestriskError(
-                f"{count} of the {len(is_above):,} values lie above the threshold {threshold:g}, and "
-                f"the largest is {data[0].max():g}. A tail needs at least {_LEAST_IN_A_TAIL}, so lower it."
+                f"{count} of the {len(is_above):,} values lie above the threshold "
+                f"{threshold:g}, and "
+                f"the largest is {data[0].max():g}. A tail needs at least {_LEAST_IN_A_TAIL}, "
+                "so lower it."
             )
         return [column[is_above] for column in data]
 
     def _of_counts(self, name: str, table: Table, family_name: str, data: list[Array]) -> Source:
         if self.observed or self.threshold is not None:
             raise NestriskError(
-                f"observed and threshold are for continuous families, and {family_name} is discrete. Leave them out."
+                f"observed and threshold are for continuous families, and {family_name} is "
+                "discrete. Leave them out."
             )
         values = table.numbers()
         table.require(values, values == np.round(values), "is not a whole number")

@@ -72,7 +72,8 @@ class Bernoulli(Conjugate):
         for some, every in pairs:
             if some > every or not every:
                 raise NestriskError(
-                    f"there cannot be {some:,.0f} successes in {every:,} trials. Correct one of them."
+                    f"there cannot be {some:,.0f} successes in {every:,} trials. Correct "
+                    "one of them."
                 )
         parts = [conjugate.bernoulli(name, *pair, self.prior) for pair in pairs]
         labels = [f"{some:,.0f} of {every:,}" for some, every in pairs]
