@@ -16,6 +16,8 @@ _LEAST_EFFECTIVE = 3 * FEW
 # Bounded weights have a variance, so they are flagged only from the shape that Vehtari and others,
 # "Pareto Smoothed Importance Sampling", find to be unusable, or if they are also worth little.
 _UNUSABLE, _AMPLE = 0.7, FEW * FEW
+# Where more is unexplored, a sample that looks even has usually missed some regions altogether.
+_MOST_UNEXPLORED = 0.05
 # The chance that a normal score passes 8, where inputs are cut off.
 _CUT = 6.2e-16
 #: The share that counts as unexplored if the search never settled.
@@ -40,6 +42,7 @@ def ratio_flags(estimate: Estimate, needed: float) -> list[Flag]:
     is_poor, is_unseen = (is_few | is_heavy) & (count > 0), count == 0
     # The margin of error of a probability is about 2 / √count of it.
     is_open = ~is_poor & (sample.unexplored * np.sqrt(count) > 2)
+    is_open |= ~is_poor & (sample.unexplored > _MOST_UNEXPLORED)
     is_unsettled, is_cut = sample.unexplored == UNSETTLED, _feels_the_cut(estimate)
     value, bias = np.abs(estimate.value), estimate.bias_bound
     is_hidden = estimate.measure.is_probability & (bias > FEW * np.minimum(value, 1 - value))

@@ -71,13 +71,15 @@ class LocalFiles:
                 return os.listdir(Path(self.root, folder))
         except FileNotFoundError:
             return []
-        except NotADirectoryError:
+        except OSError as error:
             raise NestriskError(
                 f"{self.root} is a file or lies under one. A store is a folder."
+                if isinstance(error, NotADirectoryError) or self._nearest().is_file()
+                else f"Cannot list {self.root}: {error.strerror}. Check the path."
             ) from None
 
     def _nearest(self) -> Path:
-        return next(p for p in [Path(self.root), *Path(self.root).parents] if p.exists())
+        return next((p for p in [Path(self.root), *Path(self.root).parents] if p.exists()), Path())
 
     def free_bytes(self) -> float:
         return shutil.disk_usage(self._nearest()).free

@@ -25,7 +25,8 @@ def from_moments(name: str, arguments: Mapping[str, Any]) -> Law:
     """
     distribution, given = family(name), dict(arguments)
     for key, value in given.items():
-        if isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
+        is_a_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not is_a_number or np.isnan(value) or (key in MOMENTS and np.isinf(value)):
             raise NestriskError(f"{key} must be a number, but is {value!r}.")
     mean, sd = (given.pop(key, None) for key in MOMENTS)
     check_argument_names(distribution, [*given, *(shapes := shape_names(distribution))])

@@ -32,7 +32,7 @@ def _of(option: str, output: str) -> str:
 
 
 def with_options_found(source: Any, how: Arrangement, baseline: Any) -> Arrangement:
-    """A baseline that names a column makes an option of each column of values but a row number."""
+    """A baseline that names a column makes an option of each column but ids and constants."""
     name = baseline.get(ALTERNATIVE) if isinstance(baseline, Mapping) else baseline
     is_a_file = isinstance(source, Path) and not holds_arrays(source)
     if name is None or how.alternatives or ALTERNATIVE in how.by:
@@ -45,7 +45,10 @@ def with_options_found(source: Any, how: Arrangement, baseline: Any) -> Arrangem
     for at in (at for at in sheet.usable if at not in taken):
         numbers = pd.to_numeric(sheet.sampled(at), errors="coerce")
         is_an_id = (np.diff(numbers) == 1).all() or IDENTIFIER.fullmatch(folded(sheet.names[at]))
-        if any(map(is_number, sheet.sampled(at))) and not is_an_id:
+        is_a_setting = (
+            len(set(sheet.sampled(at))) == 1 and sheet.names[at] != name and numbers[0] != 0
+        )
+        if any(map(is_number, sheet.sampled(at))) and not (is_an_id or is_a_setting):
             options.append(sheet.names[at])
     if name not in options or len(options) < 2:
         return how

@@ -31,10 +31,9 @@ _KINDS = {
 def suspects(sheet: Sheet, used: Collection[int]) -> list[int]:
     """The columns whose names make them worth reading, to see what they hold."""
     named = {at: _kind(name) for at, name in enumerate(sheet.names) if at not in used}
-    has_events = "event" in named.values()
-    return [
-        at for at, kind in named.items() if kind and (has_events or kind not in ("rate", "type"))
-    ]
+    kinds = {*named.values()}
+    idle = {"", *["rate"] * ("event" not in kinds), *["type"] * (not {"event", "slice"} & kinds)}
+    return [at for at, kind in named.items() if kind not in idle]
 
 
 def _kind(name: str) -> str:
@@ -48,8 +47,8 @@ def _skips_some(table: Table, name: str | None) -> bool:
     return is_counted and int(counts[-1]) - int(counts[0]) >= len(counts)
 
 
-def warn_of_layouts(table: Table, first: int, how: Arrangement) -> bool:
-    """The table's columns from `first` on are the suspects. Returns whether there was a warning."""
+def warn_of_layouts(table: Table, first: int, how: Arrangement) -> None:
+    """The table's columns from `first` on are the suspects. Those that it names are set aside."""
     rows = min(len(table.rows), 100_000)
     columns = {
         _kind(table.names[at]): (table.names[at], table.variety(at))
@@ -63,7 +62,7 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> bool:
             f"{varied['scenario']} repeats, and its rows were pooled. If they are replications of "
             f'a nested study, set scenario="{varied["scenario"]}". If they are options, set by'
         )
-    elif "inner" in repeated and not (how.scenario or how.period or how.by):
+    elif "inner" in repeated and not (how.scenario or how.period or how.by or how.pool):
         said.append(
             f"{varied['inner']} repeats, and all rows were pooled. Set scenario to the column that "
             "groups the replications, or by to the one that tells options apart"
@@ -103,4 +102,6 @@ def warn_of_layouts(table: Table, first: int, how: Arrangement) -> bool:
         said.append(f"{name} was not used. If it holds importance weights, {remedy}")
     for text in said:
         warn(f"{table.sheet.label}: {text}.")
-    return bool(said)
+        table.set_aside(
+            [table.picked[at] for at in range(first, len(table.names)) if table.names[at] in text]
+        )

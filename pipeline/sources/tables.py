@@ -118,22 +118,22 @@ def from_table(
     first_candidate = first_label + len(labels)
     first_suspect = first_candidate + len(candidates)
     key_labels = [table.labels(at) for at in range(first_label, first_candidate)]
-    is_explained = warn_of_layouts(table, first_suspect, how)
+    warn_of_layouts(table, first_suspect, how)
     codes = [column.codes for column in key_labels]
     # Pairing needs each value's row, as some may be skipped. A wide table gives that anyway.
     codes += [np.arange(len(table.rows), dtype=float)] if needs_pairing and not wide else []
     rows = _rows(table, len(picked), bool(wide), how, codes)
-    if not (is_explained or how.period or how.weight):
+    if not how.weight:
         table.set_aside([*labels, *(sheet.called(REPLICATION.pattern) if how.scenario else ())])
         scenarios = len(key_labels[len(how.by)].values) if how.scenario and not wide else None
-        warn_of_pooling(table, True, codes[: len(how.by)], scenarios)
+        warn_of_pooling(table, True, codes[: len(how.by)], scenarios, bool(how.period))
     has_gaps = (len(np.unique(rows.keys[-1])) if wide else len(rows.values[0])) < len(table.rows)
     has_gaps |= bool(limits)
     if is_transposed:
         rows = rows._replace(keys=[*rows.keys[:-1], np.arange(len(rows.keys[-1])) % len(wide)])
     sweep, point = _sweep(key_labels, rows.keys, how)
     rows = rows._replace(keys=[point, *rows.keys[len(how.by) :]])
-    unpaired = LEFT_OUT if has_gaps and not (how.scenario or how.period) else ""
+    unpaired = LEFT_OUT if has_gaps and how.by and not (how.scenario or how.period) else ""
     if needs_pairing:
         identifiers = identifiers_in(
             table, range(first_candidate, first_suspect), source, int(point.max()) + 1
@@ -164,7 +164,8 @@ def _glance(sheet: ParquetSheet, picked: list[int], others: list[int], how: Arra
     head = pd.concat(heads, ignore_index=True)
     options = replace(how.options(), where=None) if how.where else how.options()
     table = Table(FrameSheet(head, sheet.label), picked, options, others, True)
-    if not (warn_of_layouts(table, len(picked), how) or how.period) and table.holds_numbers(0):
+    warn_of_layouts(table, len(picked), how)
+    if not how.period and table.holds_numbers(0):
         table.numbers()
         warn_of_pooling(table, True)
 

@@ -79,7 +79,8 @@ def _compared(table: Columns, column: int, test: Any, text: str) -> Array:
         values, limit = _times(table, column, text)
     elif isinstance(limit, str):
         raise NestriskError(
-            f"where compares {name} with {text!r}, which is no number. Write it like 1234.5."
+            f"{name} holds numbers, and where compares it with {text!r}, which is no number. Write "
+            "it like 1234.5."
         )
     else:
         values = table.numbers(column)

@@ -10,7 +10,7 @@ _SPLIT_NUMBER = re.compile(r"(^|,)\W?\d+,\d+(\.\d+)?(,|$)")
 
 
 def start_of_notes(rows: Sequence[list[str]], wanted: Sequence[str], is_text: bool) -> int | None:
-    """The first column of some sparse cells with words, which the table's header does not reach.
+    """The first column of some sparse cells that the table's header does not reach.
 
     Text that a spreadsheet wrote has every row padded out to the notes. In other text, further
     cells are a fault.
@@ -24,12 +24,11 @@ def start_of_notes(rows: Sequence[list[str]], wanted: Sequence[str], is_text: bo
     edge = dense[-1] + 1
     while edge < len(header) and header[edge].strip():
         edge += 1
-    words = {folded(x) for row in rows for x in row[edge:] if x.strip() and not is_value(x)}
-    return (
-        edge
-        if words and not words & set(map(folded, wanted)) - set(map(folded, header[:edge]))
-        else None
-    )
+    beyond = [cell for row in rows for cell in row[edge:] if cell.strip()]
+    words = {folded(cell) for cell in beyond if not is_value(cell)}
+    is_wanted = words & set(map(folded, wanted)) - set(map(folded, header[:edge]))
+    has_names = bool(header) and not any(map(is_value, header[:edge]))
+    return edge if (words or (beyond and has_names)) and not is_wanted else None
 
 
 def has_row_names(header: list[str], rows: Sequence[list[str]], delimiter: str, text: str) -> bool:

@@ -29,12 +29,17 @@ _SURE, _LIKELY = 1e-4, 0.03
 
 
 def warn_of_pooling(
-    table: Table, has_by: bool, points: Sequence[Array] = (), scenarios: int | None = None
+    table: Table,
+    has_by: bool,
+    points: Sequence[Array] = (),
+    scenarios: int | None = None,
+    are_summed: bool = False,
 ) -> None:
     """Of the columns that were read as numbers. `has_by` is whether that setting is there to use.
 
     `points` are the codes of the columns that already keep rows apart. In a nested table, a column
-    with nearly as many values as there are `scenarios` is one of their inputs.
+    with nearly as many values as there are `scenarios` is one of their inputs. Rows that
+    `are_summed` are expected to be of several kinds, so only a gap between groups counts there.
     """
     if not table.context:
         return
@@ -43,15 +48,18 @@ def warn_of_pooling(
         point = point * (np.nanmax(codes) + 1) + codes
     parts = [point == x for x in pd.unique(point)[:_TRIED]] if points else [slice(None)]
     found = []
-    for column in table.context:
+    for column in (*table.context, *table.pooled):
         cells = table.cells[column]
         keys = cells.known() if cells.text is None else _keys(cells.as_text())
         for at, values in list(table.parsed.items())[:_TRIED]:
             for part in parts:
                 is_text = keys.dtype.kind != "f"
-                if sign := _sign(values[part], keys[part], is_text, scenarios):
+                kept = np.where(table.coded, np.nan, values)[part]
+                if sign := _sign(kept, keys[part], is_text, scenarios, are_summed):
                     found.append((*sign, column, at))
-    if not found:
+    # A date and its index, or a counter that starts again with each, make the same groups.
+    confirmed = {groups for _, groups, column, _ in found if column in table.pooled}
+    if not (found := [x for x in found if x[1] not in confirmed]):
         return
     restarts, groups, column, at = min(found)
     name, key = table.name_of(column), table.key_of(column)
@@ -82,7 +90,7 @@ def _keys(text: object) -> Array:
 
 
 def _sign(
-    values: Array, keys: Array, is_text: bool, scenarios: int | None
+    values: Array, keys: Array, is_text: bool, scenarios: int | None, needs_gap: bool
 ) -> tuple[bool, int] | None:
     """If the keys separate the values: whether they do so by starting again, and into how many."""
     if len(values) < 2 * _LEAST_IN_A_GROUP:
@@ -96,9 +104,10 @@ def _sign(
         is_laid_out = (abs(counts - usual) <= 0.1 * usual**0.5).mean() >= 0.8
         is_laid_out |= len(counts) > 1 and np.ptp(counts) <= 1 < usual / 20
         may_name = is_laid_out or is_text or not np.nansum(keys % 1)
+        is_laid_out, is_text = is_laid_out and not needs_gap, is_text and not needs_gap
         if 1 < len(counts) <= most and may_name and _differ(values, groups, is_laid_out, is_text):
             return False, len(counts)
-    if is_text or scenarios:
+    if is_text or scenarios or needs_gap:
         return None
     starts = np.r_[0, np.flatnonzero(np.diff(keys) < 0) + 1]
     is_a_counter = 1 < len(starts) <= len(keys) // 10 and (np.diff(keys) != 0).all()

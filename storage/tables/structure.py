@@ -19,6 +19,7 @@ _THOUSANDS = re.compile(r"(^|,)\W?\d{1,3},\d{3}(\.\d+)?(,|$)")
 FOOT = 20
 # A row with no label equals the sum of fewer rows than this too often by chance.
 _LEAST_SUMMED = 3
+_A_LABEL = re.compile(r"\D+|[\d.]+ ?%")
 _AN_ID = re.compile(r"#?\d+[a-z]?", re.IGNORECASE)
 
 
@@ -42,6 +43,8 @@ class Structure:
         self.is_led = width > 1 and 5 * sum(not row[0].strip() for row in sample) < len(sample)
         #: The numbers of comments that look like data, and of rows whose cells may have shifted.
         self.commented, self.short = list[int](), list[int]()
+        numbered = [row for row in sample if row[0].strip().isdigit()]
+        self._is_numbered = 4 * len(numbered) > 3 * len(sample) and self._is_an_index(numbered)
         self._is_padded = 2 * sum(len(row) > width for row in sample) > len(sample)
         #: How many rows are in the table, and the number of the row where another table begins.
         self.count, self.second = 0, 0
@@ -106,6 +109,12 @@ class Structure:
                 self.faults[self.count] = Fault("looks like a total, not an observation")
             else:
                 self.totals.append(self.count)
+        elif (
+            self._is_numbered
+            and _A_LABEL.fullmatch(cells[0].strip())
+            and not MISSING.fullmatch(cells[0].strip())
+        ):
+            self.faults[self.count] = Fault("looks like a total or a summary, not an observation")
         elif self.is_led and not cells[0].strip() and self.count >= _LEAST_SUMMED:
             self.totals.append(self.count)
 

@@ -13,7 +13,7 @@ from .sheet import Sheet
 _CODE = re.compile(r"-?9{2,}(\.9+)?|-9{3,}[0-8]|-32767|-32768|-?1e\+(20|3\d)|9\.9692\d*e\+36")
 # Printed totals are rounded, and so may be the rows that they add up.
 _ROUNDING = 1e-4
-_MOST_COLUMNS = 8
+_MOST_COLUMNS, _MOST_SUMMARIES = 8, 8
 # An observation lies this near the mean, in standard deviations, about once in 250.
 _OF_DEVIATION = 0.005
 
@@ -76,16 +76,20 @@ def totals(values: Array, called: Sequence[int]) -> list[int]:
 def averages(values: Array, blank: Array) -> Array:
     """Which rows hold the mean of those above, if most of the rows at `blank` do.
 
-    The mean is of the rows since the last such row, or else of all but those.
+    The mean is of the rows since the last such row, or else of all but those. Blank rows next to
+    one that holds it are further summaries, such as a deviation.
     """
-    found, rest = np.zeros(len(values), bool), np.delete(values, blank)
-    ends = blank - np.arange(len(blank))
-    for tried, (at, start, end) in enumerate(zip(blank, [0, *ends], ends, strict=False)):
+    found, rest, start = np.zeros(len(values), bool), np.delete(values, blank), 0
+    ends, firsts = np.unique(blank - np.arange(len(blank)), return_index=True)
+    for tried, (end, rows) in enumerate(zip(ends, np.split(blank, firsts[1:]), strict=True)):
         if tried == 20 and 2 * found.sum() < tried:
             break
-        for above in (rest[start:end], rest[: end * (at == blank[-1])]):
-            if len(above := above[np.isfinite(above)]) > 1:
-                found[at] |= abs(values[at] - above.mean()) <= _OF_DEVIATION * above.std()
+        for above in (rest[start:end], rest[: end * (end == ends[-1])]):
+            if len(above := above[np.isfinite(above)]) > 1 and len(rows) <= _MOST_SUMMARIES:
+                found[rows] |= (
+                    abs(values[rows] - above.mean()) <= _OF_DEVIATION * above.std()
+                ).any()
+        start = end
     return np.asarray(found & (2 * found.sum() >= len(blank)))
 
 

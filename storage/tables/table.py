@@ -87,6 +87,7 @@ class Table(Columns):
         self.cells, self.rows, self.faults, self._totals = body
         first, pooled = len(self.picked) + len(filters), [position(sheet, x) for x in options.pool]
         self.context = [column for column, at in enumerate(others, first) if at not in pooled]
+        self.pooled = [column for column, at in enumerate(others, first) if at in pooled]
         self.coded = np.zeros(len(self.rows), bool)
         if not len(self.rows):
             raise NestriskError(f"{sheet.label} has no data rows. Check that it is the right file.")
@@ -187,7 +188,7 @@ class Table(Columns):
         fault, remedy = "is not a usable value" if cell else "is empty", ""
         if first in self.faults:
             fault, remedy = f"is in a row that {self.faults[first].what}", self.faults[first].remedy
-        elif bad.all() and cell and not self.holds_numbers(column):
+        elif bad.all() and cell and not (self.holds_numbers(column) or self.holds_times(column)):
             fault = "is text, as is the rest of that column"
             remedy = "Name a column of numbers here. One of labels goes in by or where"
         elif first == 0 and _UNIT.fullmatch(cell) and not MISSING.fullmatch(cell):

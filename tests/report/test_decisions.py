@@ -227,7 +227,7 @@ def reproduced(page, cli):
     ids=["plain", "precision", "adaptive"],
 )
 def test_the_auditor_can_reproduce_a_page(design, options, cli, tmp_path):
-    Path("model.py").write_text(MODEL)
+    Path("model.py").write_text(MODEL, newline="\n")
     Path("counts.csv").write_text("n\n3\n5\n4\n6\n")
     study = {
         "model": "model.py:model",

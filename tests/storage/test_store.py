@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +92,7 @@ def test_damaged_bookkeeping_is_found_and_rewritten(name, tmp_path, cli):
     assert digests("store") == sound
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot sync a folder.")
 def test_data_is_durable_before_its_record(tmp_path, monkeypatch):
     import os
 

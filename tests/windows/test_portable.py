@@ -19,7 +19,7 @@ def test_the_demo(cli):
     said = cli("run", ROOT / "examples/sharing_economy/study.yaml", "--store", "store").stdout
     assert "cvar(0.95)" in said and "complete" in cli("status", "store").stdout
     cli("report", "store", "-o", "page.html")
-    assert "<svg" in Path("page.html").read_text("utf-8")
+    assert "data:image" in Path("page.html").read_text("utf-8")
 
 
 def test_the_command_that_init_suggests_runs_in_the_shell(cli):
@@ -86,4 +86,4 @@ def test_a_model_on_another_drive_keeps_its_error(tmp_path, monkeypatch, cli):
     (tmp_path / "model.py").write_text("def f(rng, size):\n    raise ValueError('too hot')\n")
     study = write_study(tmp_path, {"model": "model.py:f", "scenarios": 100})
     monkeypatch.chdir(ROOT)
-    assert "too hot" in cli("run", study, status=2).output
+    assert "too hot" in cli("run", study, status=1).output

@@ -35,7 +35,8 @@ class Bootstrap(Censored, Grouped):
             return self._of_counts(name, table, self.family, data), data
         fixed = self.fixed
         if self.threshold is not None:
-            data, fixed = self._above(self.threshold, data), {"loc": self.threshold} | (fixed or {})
+            data = self._above(self.threshold, data)
+            fixed = (fixed or {}) | self._starting_at(self.threshold, self.family)
         source = bootstrap.Bootstrap(name, data[0], self.family, fixed, *data[1:])
         if self.threshold is not None:
             source.fitted = (
@@ -43,11 +44,17 @@ class Bootstrap(Censored, Grouped):
             )
         return source, data
 
-    def _above(self, threshold: float, data: list[Array]) -> list[Array]:
-        if (self.fixed or {}).get("loc", threshold) != threshold:
+    def _starting_at(self, threshold: float, family_name: str) -> dict[str, float]:
+        """A Pareto distribution starts at its scale, and the other usual tails at their loc."""
+        held = {"loc": 0, "scale": threshold} if family(family_name).a == 1 else {"loc": threshold}
+        for key in (key for key, x in held.items() if (self.fixed or {}).get(key, x) != x):
             raise NestriskError(
-                "the tail starts at threshold, so that is its loc. Take loc out of fixed."
+                f"the tail starts at threshold, so its {key} is {held[key]:g}. Take that "
+                "out of fixed."
             )
+        return held
+
+    def _above(self, threshold: float, data: list[Array]) -> list[Array]:
         if (count := np.count_nonzero(is_above := data[0] > threshold)) < _LEAST_IN_A_TAIL:
             raise NestriskError(
                 f"{count} of the {len(is_above):,} values lie above the threshold "

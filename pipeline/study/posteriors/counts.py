@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from ....arrays import Array
 from ....errors import NestriskError, warn
@@ -53,6 +53,14 @@ class Bernoulli(Conjugate):
     data: Any = None
     successes: Count | list[Count] | None = None
     trials: Count | list[Count] | None = None
+
+    @field_validator("successes", "trials", mode="before")
+    @classmethod
+    def _check_counts(cls, given: Any) -> Any:
+        for x in given if isinstance(given, list | tuple) else [given]:
+            if isinstance(x, int | float) and not (0 <= x <= 10**15 and x % 1 == 0):
+                raise ValueError(f"got {x!r}; give a count, which is a whole number from 0.")
+        return given
 
     def read(self, name: str, folder: Path) -> Fit:
         if self.successes is None and self.trials is None and self.data is not None:

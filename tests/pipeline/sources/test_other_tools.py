@@ -327,3 +327,35 @@ def test_durations_are_analysed_in_seconds(cells):
 )
 def test_an_option_with_two_values_is_refused(words, cli):
     assert "Keep one" in cli("analyze", "t.csv", *words, status=2).output
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [
+        ("Mean,105.5\nSD,3.03\n", ""),
+        ("Base case,20\n", ""),
+        ("", "2.5%,3\n"),
+        ("", ",105.5\n,3.03\n"),
+    ],
+)
+def test_summaries_among_numbered_runs(above, below):
+    runs = "".join(f"{at},{100 + at}\n" for at in range(1, 11))
+    Path("t.csv").write_text(f"run,wait\n{above}{runs}{below}")
+    with warned("skipped|left out"):
+        assert mean("t.csv", column="wait", skip_invalid=True) == 105.5
+
+
+def test_a_sum_over_different_quantities(rng):
+    table = pd.DataFrame({"y": np.arange(100) // 2, "metric": ["paid", "count"] * 50})
+    table["x"] = rng.normal([1000, 50], [100, 7], (50, 2)).ravel()
+    with warned("groups of metric"):
+        mean(table, column="x", sum_by="y")
+    table["rep"], table["code"] = table.y, [1, 2] * 50
+    assert mean(table, column="x", pool="metric") == pytest.approx(table.x.mean())
+
+
+def test_options_in_columns_stay_paired_when_a_row_is_skipped():
+    Path("t.csv").write_text("wtp,usual,new\n9,1,3\n9,5,#N/A\n9,2,7\n9,6,8\n")
+    with warned("skipped 1 of 4"):
+        result = nestrisk.analyze("t.csv", "mean", baseline="usual", skip_invalid=True)
+    assert result.difference.values.ravel().tolist() == [0, 3]

@@ -85,6 +85,15 @@ def test_a_tail_above_a_threshold(rng):
         assert abs(draws.mean() - centre) < SURELY * stats.sem(draws)
 
 
+def test_a_pareto_tail_starts_at_its_scale(rng):
+    claims = stats.pareto.rvs(2, scale=5, size=2000, random_state=rng)
+    (shape,) = source(posterior="bootstrap", family="pareto", data=claims, threshold=10).draw(
+        rng, 100
+    )
+    expected = 1 / np.log(claims[claims > 10] / 10).mean()
+    assert abs(shape.mean() - expected) < SURELY * stats.sem(shape)
+
+
 @pytest.mark.parametrize(
     ("name", "truth"),
     [("poisson", [3]), ("geom", [0.3]), ("nbinom", [3, 0.4])],
