@@ -63,7 +63,8 @@ test-windows: $(DEV_READY)
 test-oldest: $(DEV_READY)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest
-	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct '.[dev]'
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct '.[report,files,cluster,s3]'
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest '.[dev]'
 	$(VENV)/oldest/bin/pytest --quiet --numprocesses=auto --maxprocesses=4
 
 $(BIN)/python:

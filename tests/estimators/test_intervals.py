@@ -85,7 +85,7 @@ def test_every_method_covers():
 
 def test_no_region_is_explained_and_the_intervals_remain():
     few = nestrisk.analyze(SAMPLE, MEASURES, batches=3)
-    with pytest.raises(nestrisk.NestriskError, match="Raise batches"):
+    with pytest.raises(nestrisk.NestriskError, match="raise batches"):
         nestrisk.region(few)
     same_rank = nestrisk.analyze(SAMPLE[:400], ["var(0.51)", "var(0.54)"], methods="hybrid")
     with pytest.raises(nestrisk.NestriskError, match="singular"):

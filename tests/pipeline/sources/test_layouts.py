@@ -216,7 +216,7 @@ def test_intervals_under_importance_sampling(rng):
 
 def test_a_few_weights_that_carry_everything_are_flagged(rng):
     frame = pd.DataFrame({"x": rng.normal(size=2000), "w": np.where(np.arange(2000) < 5, 1e4, 1)})
-    assert "worth about" in nestrisk.analyze(frame, "mean", weight="w").reason.item()
+    assert "effective sample size" in nestrisk.analyze(frame, "mean", weight="w").reason.item()
 
 
 def test_gaps_are_left_out_only_when_asked(given, rng):
