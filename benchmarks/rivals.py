@@ -188,7 +188,7 @@ def bootstrap(sample, resamples):
         return np.array([tail[0], tail[1:].mean()])
 
     options = {"n_resamples": resamples, "method": "percentile", "batch": 1, "vectorized": False}
-    return stats.bootstrap((sample,), both, rng=0, **options).confidence_interval
+    return stats.bootstrap((sample,), both, random_state=0, **options).confidence_interval
 
 
 def quantile_gradients(values, weights, levels, batches=20):

@@ -78,6 +78,7 @@ def attempt(study, store, seconds):
         # A killed run says where it was, which is of no use a thousand times.
         os.dup2(log.fileno(), 2)
         warnings.simplefilter("error", nestrisk.NestriskWarning)
+        warnings.filterwarnings("ignore", "With replications: 1")
         nestrisk.run(study, store=store, cluster={"kind": "threads"})
 
     log = tempfile.TemporaryFile("w+")  # noqa: SIM115

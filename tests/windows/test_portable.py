@@ -1,4 +1,4 @@
-"""What differs on Windows. These tests run on every system."""
+"""What differs on Windows. Those that no other file covers run on every system too."""
 
 import os
 import subprocess
@@ -12,9 +12,10 @@ from support import ROOT, finished_blocks, logged_study, noisy, process, wait_un
 import nestrisk
 
 NESTRISK = [sys.executable, "-m", "nestrisk"]
-on_windows = pytest.mark.skipif(sys.platform != "win32", reason="Only Windows has drives.")
+on_windows = pytest.mark.skipif(sys.platform != "win32", reason="make test-windows runs it.")
 
 
+@on_windows
 def test_the_demo(cli):
     said = cli("run", ROOT / "examples/sharing_economy/study.yaml", "--store", "store").stdout
     assert "cvar(0.95)" in said and "complete" in cli("status", "store").stdout
@@ -30,6 +31,7 @@ def test_the_command_that_init_suggests_runs_in_the_shell(cli):
     assert ended.returncode == 0, ended.stderr
 
 
+@on_windows
 def test_a_killed_run_resumes_on_worker_processes(tmp_path):
     study = write_study(tmp_path, noisy(scenarios=60_000, replications=20, block=[200, 20]))
     with process(*NESTRISK, "run", study, "--store", "store", stdin=subprocess.DEVNULL) as run:
